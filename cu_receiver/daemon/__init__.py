@@ -1,0 +1,1 @@
+"""The ring, the threads and their supervision."""

@@ -1,0 +1,1 @@
+"""Samples and a channel estimate in, soft bits out."""

@@ -1,0 +1,1 @@
+"""Finds and follows every emitter's channel, with no training symbols."""

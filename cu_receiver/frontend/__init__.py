@@ -1,0 +1,1 @@
+"""From the source's rate and band to the waveform's."""

@@ -1,0 +1,1 @@
+"""Frames, coding, authentication and files."""

@@ -1,0 +1,69 @@
+"""What goes into the link layer and what comes out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cu_receiver.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SoftBlocks:
+    """One emitter's blocks in one hop, of unknown polarity. Erased blocks are rows of zeros."""
+
+    emitter_id: int
+    first_block: int
+    """The emitter's own count. A jump in it means that blocks were missed."""
+    sample: int
+    soft: Floats
+    """Log-likelihood ratios, shaped (blocks, bits_per_block)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame:
+    """A frame that passed every check."""
+
+    sample: int
+    sequence: int
+    code_rate: str
+    corrected_bits: int
+    authenticated: bool
+    payload: bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileStatus:
+    """A file that has arrived whole, or one that is still incomplete."""
+
+    name: str
+    size_bytes: int
+    sha256: str
+    complete: bool
+    missing_bytes: int
+    path: Path | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkTotals:
+    """Counts since the start."""
+
+    frames: int = 0
+    frames_lost: int = 0
+    frames_rejected: int = 0
+    corrected_bits: int = 0
+    payload_bytes: int = 0
+    files: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkReport:
+    frames: tuple[Frame, ...] = ()
+    files: tuple[FileStatus, ...] = ()
+    totals: LinkTotals = LinkTotals()
+    uav_id: int | None = None
+    """The emitter that the frames have shown to be the UAV."""
+    inverted: bool = False
+    """Whether that emitter's soft values have the wrong sign."""
+    impostor_ids: frozenset[int] = frozenset()
+    """Emitters whose frames are well formed but fail authentication."""
+    problems: tuple[str, ...] = ()
+    """Troubles that do not stop reception, such as a full disk."""

@@ -1,0 +1,1 @@
+"""Where results go: messages, files, sockets, metrics and plots."""

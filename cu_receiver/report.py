@@ -1,0 +1,89 @@
+"""What the receiver hands back for each hop. Samples are counted at the waveform's rate."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from cu_receiver.arrays import Bytes, Floats
+from cu_receiver.channel import Channel
+from cu_receiver.link.results import LinkReport
+
+
+class State(StrEnum):
+    SEARCHING = "searching"
+    LOCKED = "locked"
+    LOST = "lost"
+
+
+class JammerKind(StrEnum):
+    OFDM = "ofdm"
+    TONE = "tone"
+    NOISE = "noise"
+
+
+class EventKind(StrEnum):
+    LOCK = "lock"
+    LOSS = "loss"
+    JAMMER_ONSET = "jammer_onset"
+    JAMMER_END = "jammer_end"
+    GAP = "gap"
+    AMBIGUOUS = "ambiguous"
+    """Emitters are on the air, and nothing says that one of them is the UAV."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    sample: int
+    kind: EventKind
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bits:
+    """A run of the UAV's blocks. Runs follow each other with no block dropped or doubled."""
+
+    first_block: int
+    sample: int
+    """Where the first block starts."""
+    locked: bool
+    """False for blocks without lock or in a gap: their soft values, and so their bits, are 0."""
+    soft: Floats
+    """Log-likelihood ratios, shaped (blocks, bits_per_block). Positive means bit 0."""
+    sdnr_db: Floats
+    """Each block's mean signal to disturbance and noise ratio, shaped (blocks,)."""
+
+    @property
+    def hard(self) -> Bytes:
+        """The bits, 0 or 1, shaped like `soft`."""
+        return (self.soft < 0).view(np.uint8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quality:
+    """The operator's view at the end of a hop. None stands for "not known now"."""
+
+    state: State
+    input_power: float
+    clipped_fraction: float
+    jammer: JammerKind | None = None
+    snr_db: float | None = None
+    sjr_db: float | None = None
+    estimated_ber: float | None = None
+    carrier_error_hz: float | None = None
+    """The frequency of the UAV's strongest path; one antenna cannot tell Doppler from it."""
+    clock_error_ppm: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Report:
+    """The results for the samples from `sample` up to `end_sample`."""
+
+    sample: int
+    end_sample: int
+    bits: tuple[Bits, ...]
+    channel: Channel
+    quality: Quality
+    events: tuple[Event, ...]
+    link: LinkReport | None = None
+    """Frames and files, in framed mode."""

@@ -1,0 +1,52 @@
+"""What every source of samples looks like, whether a recording or a radio."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from cu_receiver.arrays import Samples
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Samples that the source lost. `samples` is at the source's rate, and None if unknown."""
+
+    samples: int | None
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """A radio has nothing to give, and is being waited for or reopened."""
+
+    reason: str
+
+
+class Source(Protocol):
+    @property
+    def rate_hz(self) -> float | None:
+        """The true rate. A radio may know it only once it has given its first samples."""
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """The frequency on the air that the band's centre stands for, if known."""
+
+    @property
+    def offset_hz(self) -> float:
+        """How far above the band's centre the source's own tuning has put the link."""
+
+    @property
+    def live(self) -> bool:
+        """True if samples are lost when they are not read in time."""
+
+    @property
+    def total_samples(self) -> int | None: ...
+
+    @property
+    def description(self) -> str:
+        """One line: the format and rate in use, and where each came from."""
+
+    def read(self, stop: threading.Event) -> Iterator[Samples | Gap | Waiting]:
+        """The stream, until it ends or `stop` is set. A chunk is valid until the next one."""
+
+    def close(self) -> None: ...
