@@ -1,0 +1,82 @@
+"""The scenes that have names: the paper's settings, then what a real antenna adds to them."""
+
+from dataclasses import replace
+
+from cu_receiver.simulation.scene import Dropout, DropoutKind, Jammer, Ray, Scene
+from cu_receiver.waveform import Waveform
+
+_PAPER = Scene()
+_FIELD = Scene(seconds=2.0, snr_db=30.0, rayleigh=False, cold_start=True, hint_error_hz=10.0)
+_LONG = replace(_FIELD, seconds=4.0)
+_RADIO = replace(
+    _FIELD,
+    pulse="sinc",
+    carrier_error_hz=12e3,
+    uav_clock_ppm=20.0,
+    jammer_clock_ppm=-15.0,
+    phase_noise_deg=2.0,
+    image_db=-35.0,
+    dc_db=-25.0,
+    adc_bits=12,
+)
+_COINCIDING = (
+    Ray(gain=1.0, doppler_hz=400.0, delay_samples=0.3),
+    Ray(gain=0.5j, doppler_hz=400.0, delay_samples=2.4),
+)
+# These two meet at 2 s, and the first meets the jammer's line of sight at 3 s.
+_CROSSING_UAV = (
+    Ray(gain=1.0, doppler_hz=100.0, delay_samples=0.3, drift_hz_per_s=100.0),
+    Ray(gain=0.5j, doppler_hz=500.0, delay_samples=2.4, drift_hz_per_s=-100.0),
+)
+_CROSSING_JAMMER = (
+    Ray(gain=0.6 + 0.8j, doppler_hz=640.0, delay_samples=1.1, drift_hz_per_s=-80.0),
+    Ray(gain=-0.4, doppler_hz=-1200.0, delay_samples=1.9),
+)
+
+
+def _dropouts(*kinds: DropoutKind) -> Scene:
+    losses = (Dropout(kind, 1.0 + index, 0.02) for index, kind in enumerate(kinds))
+    return replace(_FIELD, seconds=3.0, dropouts=tuple(losses))
+
+
+SCENES: dict[str, Scene] = {
+    "paper-fast-3": _PAPER,
+    "paper-fast0": replace(_PAPER, sjr_db=0.0),
+    "paper-fast+3": replace(_PAPER, sjr_db=3.0),
+    "paper-slow-3": replace(_PAPER, jammer_speed_m_s=5.0),
+    "paper-slow0": replace(_PAPER, jammer_speed_m_s=5.0, sjr_db=0.0),
+    "paper-slow+3": replace(_PAPER, jammer_speed_m_s=5.0, sjr_db=3.0),
+    "download": replace(_PAPER, seconds=80.0),
+    "no-jammer": replace(_PAPER, jammer=Jammer.NONE),
+    "empty": replace(_FIELD, jammer=Jammer.NONE, uav_on=()),
+    "cold-start": _FIELD,
+    "come-and-go": replace(_LONG, uav_on=((0.5, 1.8), (2.6, 4.0))),
+    "weak-jammer": replace(_FIELD, sjr_db=15.0),
+    "strong-20": replace(_FIELD, sjr_db=-20.0),
+    "strong-30": replace(_FIELD, sjr_db=-30.0),
+    "parked-jammer": replace(_FIELD, jammer_speed_m_s=0.0),
+    "async": replace(_FIELD, jammer_own_timing=True),
+    "bursts": replace(_LONG, jammer_bursts=True),
+    "tone": replace(_FIELD, jammer=Jammer.TONE, sjr_db=-10.0),
+    "noise": replace(_FIELD, jammer=Jammer.NOISE, sjr_db=13.0),
+    "rich": replace(_FIELD, uav_paths=3, jammer_paths=4),
+    "six-paths": replace(_FIELD, uav_paths=6, jammer_paths=6),
+    "fading": replace(_LONG, uav_paths=3, jammer_paths=3, fading=True),
+    "coinciding": replace(_FIELD, uav_paths=_COINCIDING),
+    "crossing": replace(_LONG, uav_paths=_CROSSING_UAV, jammer_paths=_CROSSING_JAMMER),
+    "manoeuvre": replace(_LONG, drift_hz_per_s=100.0),
+    "wide": replace(_FIELD, waveform=Waveform(subcarriers=64, prefix=16)),
+    "band-limited": replace(_FIELD, pulse="sinc"),
+    "radio": _RADIO,
+    "clocks": replace(_LONG, pulse="sinc", uav_clock_ppm=50.0, jammer_clock_ppm=-50.0),
+    "clipping": replace(_FIELD, clip_db=6.0, adc_bits=12),
+    "gain-step": replace(_FIELD, gain_step_db=-10.0, gain_step_s=1.0),
+    "oversampled": replace(
+        _FIELD, pulse="sinc", source_rate_hz=2.4e6, offset_hz=500e3, carrier_error_hz=120e3
+    ),
+    "gaps": _dropouts(DropoutKind.GAP, DropoutKind.UNKNOWN_GAP),
+    "bad-samples": _dropouts(DropoutKind.NAN, DropoutKind.ZEROS),
+    "everything": replace(
+        _RADIO, seconds=4.0, sjr_db=-10.0, jammer_own_timing=True, drift_hz_per_s=100.0
+    ),
+}

@@ -1,0 +1,183 @@
+"""What a simulated recording holds. Each field changes one thing, and any may go with any other."""
+
+import cmath
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+
+from cu_receiver.errors import InputError
+from cu_receiver.waveform import MAX_RATE_HZ, PULSES, Waveform
+
+CARRIER_HZ = 27e9
+DOPPLER_HZ_PER_M_S = CARRIER_HZ / 3e8
+MAX_PATHS = 6
+MAX_SECONDS = 3600.0
+
+Spans = tuple[tuple[float, float], ...]
+"""Stretches of time as (start, end), in seconds."""
+
+
+class Jammer(StrEnum):
+    OFDM = "ofdm"
+    TONE = "tone"
+    NOISE = "noise"
+    NONE = "none"
+
+
+class DropoutKind(StrEnum):
+    GAP = "gap"
+    UNKNOWN_GAP = "unknown-gap"
+    NAN = "nan"
+    ZEROS = "zeros"
+
+
+@dataclass(frozen=True)
+class Dropout:
+    """Samples that the radio loses or spoils. The air goes on meanwhile."""
+
+    kind: DropoutKind
+    start_s: float
+    seconds: float
+
+    def __post_init__(self) -> None:
+        if self.kind not in list(DropoutKind):
+            raise InputError(f"a dropout is one of {', '.join(DropoutKind)}: {self.kind!r}")
+        _require_within("a dropout's start", self.start_s, 0, MAX_SECONDS)
+        _require_within("a dropout's length", self.seconds, 0, MAX_SECONDS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ray:
+    """One term of eq. (2) at time 0.
+
+    In a `Scene` it is relative to its emitter's level, carrier and block timing. In a `Truth`
+    those are included.
+    """
+
+    gain: complex
+    doppler_hz: float
+    delay_samples: float
+    drift_hz_per_s: float = 0.0
+    visible: Spans | None = None
+    """When the path is there, fading in and out within each span. Always if None."""
+
+    def __post_init__(self) -> None:
+        numbers = (self.gain, self.doppler_hz, self.delay_samples, self.drift_hz_per_s)
+        if not all(map(cmath.isfinite, numbers)):
+            raise InputError("a path's gain, Doppler, delay and drift must be finite")
+        _require_within("a path's delay", self.delay_samples, -1000, 1000)
+        _require_in_order("visible", self.visible)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """The defaults are the paper's setting. Powers are mean powers of one path, as they are there."""
+
+    seconds: float = 1.0
+    waveform: Waveform = field(default_factory=Waveform)
+    snr_db: float = 25.0
+    """Within the waveform's band, whatever the source's rate."""
+    sjr_db: float = -3.0
+    pulse: str = "triangle"
+
+    uav_paths: int | tuple[Ray, ...] = 2
+    """How many to draw, or the paths themselves. The first is the line of sight."""
+    uav_speed_m_s: float = 10.0
+    uav_clock_ppm: float = 0.0
+    uav_on: Spans | None = None
+    """When it sends; always if None."""
+    hint_error_hz: float = 0.0
+    """The greatest error of the line-of-sight Doppler that the receiver is told."""
+
+    jammer: Jammer = Jammer.OFDM
+    jammer_paths: int | tuple[Ray, ...] = 2
+    jammer_speed_m_s: float = 20.0
+    jammer_clock_ppm: float = 0.0
+    jammer_on: Spans | None = None
+    jammer_bursts: bool = False
+    """Off and on by turns, for 0.1 to 0.4 s each."""
+    jammer_own_timing: bool = False
+    jammer_carrier_hz: float | None = None
+    """Its carrier less the UAV's. If None: 0, but anywhere in the band for a tone."""
+
+    rayleigh: bool = True
+    """If False, the first path has the mean power and each other is 3 to 10 dB below."""
+    fading: bool = False
+    """Every drawn path but the first comes and goes, for 0.4 to 1.2 s at a time."""
+    drift_hz_per_s: float = 0.0
+    """The greatest drift of a drawn path's Doppler."""
+
+    cold_start: bool = False
+    """The recording starts anywhere in a block."""
+    source_rate_hz: float | None = None
+    offset_hz: float = 0.0
+    carrier_error_hz: float = 0.0
+    phase_noise_deg: float = 0.0
+    """Root mean square, most of it within 1 kHz."""
+    image_db: float | None = None
+    """The mirror image that IQ imbalance makes, relative to the signal."""
+    dc_db: float | None = None
+    """Relative to the input's root mean square."""
+    gain_step_db: float = 0.0
+    gain_step_s: float = 0.0
+    clip_db: float | None = None
+    """Where I and Q each clip, above the input's root mean square."""
+    adc_bits: int | None = None
+    level: float = 1.0
+    """The amplitude of a UAV path of mean power, in the recording's units."""
+    dropouts: tuple[Dropout, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.jammer not in list(Jammer):
+            raise InputError(f"jammer must be one of {', '.join(Jammer)}: {self.jammer!r}")
+        if self.pulse not in PULSES:
+            raise InputError(f"pulse must be one of {', '.join(PULSES)}: {self.pulse!r}")
+        for name in (item.name for item in fields(self)):
+            if isinstance(value := getattr(self, name), int | float):
+                _require_within(name, value, *_limits(name))
+        for name in ("uav_paths", "jammer_paths"):
+            if not isinstance(rays := getattr(self, name), int):
+                _require_within(f"the number of {name}", len(rays), 1, MAX_PATHS)
+        _require_within("source_rate_hz", self.rate_hz, self.waveform.rate_hz, MAX_RATE_HZ)
+        _require_within("offset_hz", self.offset_hz, -self.rate_hz / 2, self.rate_hz / 2)
+        _require_in_order("uav_on", self.uav_on)
+        _require_in_order("jammer_on", self.jammer_on)
+        _require_in_order(
+            "dropouts", tuple((lost.start_s, lost.start_s + lost.seconds) for lost in self.dropouts)
+        )
+
+    @property
+    def rate_hz(self) -> float:
+        """The rate of the simulated samples."""
+        return self.waveform.rate_hz if self.source_rate_hz is None else self.source_rate_hz
+
+    @property
+    def total_samples(self) -> int:
+        """At the source's rate, with those lost in gaps."""
+        return round(self.seconds * self.rate_hz)
+
+
+# By the ending of a field's name. They keep every sample finite in single precision.
+_LIMITS = {
+    "seconds": (1e-4, MAX_SECONDS),
+    "_paths": (1, MAX_PATHS),
+    "_db": (-150, 150),
+    "_ppm": (-1000, 1000),
+    "_bits": (2, 24),
+    "level": (1e-12, 1e12),
+}
+
+
+def _limits(name: str) -> tuple[float, float]:
+    matches = (limits for ending, limits in _LIMITS.items() if name.endswith(ending))
+    return next(matches, (-MAX_RATE_HZ, MAX_RATE_HZ))
+
+
+def _require_within(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+def _require_in_order(name: str, spans: Spans | None) -> None:
+    edges = [edge for span in spans or () for edge in span]
+    if edges != sorted(edges) or any(map(cmath.isnan, edges)):
+        raise InputError(f"{name} must be in order of time, and may not overlap")
