@@ -31,7 +31,9 @@ class SimulatedRadio:
         scene = self._scene
         samples = air + self._noise_rms * gaussian(self._noise_rng, len(air))
         if scene.phase_noise_deg:
-            radians = self._wander(len(air)).astype(np.float32) * math.radians(scene.phase_noise_deg)
+            radians = self._wander(len(air)).astype(np.float32) * math.radians(
+                scene.phase_noise_deg
+            )
             samples *= np.cos(radians) + 1j * np.sin(radians)
         if scene.image_db is not None:
             samples += amplitude(scene.image_db) * self._image_phasor * samples.conj()

@@ -70,7 +70,7 @@ class Ray:
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
-    """The defaults are the paper's setting. Powers are mean powers of one path, as they are there."""
+    """The defaults are the paper's setting. As there, powers are mean powers of one path."""
 
     seconds: float = 1.0
     waveform: Waveform = field(default_factory=Waveform)

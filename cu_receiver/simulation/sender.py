@@ -36,7 +36,7 @@ class Sender:
 
     def block_start_s(self, blocks: Array) -> Array:
         samples = blocks * self.waveform.block_samples + self.rays[0].delay_samples
-        return samples / (self.clock * self.waveform.rate_hz)
+        return np.asarray(samples / (self.clock * self.waveform.rate_hz))
 
     def is_on(self, seconds: Array) -> Array:
         if self.on is None:
@@ -61,7 +61,9 @@ class Sender:
             blocks = self.waveform.modulate(self.bits(first, end)).reshape(-1, period)
         elif self.signal == Jammer.NOISE:
             pages = [gaussian(page, _PAGE_BLOCKS * period) for page in self._pages(first, end)]
-            blocks = np.concatenate(pages).reshape(-1, period)[first % _PAGE_BLOCKS :][: end - first]
+            blocks = np.concatenate(pages).reshape(-1, period)[first % _PAGE_BLOCKS :][
+                : end - first
+            ]
         else:  # A tone's frequency is in its rays.
             blocks = np.ones((end - first, period), np.complex64)
         blocks[~self.is_on(self.block_start_s(np.arange(first, end)))] = 0

@@ -17,7 +17,7 @@ from cu_receiver.simulation.scene import DOPPLER_HZ_PER_M_S, Jammer, Ray, Scene,
 from cu_receiver.simulation.sender import Sender, gaussian, phase_cycles, visibility
 from cu_receiver.waveform import Waveform
 
-# The paper's delays reach 3 samples with a slope of 2, at a prefix of 4. Ours scale with the prefix.
+# The paper's delays reach 3 samples with a slope of 2, at a prefix of 4. Ours scale with it.
 DELAY_SPREAD_PREFIXES = 0.75
 _DELAY_SLOPE_PREFIXES = 0.5
 _ECHO_LOSS_DB = (3.0, 10.0)
@@ -105,7 +105,7 @@ def draw(
 ) -> Truth:
     """Settle a scene's chances. Given bits are sent from block 0 on, and random ones after them.
 
-    Each part has a generator of its own, so a change to one field leaves the rest of the draw alone.
+    Each part has a generator of its own, so changing one field leaves the rest of the draw alone.
     """
     if seed < 0:
         raise InputError(f"the seed must be 0 or more, not {seed}")
