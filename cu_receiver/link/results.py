@@ -39,7 +39,10 @@ class FileStatus:
     sha256: str
     complete: bool
     missing_bytes: int
+    """How much more must be heard. Any frames of the file that are new will do."""
     path: Path | None
+    transfer_id: str = ""
+    """The same in every status of one file, even before its name and hash have been heard."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +51,9 @@ class LinkTotals:
 
     frames: int = 0
     frames_lost: int = 0
+    """Gaps in the UAV's sequence numbers."""
     frames_rejected: int = 0
+    """Frames with a good CRC that were forged, replayed or of an unknown version."""
     corrected_bits: int = 0
     payload_bytes: int = 0
     files: int = 0
@@ -64,6 +69,6 @@ class LinkReport:
     inverted: bool = False
     """Whether that emitter's soft values have the wrong sign."""
     impostor_ids: frozenset[int] = frozenset()
-    """Emitters whose frames are well formed but fail authentication."""
+    """Emitters whose frames are well formed, but forged or replayed."""
     problems: tuple[str, ...] = ()
     """Troubles that do not stop reception, such as a full disk."""

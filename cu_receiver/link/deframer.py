@@ -1,0 +1,128 @@
+"""One emitter's soft blocks in, frames with a good CRC out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.jit import kernel
+from cu_receiver.link import viterbi
+from cu_receiver.link.convolutional import CODE_RATES, encode
+from cu_receiver.link.frames import is_intact
+from cu_receiver.link.layout import FRAME_BITS, RATE_WORDS, SYNC_WORD, Layout, layouts
+from cu_receiver.link.results import SoftBlocks
+from cu_receiver.waveform import Waveform
+
+# At most 12 wrong bits in 64. Random bits pass once in two million blocks.
+SYNC_THRESHOLD = 40
+# A detector that has not yet seen a jammer is sure and wrong, so no bit may outvote many others.
+_LLR_LIMIT = 8.0
+# Bounds the work that a jammer can cause by sending nothing but sync words.
+_ATTEMPTS_PER_FRAME = 4
+
+_SYNC_SYMBOLS = 1 - 2 * SYNC_WORD.astype(np.int64)
+_RATE_SYMBOLS = 1 - 2 * np.array([RATE_WORDS[rate] for rate in CODE_RATES], np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decoded:
+    emitter_id: int
+    sample: int
+    end_sample: int
+    code_rate: str
+    corrected_bits: int
+    negated: bool
+    """Whether the sync word came with the wrong sign."""
+    frame: bytes
+
+
+class Deframer:
+    """Holds at most one frame's worth of blocks between pushes."""
+
+    def __init__(self, waveform: Waveform, emitter_id: int) -> None:
+        self._emitter_id = emitter_id
+        self._block_samples = waveform.block_samples
+        self._layouts = list(layouts(waveform.bits_per_block).values())
+        self._soft: Floats = np.zeros((0, waveform.bits_per_block), np.float32)
+        self._next_block = 0
+        self._end_sample = 0
+
+    def push(self, blocks: SoftBlocks) -> list[Decoded]:
+        if not len(blocks.soft):
+            return []
+        found = [] if blocks.first_block == self._next_block else self.flush()
+        self._soft = np.concatenate([self._soft, blocks.soft], dtype=np.float32)
+        self._next_block = blocks.first_block + len(blocks.soft)
+        self._end_sample = blocks.sample + len(blocks.soft) * self._block_samples
+        return found + self._scan(ended=False)
+
+    def flush(self) -> list[Decoded]:
+        """The stream has broken off. A frame that lacks only its last blocks may still decode."""
+        found = self._scan(ended=True)
+        self._soft = self._soft[:0]
+        return found
+
+    def _scan(self, *, ended: bool) -> list[Decoded]:
+        found = []
+        while sign := self._skip_to_sync():
+            layout = self._signalled_layout(sign)
+            if len(self._soft) < layout.blocks and not ended:
+                break
+            if decoded := self._decode(layout, sign):
+                found.append(decoded)
+                self._soft = self._soft[layout.blocks :]
+            else:
+                self._soft = self._soft[layout.blocks // _ATTEMPTS_PER_FRAME :]
+        return found
+
+    def _skip_to_sync(self) -> int:
+        """Drop the blocks before the first sync word. Returns its sign, or 0 if there is none."""
+        any_rate = self._layouts[0]
+        starts = max(0, len(self._soft) - any_rate.preamble_blocks + 1)
+        start, sign = find_sync(self._soft, starts, any_rate.sync_cells, _SYNC_SYMBOLS)
+        self._soft = self._soft[start:]
+        return sign
+
+    def _signalled_layout(self, sign: int) -> Layout:
+        rate_word = sign * _limited(self._soft.ravel()[self._layouts[0].rate_cells])
+        return self._layouts[int(np.argmax(_RATE_SYMBOLS @ rate_word))]
+
+    def _decode(self, layout: Layout, sign: int) -> Decoded | None:
+        cells = np.zeros((layout.blocks, layout.width), np.float32)
+        cells[: len(self._soft)] = self._soft[: layout.blocks]
+        soft = sign * _limited(cells.ravel()[layout.code_cells])
+        bits = viterbi.decode(soft, FRAME_BITS, layout.code_rate)
+        frame = np.packbits(bits).tobytes()
+        if not is_intact(frame):
+            return None
+        sample = self._end_sample - len(self._soft) * self._block_samples
+        return Decoded(
+            emitter_id=self._emitter_id,
+            sample=sample,
+            end_sample=sample + layout.blocks * self._block_samples,
+            code_rate=layout.code_rate,
+            corrected_bits=int(np.count_nonzero((soft < 0) != encode(bits, layout.code_rate))),
+            negated=sign < 0,
+            frame=frame,
+        )
+
+
+def _limited(soft: Floats) -> Floats:
+    limited: Floats = np.clip(soft, -_LLR_LIMIT, _LLR_LIMIT)
+    limited[np.isnan(limited)] = 0
+    return limited
+
+
+@kernel
+def find_sync(soft: Floats, starts: int, cells: Array, symbols: Array) -> tuple[int, int]:
+    """The first block below `starts` that opens a sync word and its sign, or (starts, 0)."""
+    values = soft.ravel()
+    for start in range(starts):
+        origin = start * soft.shape[1]
+        score = 0
+        for i in range(len(cells)):
+            value = values[np.uint64(origin + cells[i])]
+            score += symbols[i] * ((value > 0) - (value < 0))
+        if abs(score) >= SYNC_THRESHOLD:
+            return start, 1 if score > 0 else -1
+    return starts, 0

@@ -1,0 +1,173 @@
+"""The link layer's receiving end: every emitter's soft blocks in, frames and files out."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from cu_receiver.link.convolutional import CODE_RATES
+from cu_receiver.link.deframer import Decoded, Deframer
+from cu_receiver.link.files import FileCollector
+from cu_receiver.link.frames import FRAME_BYTES, VERSION, Body, unseal
+from cu_receiver.link.keys import check_key
+from cu_receiver.link.layout import layouts
+from cu_receiver.link.replay import ReplayGuard
+from cu_receiver.link.results import FileStatus, Frame, LinkReport, LinkTotals, SoftBlocks
+from cu_receiver.link.roles import Roles
+from cu_receiver.link.store import open_store
+from cu_receiver.link.transfers import SYMBOL_BYTES, Symbol, TransferError
+from cu_receiver.waveform import Waveform
+
+# Whoever is on the air must not be able to flood the log.
+_PROBLEM_INTERVAL_S = 60.0
+
+
+class LinkReceiver:
+    """With a `key`, only fresh frames that carry its tag count. Files go to `files_dir`, if any."""
+
+    def __init__(
+        self, waveform: Waveform, *, key: bytes | None = None, files_dir: Path | None = None
+    ) -> None:
+        check_key(key)
+        self._waveform = waveform
+        self._key = key
+        self._store = open_store(files_dir)
+        self._guard = ReplayGuard(self._store)
+        self._collector = FileCollector(self._store, files_dir, self._warn, only_once=bool(key))
+        self._roles = Roles(keyed=bool(key))
+        self._streams: dict[int, Deframer] = {}
+        self._totals: Counter[str] = Counter()
+        self._furthest: Body | None = None
+        self._sample = 0
+        self._quiet_until: dict[str, float] = {}
+        self._frames: list[Frame] = []
+        self._files: list[FileStatus] = []
+        self._problems: list[str] = []
+
+    @staticmethod
+    def warm_up() -> None:
+        """Load or compile the kernels, by decoding one frame."""
+        waveform = Waveform()
+        bits = layouts(waveform.bits_per_block)[CODE_RATES[0]].arrange(bytes(FRAME_BYTES))
+        soft = 1 - 2 * bits.astype(np.float32)
+        Deframer(waveform, 0).push(SoftBlocks(emitter_id=0, first_block=0, sample=0, soft=soft))
+
+    def push(self, emitters: Sequence[SoftBlocks]) -> LinkReport:
+        """One hop. An emitter that is not listed has gone; if it was the UAV, its pass is over."""
+        gone = self._streams.keys() - {blocks.emitter_id for blocks in emitters}
+        found = [frame for emitter_id in gone for frame in self._streams.pop(emitter_id).flush()]
+        for blocks in emitters:
+            if blocks.emitter_id not in self._streams:
+                self._streams[blocks.emitter_id] = Deframer(self._waveform, blocks.emitter_id)
+            found += self._streams[blocks.emitter_id].push(blocks)
+        self._judge(found)
+        if self._roles.uav_id in gone:
+            self._list_incomplete()
+        for emitter_id in gone:
+            self._roles.forget(emitter_id)
+        return self._report()
+
+    def finish(self) -> LinkReport:
+        """The end of the input. The report lists the files that are still incomplete."""
+        self._judge([frame for stream in self._streams.values() for frame in stream.flush()])
+        self._list_incomplete()
+        self._store.close()
+        return self._report()
+
+    def _judge(self, found: list[Decoded]) -> None:
+        # In the order of their ends, which is the same however the hops are cut.
+        for decoded in sorted(found, key=lambda frame: (frame.end_sample, frame.emitter_id)):
+            self._sample = decoded.end_sample
+            body, authenticated = unseal(decoded.frame, self._key)
+            if refusal := self._refusal(decoded.emitter_id, body, authenticated):
+                self._totals["frames_rejected"] += 1
+                self._warn(f"emitter {decoded.emitter_id}", refusal)
+            else:
+                self._accept(decoded, body, authenticated)
+        with self._disk_faults_reported():
+            self._guard.save()
+
+    def _refusal(self, emitter_id: int, body: Body, authenticated: bool) -> str | None:
+        if self._key and not authenticated:
+            self._roles.forged(emitter_id)
+            return "its frames do not carry our key: an impostor, or the keys differ"
+        if body.version != VERSION:
+            return f"its frames are not of version {VERSION} of the air format"
+        if self._key and not self._guard.admit(body.burst_id, body.sequence):
+            self._roles.replayed(emitter_id)
+            return "it replays frames that were already received"
+        return None
+
+    def _accept(self, decoded: Decoded, body: Body, authenticated: bool) -> None:
+        self._roles.accepted(decoded, body)
+        if decoded.emitter_id == self._roles.uav_id:
+            self._count_losses(body)
+        elif not self._key:
+            self._warn(f"emitter {decoded.emitter_id}", "also sends frames; only a key tells whose")
+        self._totals.update(
+            frames=1, corrected_bits=decoded.corrected_bits, payload_bytes=SYMBOL_BYTES
+        )
+        self._frames.append(
+            Frame(
+                sample=decoded.sample,
+                sequence=body.sequence,
+                code_rate=decoded.code_rate,
+                corrected_bits=decoded.corrected_bits,
+                authenticated=authenticated,
+                payload=body.payload,
+            )
+        )
+        self._collect(body)
+
+    def _count_losses(self, body: Body) -> None:
+        furthest = self._furthest
+        if furthest is not None and furthest.burst_id == body.burst_id:
+            if body.sequence <= furthest.sequence:
+                return
+            self._totals["frames_lost"] += body.sequence - furthest.sequence - 1
+        self._furthest = body
+
+    def _collect(self, body: Body) -> None:
+        try:
+            symbol = Symbol.unpack(body.payload)
+        except TransferError as error:
+            self._warn(*error.args)
+            return
+        with self._disk_faults_reported():
+            if delivered := self._collector.add(symbol, body.burst_id):
+                self._totals["files"] += 1
+                self._files.append(delivered)
+
+    def _list_incomplete(self) -> None:
+        with self._disk_faults_reported():
+            self._files += self._collector.incomplete()
+
+    @contextmanager
+    def _disk_faults_reported(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._warn("cannot store files", error.strerror or str(error))
+        except sqlite3.DatabaseError as error:
+            self._warn("cannot store files", str(error))
+
+    def _warn(self, subject: str, trouble: str) -> None:
+        if self._sample >= self._quiet_until.get(trouble, self._sample):
+            self._quiet_until[trouble] = self._sample + _PROBLEM_INTERVAL_S * self._waveform.rate_hz
+            self._problems.append(f"{subject}: {trouble}")
+
+    def _report(self) -> LinkReport:
+        report = LinkReport(
+            frames=tuple(self._frames),
+            files=tuple(self._files),
+            totals=LinkTotals(**self._totals),
+            uav_id=self._roles.uav_id,
+            inverted=self._roles.inverted,
+            impostor_ids=frozenset(self._roles.impostor_ids),
+            problems=tuple(self._problems),
+        )
+        self._frames, self._files, self._problems = [], [], []
+        return report
