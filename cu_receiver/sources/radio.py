@@ -2,6 +2,7 @@
 
 import threading
 import time
+import traceback
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
@@ -25,7 +26,7 @@ OPENING = Waiting("opening the radio")
 _DRIVERS: dict[str, Callable[[str], Driver]] = {"soapy": SoapyDriver, "pluto": PlutoDriver}
 _POLL_SECONDS = 0.1  # How often a waiting radio shows that it is alive, and looks at `stop`.
 _IDLE_SECONDS = 0.005  # Some drivers time out at once, for ever.
-_STALL_SECONDS = 2.0
+_STALL_SECONDS = 1.0
 _FIRST_RETRY_SECONDS = 0.25
 _LAST_RETRY_SECONDS = 8.0
 _HEALTHY_SECONDS = 5.0  # A connection that lasted this long resets the back-off.
@@ -108,6 +109,7 @@ class Radio:
         except (InputError, DriverHungError):
             raise
         except Exception as error:  # pyadi-iio raises the bare class, and SWIG almost any.
+            traceback.clear_frames(error.__traceback__)  # Or their locals keep the radio claimed.
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             what = "cannot open" if opened_at is None else "lost"
             self._waiting = Waiting(printable(f"{what} {self.name}: {' '.join(cause.split())}"))

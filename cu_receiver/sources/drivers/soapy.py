@@ -159,7 +159,11 @@ class SoapyDriver:
         start = end = 0
         deadline = time.monotonic() + 2 * CHUNK_SECONDS
         while end < len(buffer):
-            count, time_ns = self._read(buffer[end:], gaps)
+            try:
+                count, time_ns = self._read(buffer[end:], gaps)
+            except Exception:
+                yield buffer[start:end]  # What came before the failure is good.
+                raise
             if count and (gap := gaps.before(count, time_ns)):
                 yield buffer[start:end]
                 yield gap
