@@ -1,0 +1,54 @@
+"""What must be measured before the shift and the filter hide it: the radio's DC, and clipping."""
+
+from collections import deque
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Samples
+
+_SLICES = 32  # of a frame; the scatter of their means tells how far to trust the whole mean
+_FRAMES_KEPT = 40
+_OUTLIER_MEDIANS = 4.0  # Gaussian scatter passes this many times its median once in 65,000
+_SIGNIFICANCE = 12.0  # a mean of pure scatter passes it once in exp(12) frames
+_CLIPPING_SAMPLES = 1 << 14
+_CHANCE_EXTREMES = 4  # samples that may share an extreme value with no clipping
+
+
+class DcMeter:
+    """The mean of the last two seconds or so, leaving out dead samples and glitches."""
+
+    def __init__(self) -> None:
+        self._means: deque[Array] = deque(maxlen=_FRAMES_KEPT)
+        self._dc = 0j
+
+    def update(self, frame: Samples) -> complex:
+        """The DC so far. Zero unless it stands out: taking away chance would add a tone."""
+        slices = frame[: len(frame) // _SLICES * _SLICES].reshape(_SLICES, -1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = slices.sum(axis=1)
+        alive = sums[np.isfinite(sums) & (sums != 0)]
+        if len(alive) >= _SLICES // 2:
+            self._means.append(alive.astype(complex) / slices.shape[1])
+            self._dc = _significant_mean(np.concatenate(self._means))
+        return self._dc
+
+
+def _significant_mean(means: Array) -> complex:
+    distance = np.abs(means - complex(np.median(means.real), np.median(means.imag)))
+    kept = means[distance <= _OUTLIER_MEDIANS * np.median(distance)]
+    mean = complex(kept.mean())
+    return mean if abs(mean) ** 2 > _SIGNIFICANCE * kept.var() / len(kept) else 0j
+
+
+def clipped_fraction(frame: Samples) -> float:
+    """The share of samples whose I or Q piles up on its extreme value, from an even spread."""
+    spread = frame[:: len(frame) // _CLIPPING_SAMPLES | 1]
+    alive = spread[np.isfinite(spread) & (spread != 0)]
+    if not len(alive):
+        return 0.0
+    clipped = np.zeros(len(alive), bool)
+    for part in (alive.real.copy(), alive.imag.copy()):
+        for extreme in (part == part.min(), part == part.max()):
+            if np.count_nonzero(extreme) > _CHANCE_EXTREMES:
+                clipped |= extreme
+    return float(np.count_nonzero(clipped) / len(spread))
