@@ -1,0 +1,74 @@
+"""Flags made from the table of options, so that flags and config keys cannot drift apart."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cu_receiver.config import OPTIONS, kinds, load_config
+from cu_receiver.config.schema import Option
+from cu_receiver.errors import InputError
+
+_Command = Callable[..., Any]
+
+RECEIVING = ("source", "recording", "waveform", "receiver", "link")
+"""The sections that every command which runs the receiver on a recording needs."""
+
+
+def with_config(*wanted: str) -> Callable[[_Command], _Command]:
+    """Add `--config` and the flags of the `wanted` sections or keys, and pass on one `config`.
+
+    A click argument named `source` goes into the config too. For example:
+
+        @click.command()
+        @click.argument("source", required=False)
+        @with_config("source", "radio", "waveform.rate_hz")
+        def command(config: Config) -> None: ...
+    """
+    chosen = {
+        name: option
+        for name, option in OPTIONS.items()
+        if option.flag and (option.key in wanted or option.key.partition(".")[0] in wanted)
+    }
+
+    def decorate(command: _Command) -> _Command:
+        @functools.wraps(command)
+        def configured(config: Path | None, source: str | None = None, **others: Any) -> Any:
+            flags = {name: others.pop(name) for name in chosen}
+            return command(config=load_config(config, source=source, **flags), **others)
+
+        for name, option in reversed(chosen.items()):
+            _flag(name, option)(configured)
+        help_text = "A TOML file of settings. Flags override it."
+        return click.option("--config", type=Parsed(kinds.FILE), help=help_text)(configured)
+
+    return decorate
+
+
+class Parsed(click.ParamType[Any]):
+    """A kind of value as a click type."""
+
+    def __init__(self, kind: kinds.Kind) -> None:
+        self.name = kind.metavar
+        self._kind = kind
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._kind.parse(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _flag(name: str, option: Option) -> Callable[[_Command], _Command]:
+    """Every flag defaults to None, which lets the config's value through."""
+    flag = str(option.flag)
+    if option.kind is kinds.SWITCH:
+        return click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=option.help)
+    default = f"{option.default:g}" if isinstance(option.default, float) else option.default
+    text = f"{option.help}  [default: {default}]" if option.default else option.help
+    return click.option(flag, name, type=Parsed(option.kind), help=text)

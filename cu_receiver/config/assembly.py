@@ -1,0 +1,71 @@
+"""Turns a `Config` into the source, the settings and the outputs that it describes."""
+
+from dataclasses import fields
+
+from cu_receiver.config.schema import Config
+from cu_receiver.errors import InputError
+from cu_receiver.link.keys import read_key
+from cu_receiver.outputs.files import STDOUT, OutputFiles
+from cu_receiver.settings import Detector, Settings
+from cu_receiver.sources.base import Source
+from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
+from cu_receiver.sources.recording import Recording, open_recording, refuse_overwrite
+
+
+def radio_settings(config: Config) -> RadioSettings:
+    """A radio runs at the waveform's rate unless it is given another."""
+    names = [each.name for each in fields(RadioSettings) if each.name != "rate_hz"]
+    given = {name: value for name in names if (value := getattr(config, name)) is not None}
+    return RadioSettings(rate_hz=config.sample_rate_hz or config.waveform_rate_hz, **given)
+
+
+def open_source(config: Config) -> Source:
+    """The radio or the recording that `config` names."""
+    if config.source is None or not is_radio(config.source):
+        return open_recorded_source(config)
+    if config.format or config.swap_iq:
+        raise InputError("--format and --swap-iq are for recordings; a radio has --inverted")
+    return open_radio(config.source, radio_settings(config))
+
+
+def open_recorded_source(config: Config) -> Recording:
+    """The recording that `config` names, for the commands that take no radio."""
+    if config.source is None:
+        raise InputError("no source: name one, or set 'name' in the config's [source]")
+    if is_radio(config.source):
+        raise InputError(f"{config.source} is a radio: use `run`, or `record` it first")
+    return open_recording(
+        config.source,
+        format=config.format,
+        rate_hz=config.sample_rate_hz,
+        frequency_hz=config.frequency_hz,
+        swap_iq=config.swap_iq,
+        default_rate_hz=config.waveform_rate_hz,
+    )
+
+
+def receiver_settings(config: Config, source: Source) -> Settings:
+    """The core's settings. Until a radio knows its true rate, they hold the one asked for."""
+    implied = config.files_dir is not None or config.key_file is not None
+    framed = implied if config.framed is None else config.framed
+    return Settings(
+        waveform=config.waveform,
+        source_rate_hz=source.rate_hz or config.sample_rate_hz,
+        offset_hz=config.offset_hz + source.offset_hz,
+        los_doppler_hz=config.los_doppler_hz,
+        detector=Detector(config.detector),
+        pulse=config.pulse,
+        noise_floor_db=config.noise_floor_db,
+        framed=framed,
+        files_dir=config.files_dir if framed else None,
+        key=read_key(config.key_file) if framed else None,
+    )
+
+
+def open_outputs(config: Config, source: Source) -> OutputFiles:
+    """The bits and diagnostics files, unless one of them is an input."""
+    recorded = source.paths if isinstance(source, Recording) else ()
+    inputs = [*recorded, config.file, config.key_file, config.curve_key_file]
+    outputs = [path for path in (config.bits, config.diagnostics) if path and path != STDOUT]
+    refuse_overwrite(outputs, [path for path in inputs if path])
+    return OutputFiles(config.bits, config.diagnostics)
