@@ -1,17 +1,22 @@
 """The `cu-receiver` command. Each subcommand is the `command` of the module of its name."""
 
+import contextlib
 import importlib
 import os
 import sys
+from typing import Any, NoReturn
 
 import click
 
 from cu_receiver.errors import InputError
+from cu_receiver.text import printable
 
 _COMMANDS = (
     "demo", "decode", "run", "monitor", "plot", "record", "doctor", "transmit", "simulate",
-    "evaluate",
+    "evaluate", "keygen",
 )  # fmt: skip
+_BAD_INPUT = 2
+_INTERRUPTED = 130  # As the shell reports a death by SIGINT.
 
 
 class _LazyGroup(click.Group):
@@ -25,6 +30,16 @@ class _LazyGroup(click.Group):
             return None
         command: click.Command = importlib.import_module(f"cu_receiver.cli.{cmd_name}").command
         return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError:
+            raise
+        except OSError as error:
+            # click would turn a broken pipe into status 1, which here means "no link".
+            place = f": {error.filename}" if error.filename else ""
+            raise InputError(f"{error.strerror or error}{place}") from error
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
@@ -40,10 +55,22 @@ def main() -> None:
         sys.exit(cli.main(standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
+        sys.exit(_BAD_INPUT)
     except click.ClickException as error:
-        click.echo(f"error: {error.format_message()}", err=True)
+        _fail(f"error: {' '.join(error.format_message().split())}", _BAD_INPUT)
     except InputError as error:
-        click.echo(f"error: {error}", err=True)
-    except click.Abort:
-        sys.exit(130)
-    sys.exit(2)
+        _fail(f"error: {error}", _BAD_INPUT)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", _INTERRUPTED)
+
+
+def _fail(line: str, status: int) -> NoReturn:
+    with contextlib.suppress(OSError):
+        click.echo(printable(line), err=True)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Or Python would try again as it exits, complain, and change the status.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(status)

@@ -1,0 +1,110 @@
+"""`cu-receiver decode`: a recording in, the UAV's bits out."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from cu_receiver.cli.options import RECEIVING, with_config
+from cu_receiver.config import Config, open_outputs, open_recorded_source, receiver_settings
+from cu_receiver.errors import InputError
+from cu_receiver.outputs.files import STDOUT, OutputFiles
+from cu_receiver.outputs.messages import Message, MessageStream
+from cu_receiver.outputs.summary import COMPILING, describe_file, summarise
+from cu_receiver.report import Report
+from cu_receiver.sources.base import Gap, Source, Waiting
+from cu_receiver.text import printable
+
+if TYPE_CHECKING:
+    from cu_receiver.receiver import Receiver
+
+
+@click.command()
+@click.argument("source", metavar="RECORDING")
+@with_config(*RECEIVING, "output")
+def command(config: Config) -> int:
+    """Decode a recording, or - for stdin.
+
+    Exits 0 when done, 1 if no link was found or a file is incomplete, and 2 on bad input.
+    """
+    with contextlib.ExitStack() as stack:
+        recording = stack.enter_context(contextlib.closing(open_recorded_source(config)))
+        settings = receiver_settings(config, recording)
+        files = stack.enter_context(open_outputs(config, recording))
+
+        from cu_receiver.receiver import Receiver, kernels_cached, warm_up
+
+        if not kernels_cached():
+            _say(COMPILING)
+            warm_up(settings)
+        receiver = Receiver(settings)
+        _say(recording.description)
+        started = time.monotonic()
+        stream = MessageStream(settings.waveform)
+        piped = STDOUT in (config.bits, config.diagnostics)
+        with _progress(recording.total_samples) as advance:
+            for report in _reports(recording, receiver, advance):
+                _write(files, stream.report(report))
+                _announce_files(report, err=piped)
+        _write(files, stream.finish())
+
+    for warning in recording.warnings:
+        _say(f"warning: {warning}")
+    for line in summarise(stream.tally, settings, time.monotonic() - started):
+        _say(line, err=piped or not stream.tally.locked_blocks)
+    return stream.tally.exit_status
+
+
+def _reports(
+    source: Source, receiver: "Receiver", advance: Callable[[int], None]
+) -> Iterator[Report]:
+    for item in source.read(threading.Event()):
+        if isinstance(item, Gap):
+            yield from receiver.gap(item.samples)
+        elif not isinstance(item, Waiting):
+            yield from receiver.push(item)
+            advance(len(item))
+    yield from receiver.finish()
+
+
+def _write(files: OutputFiles, messages: list[Message]) -> None:
+    if problems := files.write(messages):
+        raise InputError(problems[0])
+
+
+def _announce_files(report: Report, *, err: bool) -> None:
+    if report.link is None:
+        return
+    for problem in report.link.problems:
+        _say(f"warning: {problem}")
+    for file in report.link.files:
+        if file.complete:
+            _say(describe_file(file), err=err)
+
+
+def _say(line: str, *, err: bool = True) -> None:
+    # The streams are named here because a progress bar replaces them while it runs.
+    click.echo(printable(line), sys.stderr if err else sys.stdout)
+
+
+@contextlib.contextmanager
+def _progress(total_samples: int | None) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal. Elsewhere nothing, not even the import."""
+    if not sys.stderr.isatty():
+        yield lambda samples: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task("Decoding", total=total_samples)
+        yield lambda samples: bar.advance(task, samples)

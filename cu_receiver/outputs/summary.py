@@ -1,0 +1,100 @@
+"""A finished run in a few lines of plain words."""
+
+from cu_receiver.link.results import FileStatus, LinkTotals
+from cu_receiver.outputs.messages import decibels
+from cu_receiver.outputs.tally import Tally
+from cu_receiver.report import EventKind
+from cu_receiver.settings import Settings
+from cu_receiver.units import format_hz, format_rate
+
+COMPILING = "Compiling the kernels for this machine. This happens once, and takes under a minute."
+
+# Blind acquisition needs about this much signal.
+_ENOUGH_BLOCKS = 2000
+# Less clipping than this does no harm.
+_HARMFUL_CLIPPING = 0.01
+
+
+def summarise(tally: Tally, settings: Settings, elapsed_s: float) -> list[str]:
+    seconds = tally.samples / settings.waveform.rate_hz
+    if not tally.locked_blocks:
+        return [
+            f"No link found in {seconds:.2f} s of signal.",
+            f"Seen: {_seen(tally)}.",
+            f"Check: {_advice(tally, settings)}",
+        ]
+    lines = [
+        f"Locked for {tally.locked_blocks / tally.blocks:.1%} of {seconds:.2f} s:"
+        f" {tally.locked_bits:,} bits, {tally.locked_bits / seconds / 1e3:,.1f} kbit/s."
+        f" Losses of lock: {tally.events[EventKind.LOSS]}. Gaps: {tally.events[EventKind.GAP]}.",
+        _quality(tally),
+    ]
+    if tally.link is not None:
+        lines.append(_frames(tally.link, seconds))
+    lines.append(f"Took {elapsed_s:.2f} s: {seconds / elapsed_s:.1f} times real time.")
+    return lines + [describe_file(status) for status in tally.incomplete.values()]
+
+
+def describe_file(file: FileStatus) -> str:
+    if file.complete:
+        fate = f"saved as {file.path}" if file.path else "not saved: add --files-dir"
+        return f"Received {file.name}, {file.size_bytes:,} bytes, {fate}"
+    return f"Incomplete: {file.name} lacks {file.missing_bytes:,} of {file.size_bytes:,} bytes."
+
+
+def _quality(tally: Tally) -> str:
+    figures = {
+        "SNR {:.1f} dB": tally.snr_db.value,
+        "SJR {:.1f} dB": tally.sjr_db.value,
+        "estimated BER {:.1e}": tally.estimated_ber.value,
+    }
+    parts = [form.format(value) for form, value in figures.items() if value is not None]
+    jammer = f"jammer: {' and '.join(sorted(tally.jammers))}" if tally.jammers else "no jammer"
+    return ", ".join([*parts, jammer, *_clipping(tally)]) + "."
+
+
+def _frames(link: LinkTotals, seconds: float) -> str:
+    if not link.frames and link.frames_rejected:
+        return f"All {link.frames_rejected:,} frames were rejected: check the key."
+    if not link.frames:
+        return "No frames found: check that the UAV sends them, and that the keys match."
+    return (
+        f"{link.frames:,} frames, {link.frames_lost:,} lost, {link.frames_rejected:,} rejected,"
+        f" {link.corrected_bits:,} bits corrected;"
+        f" goodput {8 * link.payload_bytes / seconds / 1e3:,.1f} kbit/s."
+    )
+
+
+def _clipping(tally: Tally) -> list[str]:
+    clipped = tally.clipped_fraction.value or 0.0
+    return [f"{clipped:.0%} of samples clipped"] if clipped > _HARMFUL_CLIPPING else []
+
+
+def _seen(tally: Tally) -> str:
+    level_db = decibels(tally.input_power.value)
+    if level_db is None:
+        return "silence (every sample is zero or missing)"
+    emitters = f"{tally.most_emitters or 'no'} emitter{'s' * (tally.most_emitters > 1)}"
+    jammers = [f"interference ({kind})" for kind in sorted(tally.jammers)]
+    parts = [f"a level of {level_db:.1f} dB", f"{emitters} of this waveform"]
+    return ", ".join(parts + jammers + _clipping(tally))
+
+
+def _advice(tally: Tally, settings: Settings) -> str:
+    waveform = settings.waveform
+    rate_hz = settings.source_rate_hz or waveform.rate_hz
+    if tally.ambiguity is not None:
+        return tally.ambiguity
+    if tally.samples < _ENOUGH_BLOCKS * waveform.block_samples:
+        enough_s = _ENOUGH_BLOCKS * waveform.block_samples / waveform.rate_hz
+        return f"the length. Finding a link takes about {enough_s:.2g} s of signal."
+    if not tally.input_power.value:
+        return "that the radio was streaming, and --format."
+    if tally.most_emitters:
+        return "--los-doppler, and that the UAV was on the air."
+    return (
+        f"--sample-rate (now {format_rate(rate_hz)}), --format,"
+        f" --offset (now {format_hz(settings.offset_hz)}), and that the link has"
+        f" {waveform.subcarriers} subcarriers and a prefix of {waveform.prefix}"
+        f" at {format_rate(waveform.rate_hz)}."
+    )

@@ -1,0 +1,77 @@
+"""Running totals of what the receiver has reported."""
+
+from dataclasses import dataclass, field
+
+from cu_receiver.link.results import FileStatus, LinkTotals
+from cu_receiver.report import EventKind, JammerKind, Report, State
+
+
+@dataclass
+class Mean:
+    total: float = 0.0
+    weight: float = 0.0
+
+    def add(self, value: float | None, weight: float) -> None:
+        if value is not None:
+            self.total += value * weight
+            self.weight += weight
+
+    @property
+    def value(self) -> float | None:
+        return self.total / self.weight if self.weight else None
+
+
+@dataclass
+class Tally:
+    """Its size does not grow with time: only incomplete files are remembered."""
+
+    samples: int = 0
+    blocks: int = 0
+    locked_blocks: int = 0
+    locked_bits: int = 0
+    events: dict[EventKind, int] = field(default_factory=lambda: dict.fromkeys(EventKind, 0))
+    jammers: set[JammerKind] = field(default_factory=set)
+    most_emitters: int = 0
+    ambiguity: str | None = None
+    """The receiver's last word on why it could not pick the UAV."""
+    input_power: Mean = field(default_factory=Mean)
+    clipped_fraction: Mean = field(default_factory=Mean)
+    snr_db: Mean = field(default_factory=Mean)
+    sjr_db: Mean = field(default_factory=Mean)
+    estimated_ber: Mean = field(default_factory=Mean)
+    link: LinkTotals | None = None
+    incomplete: dict[str, FileStatus] = field(default_factory=dict)
+
+    def add(self, report: Report) -> None:
+        samples, quality = report.end_sample - report.sample, report.quality
+        self.samples += samples
+        for run in report.bits:
+            self.blocks += len(run.soft)
+            if run.locked:
+                self.locked_blocks += len(run.soft)
+                self.locked_bits += run.soft.size
+        for event in report.events:
+            self.events[event.kind] += 1
+            if event.kind is EventKind.AMBIGUOUS:
+                self.ambiguity = event.message
+        if quality.jammer is not None:
+            self.jammers.add(quality.jammer)
+        self.most_emitters = max(self.most_emitters, len(report.channel.emitters))
+        self.input_power.add(quality.input_power, samples)
+        self.clipped_fraction.add(quality.clipped_fraction, samples)
+        if quality.state is State.LOCKED:
+            self.snr_db.add(quality.snr_db, samples)
+            self.sjr_db.add(quality.sjr_db, samples)
+            self.estimated_ber.add(quality.estimated_ber, samples)
+        if report.link is not None:
+            self.link = report.link.totals
+            for status in report.link.files:
+                self.incomplete[status.sha256] = status
+                if status.complete:
+                    del self.incomplete[status.sha256]
+
+    @property
+    def exit_status(self) -> int:
+        """0, or 1 if no link was found or a file is incomplete."""
+        no_frames = self.link is not None and not self.link.frames
+        return int(not self.locked_blocks or no_frames or bool(self.incomplete))
