@@ -15,7 +15,7 @@ from cu_receiver.sources.base import Gap, Waiting
 from cu_receiver.sources.drivers.base import Driver, Tuning
 from cu_receiver.sources.drivers.pluto import PlutoDriver
 from cu_receiver.sources.drivers.soapy import SoapyDriver
-from cu_receiver.sources.radio_settings import RadioSettings, compare, describe
+from cu_receiver.sources.radio_settings import RadioSettings, compare, describe, without_rounding
 from cu_receiver.text import printable
 
 __all__ = ["OPENING", "Radio", "RadioSettings", "is_radio", "open_radio"]
@@ -103,7 +103,7 @@ class Radio:
         opened_at = None
         try:
             if actual := (yield from self._await(lambda: self._driver.open(self._wanted), stop)):
-                self._accept(actual)
+                self._accept(without_rounding(self._wanted, actual))
                 opened_at = time.monotonic()
                 yield from self._stream(stop)
         except (InputError, DriverHungError):

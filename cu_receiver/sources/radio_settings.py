@@ -1,16 +1,18 @@
 """What the user asks of a radio, what that means for its tuner, and whether it complied."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from cu_receiver.errors import InputError
 from cu_receiver.sources.drivers.base import Tuning
-from cu_receiver.units import format_hz
+from cu_receiver.units import format_hz, format_rate
 from cu_receiver.waveform import MAX_RATE_HZ, MIN_RATE_HZ, Waveform
 
 _MAX_CLOCK_PPM = 1000.0  # The poorest crystals are ten times better: more is a slip of the unit.
 # A synthesiser's step passes for carrier error. More than this is a radio that did not tune.
 _TUNING_TOLERANCE_HZ = 1e3
+# Drivers round, so that 625000 reads back as 624999. That is clock error, not worth resampling.
+_RATE_TOLERANCE = 5e-6
 _GAIN_TOLERANCE_DB = 1.0  # The usual step.
 _BANDWIDTH_TOLERANCE = 0.1
 
@@ -25,7 +27,7 @@ class RadioSettings:
     bandwidth_hz: float | None = None
     antenna: str | None = None
     clock_ppm: float = 0.0
-    """How fast the radio's reference runs. The tuning is corrected for it."""
+    """How fast the radio's reference runs. It corrects the tuning; the receiver tracks the rate."""
     tune_offset_hz: float = 0.0
     """Tune this far below the link, to keep it clear of the radio's DC and mirror image."""
     downconverter_lo_hz: float | None = None
@@ -79,10 +81,15 @@ class RadioSettings:
         )
 
 
+def without_rounding(wanted: Tuning, actual: Tuning) -> Tuning:
+    rounded = math.isclose(actual.rate_hz, wanted.rate_hz, rel_tol=_RATE_TOLERANCE)
+    return replace(actual, rate_hz=wanted.rate_hz) if rounded else actual
+
+
 def compare(wanted: Tuning, actual: Tuning) -> list[str]:
     """What the radio changed. Raises InputError where it would listen in the wrong place."""
     if not MIN_RATE_HZ <= actual.rate_hz <= MAX_RATE_HZ:
-        raise InputError(f"the radio chose {actual.rate_hz:g} S/s, outside 1 kS/s to 20 MS/s")
+        raise InputError(f"the radio chose {format_rate(actual.rate_hz)}: ask for another rate")
     if wanted.frequency_hz is not None:
         tuned_hz = actual.frequency_hz or 0.0
         if abs(tuned_hz - wanted.frequency_hz) > _TUNING_TOLERANCE_HZ:
@@ -113,7 +120,7 @@ def _change(name: str, asked: float | None, got: float | None, slack: float, uni
 
 def describe(tuning: Tuning) -> str:
     parts = (
-        f"{tuning.rate_hz:.10g} S/s",
+        format_rate(tuning.rate_hz),
         f"tuned to {format_hz(tuning.frequency_hz)}" if tuning.frequency_hz else "",
         "automatic gain" if tuning.gain_db is None else f"gain {tuning.gain_db:g} dB",
         f"bandwidth {format_hz(tuning.bandwidth_hz)}" if tuning.bandwidth_hz else "",

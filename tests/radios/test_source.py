@@ -164,7 +164,7 @@ def test_a_rebooted_pluto_gets_every_setting_again(make_pluto):
         standin.plug()
         listener.hear(gaps=1)
         keys = ["FREQUENCY", "RATE", "BANDWIDTH", "GAIN_MODE", "GAIN"]
-        values = [standin.model.read(getattr(pluto_model, key)) for key in keys]
+        values = [standin.model.attributes[getattr(pluto_model, key)] for key in keys]
     assert values == ["915000000", "1000000", "1000000", "manual", "30.0"]
     assert listener.gaps == [None]
 

@@ -170,7 +170,7 @@ class _Conversation:
         if self._position >= self._loss_at:
             self._position, self._loss = self._position + self._loss, 0
         end = self._position + count
-        due = self._started_at + end / float(self._pluto.model.read(pluto_model.RATE))
+        due = self._started_at + end / float(self._pluto.model.attributes[pluto_model.RATE])
         time.sleep(max(0.0, due - time.monotonic()))
         heard = self._pluto.heard()
         data = heard.take(np.arange(self._position, end) % len(heard), axis=0).tobytes()

@@ -64,6 +64,8 @@ class PlutoModel:
     def read(self, key):
         if key == REGISTER:
             return hex(self._status if self._register == _STATUS_REGISTER else 0)
+        if key == RATE:
+            return str(int(self.attributes[key]) - 1)  # The clock dividers round down.
         return self.attributes[key]
 
     def write(self, key, text):

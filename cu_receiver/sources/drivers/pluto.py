@@ -14,7 +14,7 @@ from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.drivers.base import Tuning
-from cu_receiver.units import format_hz
+from cu_receiver.units import format_hz, format_rate
 
 # Each form names one device. With less, libiio goes looking for one.
 _URI = re.compile(
@@ -77,7 +77,7 @@ class PlutoDriver:
 
     def open(self, wanted: Tuning) -> Tuning:
         if wanted.rate_hz < _MIN_RATE_HZ:
-            raise InputError(f"a Pluto needs a sample rate of {format_hz(_MIN_RATE_HZ)} or more")
+            raise InputError(f"a Pluto needs a sample rate of {format_rate(_MIN_RATE_HZ)} or more")
         self._context = self._iio.Context(self._uri)
         pluto = self._adi.Pluto(self._context)
         port = self._context.find_device("ad9361-phy").find_channel("voltage0")
@@ -117,7 +117,7 @@ class PlutoDriver:
     @staticmethod
     def _apply(pluto: Any, port: Any, wanted: Tuning) -> None:
         """Set everything: a Pluto keeps what its last user left, and boots 18 MHz wide."""
-        with _refusal_of(f"a sample rate of {format_hz(wanted.rate_hz)}"):
+        with _refusal_of(f"a sample rate of {format_rate(wanted.rate_hz)}"):
             pluto.sample_rate = round(wanted.rate_hz)
         bandwidth_hz = wanted.bandwidth_hz or wanted.rate_hz
         with _refusal_of(f"a bandwidth of {format_hz(bandwidth_hz)}"):
