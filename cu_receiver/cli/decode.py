@@ -16,7 +16,8 @@ from cu_receiver.outputs.files import STDOUT, OutputFiles
 from cu_receiver.outputs.messages import Message, MessageStream
 from cu_receiver.outputs.summary import COMPILING, describe_file, summarise
 from cu_receiver.report import Report
-from cu_receiver.sources.base import Gap, Source, Waiting
+from cu_receiver.sources.base import Gap
+from cu_receiver.sources.recording import Recording
 from cu_receiver.text import printable
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def command(config: Config) -> int:
     Exits 0 when done, 1 if no link was found or a file is incomplete, and 2 on bad input.
     """
     with contextlib.ExitStack() as stack:
-        recording = stack.enter_context(contextlib.closing(open_recorded_source(config)))
+        recording = stack.enter_context(open_recorded_source(config))
         settings = receiver_settings(config, recording)
         files = stack.enter_context(open_outputs(config, recording))
 
@@ -60,12 +61,13 @@ def command(config: Config) -> int:
 
 
 def _reports(
-    source: Source, receiver: "Receiver", advance: Callable[[int], None]
+    recording: Recording, receiver: "Receiver", advance: Callable[[int], None]
 ) -> Iterator[Report]:
-    for item in source.read(threading.Event()):
+    for item in recording.read(threading.Event()):
         if isinstance(item, Gap):
             yield from receiver.gap(item.samples)
-        elif not isinstance(item, Waiting):
+            advance(item.samples or 0)
+        else:
             yield from receiver.push(item)
             advance(len(item))
     yield from receiver.finish()

@@ -5,7 +5,7 @@ from dataclasses import fields
 from cu_receiver.config.schema import Config
 from cu_receiver.errors import InputError
 from cu_receiver.link.keys import read_key
-from cu_receiver.outputs.files import STDOUT, OutputFiles
+from cu_receiver.outputs.files import OutputFiles
 from cu_receiver.settings import Detector, Settings
 from cu_receiver.sources.base import Source
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
@@ -66,6 +66,5 @@ def open_outputs(config: Config, source: Source) -> OutputFiles:
     """The bits and diagnostics files, unless one of them is an input."""
     recorded = source.paths if isinstance(source, Recording) else ()
     inputs = [*recorded, config.file, config.key_file, config.curve_key_file]
-    outputs = [path for path in (config.bits, config.diagnostics) if path and path != STDOUT]
-    refuse_overwrite(outputs, [path for path in inputs if path])
+    refuse_overwrite([config.bits, config.diagnostics], filter(None, inputs))
     return OutputFiles(config.bits, config.diagnostics)

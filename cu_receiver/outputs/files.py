@@ -66,9 +66,8 @@ class OutputFiles(contextlib.ExitStack):
         bits, diagnostics = self._bits, self._diagnostics
         if bits and os.isatty(bits.fd):
             raise InputError("the bits would garble this terminal: send --bits to a file or a pipe")
-        shared = bits and diagnostics and os.path.sameopenfile(bits.fd, diagnostics.fd)
-        if bits and shared and bits.path != Path(os.devnull):
-            raise InputError(f"--bits and --diagnostics are the same file, {bits.path}")
+        if bits and diagnostics and bits.path == diagnostics.path == STDOUT:
+            raise InputError("only one of --bits and --diagnostics can go to standard output")
 
     def write(self, messages: Sequence[Message]) -> list[str]:
         """Write what can be written, and return a line for each file that failed."""

@@ -1,0 +1,131 @@
+"""The preallocated ring of samples between the capture thread and the estimator thread."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cu_receiver.arrays import Samples
+from cu_receiver.sources.base import Gap
+
+# Less than a batch is handed on after this long, so that a trickle is not held back.
+_BATCH_WAIT_S = 0.05
+
+
+@dataclass
+class _Span:
+    start: int
+    count: int
+    arrived_at: float
+
+
+class Ring:
+    """One writer and one reader. Samples and gaps come out in the order that they went in.
+
+    The reader gets about `batch` samples at a time, however small the writer's chunks are.
+    """
+
+    def __init__(self, capacity: int, batch: int) -> None:
+        self.capacity = capacity
+        self.arrived_at = 0.0
+        """When the first of the samples that the reader now holds was written."""
+        self._batch = max(1, min(batch, capacity // 4))
+        self._samples: Samples = np.full(capacity, 0, np.complex64)  # touches every page now
+        self._entries: deque[_Span | Gap] = deque()
+        self._head = 0
+        self._used = 0
+        self._overrun = False
+        self._closed = False
+        self._changed = threading.Condition()
+
+    @property
+    def fill(self) -> float:
+        return self._used / self.capacity
+
+    def write(self, samples: Samples) -> None:
+        """Store all of `samples`, waiting for room. A closed ring takes nothing."""
+        while len(samples):
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed or self._room() >= self._batch)
+                if self._closed:
+                    return
+            samples = samples[self._store(samples) :]
+
+    def offer(self, samples: Samples) -> int:
+        """Store what fits, and a gap for the rest. Returns how many samples were dropped."""
+        # One long gap and then a clean stretch can be decoded. Confetti cannot.
+        self._overrun &= self.fill > 0.5
+        while len(samples) and not self._overrun:
+            samples = samples[self._store(samples) :]
+            self._overrun = len(samples) > 0 and not self._room()
+        if len(samples):
+            self.gap(Gap(len(samples)))
+        return len(samples)
+
+    def gap(self, gap: Gap) -> None:
+        with self._changed:
+            if self._closed:
+                return
+            last = self._entries[-1] if self._entries else None
+            # Joining them bounds the list while a stuck reader lets gaps pile up.
+            if self._overrun and isinstance(last, Gap):
+                known = last.samples is not None and gap.samples is not None
+                self._entries[-1] = Gap((last.samples or 0) + (gap.samples or 0) if known else None)
+            else:
+                self._entries.append(gap)
+            self._changed.notify()
+
+    def close(self, *, discard: bool = False) -> None:
+        """End the stream after what is stored, or with `discard` at once."""
+        with self._changed:
+            self._closed = True
+            if discard:
+                self._entries.clear()
+            self._changed.notify_all()
+
+    def __iter__(self) -> Iterator[Samples | Gap]:
+        """Views into the ring, each valid until the next is asked for."""
+        while (entry := self._take()) is not None:
+            if isinstance(entry, Gap):
+                yield entry
+                continue
+            self.arrived_at = entry.arrived_at
+            yield self._samples[entry.start : entry.start + entry.count]
+            with self._changed:
+                self._used -= entry.count
+                self._changed.notify()
+
+    def _room(self) -> int:
+        return self.capacity - self._used
+
+    def _store(self, samples: Samples) -> int:
+        """Copy in as much as fits in one piece, outside the lock. Returns how much that was."""
+        start = self._head
+        count = min(len(samples), self._room(), self.capacity - start, self._batch)
+        self._samples[start : start + count] = samples[:count]
+        self._head = (start + count) % self.capacity
+        with self._changed:
+            if count and not self._closed:
+                self._used += count
+                last = self._entries[-1] if self._entries else None
+                if isinstance(last, _Span) and start and last.count < self._batch:
+                    last.count += count
+                else:
+                    self._entries.append(_Span(start, count, time.monotonic()))
+                if last is None or self._ready():
+                    self._changed.notify()
+        return count
+
+    def _ready(self) -> bool:
+        if self._closed or len(self._entries) > 1:
+            return True
+        return isinstance(first := self._entries[0], Gap) or first.count >= self._batch
+
+    def _take(self) -> _Span | Gap | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._entries or self._closed)
+            self._changed.wait_for(self._ready, _BATCH_WAIT_S)
+            return self._entries.popleft() if self._entries else None

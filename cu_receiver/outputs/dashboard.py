@@ -1,0 +1,96 @@
+"""The monitor's view of the daemon: a screen for a terminal, and a line for anywhere else."""
+
+import math
+import time
+
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from cu_receiver.outputs.messages import Header, decibels
+from cu_receiver.outputs.subscriber import Subscriber
+from cu_receiver.outputs.watch import Watch
+from cu_receiver.text import printable
+
+_SILENT_AFTER_S = 2.0
+_COLOURS = {
+    "locked": "green",
+    "searching": "yellow",
+    "lost": "red",
+    "uav": "green",
+    "jammer": "red",
+}
+_FIGURES = {
+    "throughput_bps": ("throughput", "{:,.0f} bit/s"),
+    "goodput_bps": ("goodput", "{:,.0f} bit/s"),
+    "snr_db": ("SNR", "{:.1f} dB"),
+    "sjr_db": ("SJR", "{:.1f} dB"),
+    "jammer": ("jammer", "{}"),
+    "estimated_ber": ("estimated BER", "{:.1e}"),
+    "carrier_error_hz": ("carrier error", "{:,.1f} Hz"),
+    "clock_error_ppm": ("clock error", "{:.1f} ppm"),
+    "input_power_db": ("input level", "{:.1f} dB"),
+    "clipped_fraction": ("clipped", "{:.2%}"),
+    "frames_lost": ("frames lost", "{:,}"),
+    "lost_samples": ("samples lost", "{:,}"),
+    "latency_s": ("latency", "{:.2f} s"),
+    "missed_messages": ("missed messages", "{:,}"),
+}
+
+
+def line(row: Header) -> str:
+    figures = [f"{name} {value}" for name, value in _figures(row)]
+    return printable(f"{row['time']} {row['state']}: {', '.join(figures)}")
+
+
+def screen(endpoint: str, watch: Watch, subscriber: Subscriber) -> Group:
+    silent_s = math.inf if watch.heard_at is None else time.monotonic() - watch.heard_at
+    heard = silent_s < _SILENT_AFTER_S
+    state = printable(watch.stats["state"]) if heard else "silent"
+    notes = [
+        *([] if heard else ["waiting for the daemon or its radio"]),
+        *([f"restarts: {subscriber.restarts}"] if subscriber.restarts else []),
+        *([f"unreadable messages: {subscriber.malformed}"] if subscriber.malformed else []),
+    ]
+    title = Text.assemble(
+        (f" {state.upper()} ", f"bold reverse {_COLOURS.get(state, '')}"),
+        " " + ", ".join([endpoint, *notes]),
+    )
+    stats = (watch.stats if heard else {}) | {"missed_messages": subscriber.missed}
+    return Group(title, _grid(stats), _paths(watch.channel if heard else {}), _events(watch))
+
+
+def _figures(stats: Header) -> list[tuple[str, str]]:
+    known = [key for key in _FIGURES if stats.get(key) is not None]
+    return [(_FIGURES[key][0], printable(_FIGURES[key][1].format(stats[key]))) for key in known]
+
+
+def _grid(stats: Header) -> Table:
+    table = Table(box=box.SIMPLE, show_header=False)
+    cells = [
+        cell for name, value in _figures(stats) for cell in (Text(name, "dim"), Text(value, "bold"))
+    ]
+    for start in range(0, len(cells), 4):
+        table.add_row(*cells[start : start + 4])
+    return table
+
+
+def _paths(channel: Header) -> Table:
+    table = Table("emitter", box=box.SIMPLE_HEAD, show_edge=False)
+    for name in ("Doppler, Hz", "drift, Hz/s", "delay, samples", "power, dB"):
+        table.add_column(name, justify="right")
+    for emitter in channel.get("emitters", ()):
+        role = Text(printable(emitter["role"]), _COLOURS.get(emitter["role"], ""))
+        for path in emitter["paths"]:
+            power_db = decibels(sum((part or 0.0) ** 2 for part in path["gain"]))
+            figures = (path["doppler_hz"], path["drift_hz_per_s"], path["delay_samples"], power_db)
+            table.add_row(role, *("" if each is None else f"{each:,.2f}" for each in figures))
+    return table
+
+
+def _events(watch: Watch) -> Table:
+    table = Table(box=box.SIMPLE, show_header=False)
+    for event in watch.events:
+        table.add_row(*(Text(printable(part)) for part in event))
+    return table

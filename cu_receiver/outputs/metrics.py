@@ -1,0 +1,94 @@
+"""Serves the daemon's status as Prometheus metrics. A scrape costs the hot threads nothing."""
+
+import threading
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from cu_receiver.errors import InputError
+from cu_receiver.outputs.messages import Header
+
+PREFIX = "cu_receiver_"
+
+# Name: (key in the status, help). A name that ends in _total is a counter.
+METRICS = {
+    "source_up": ("source_up", "1 while the source gives samples."),
+    "locked": ("locked", "1 while locked to the UAV."),
+    "jammer_present": ("jammer_present", "1 while a jammer is on the air."),
+    "snr_db": ("snr_db", "The UAV's signal to noise ratio."),
+    "sjr_db": ("sjr_db", "The UAV's signal to jammer ratio."),
+    "estimated_ber": ("estimated_ber", "Estimated bit error rate, before any decoding."),
+    "carrier_error_hz": ("carrier_error_hz", "The frequency of the UAV's strongest path."),
+    "clock_error_ppm": ("clock_error_ppm", "The UAV's sample clock against ours."),
+    "input_power_db": ("input_power_db", "The input's power, in its own units."),
+    "clipped_ratio": ("clipped_fraction", "The fraction of samples that are clipped."),
+    "throughput_bits_per_second": ("throughput_bps", "Locked bits per second of signal."),
+    "bits_total": ("locked_bits", "Bits decoded with lock."),
+    "samples_total": ("samples", "Samples read from the source."),
+    "lost_samples_total": ("lost_samples", "Samples lost in gaps of known length."),
+    "gaps_total": ("gaps", "Gaps in the samples, of known length or not."),
+    "overruns_total": ("overruns", "Gaps that came of a full ring buffer."),
+    "ring_fill_ratio": ("ring_fill", "How full the ring buffer is."),
+    "latency_seconds": ("latency_s", "From a hop's first sample arriving to its publication."),
+    "problems_total": ("problems", "Troubles that did not stop reception, such as a full disk."),
+    "snapshots_total": ("snapshots", "Snapshots saved."),
+    "goodput_bits_per_second": ("goodput_bps", "Frame payload per second of signal."),
+    "frames_total": ("frames", "Good frames."),
+    "frames_lost_total": ("frames_lost", "Frames missing from the sequence."),
+    "frames_rejected_total": ("frames_rejected", "Frames refused as forged or replayed."),
+    "corrected_bits_total": ("corrected_bits", "Bits that the code corrected."),
+    "payload_bytes_total": ("payload_bytes", "Payload of good frames."),
+    "files_total": ("files", "Files delivered whole."),
+}
+# The same for keys that hold a table, with the label that tells its rows apart.
+LABELLED_METRICS = {
+    "events_total": ("events", "Events of each kind.", "kind"),
+    "thread_cpu_seconds_total": ("thread_cpu_s", "CPU time of each thread.", "thread"),
+    "thread_load_ratio": ("thread_load", "The share of a core that each thread uses.", "thread"),
+}
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Callable[[], Header]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        for name, (key, text) in METRICS.items():
+            if status.get(key) is not None:
+                yield _family(name)(PREFIX + name, text, value=float(status[key]))
+        for name, (key, text, label) in LABELLED_METRICS.items():
+            metric = _family(name)(PREFIX + name, text, labels=[label])
+            for row, value in status[key].items():
+                metric.add_metric([str(row)], value)
+            yield metric
+
+
+def _family(name: str) -> type[CounterMetricFamily | GaugeMetricFamily]:
+    return CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+
+
+class MetricsServer:
+    def __init__(self, address: tuple[str, int], status: Callable[[], Header]) -> None:
+        host, port = address
+        registry = CollectorRegistry()
+        registry.register(_StatusCollector(status))
+        ProcessCollector(registry=registry)
+        try:
+            self._server, _ = start_http_server(port, host, registry)
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", error)
+            raise InputError(f"cannot serve metrics on {host}:{port}: {cause}") from None
+        self.url = (
+            f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
+        )
+
+    def close(self) -> None:
+        def shut_down() -> None:
+            self._server.shutdown()
+            self._server.server_close()
+
+        # The server looks up only twice a second, and a stopping daemon cannot spare that.
+        threading.Thread(target=shut_down, name="metrics", daemon=True).start()
