@@ -51,8 +51,8 @@ class FileCollector:
         with self._store:
             partial = PartialFile(self._store, transfer)
             partial.add(symbol)
-            self._heard.add(transfer)
             self._drop_surplus()
+        self._heard.add(transfer)
         return self._deliver(partial, burst_id) if partial.is_decoded else None
 
     def incomplete(self) -> list[FileStatus]:

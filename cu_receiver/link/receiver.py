@@ -57,25 +57,29 @@ class LinkReceiver:
 
     def push(self, emitters: Sequence[SoftBlocks]) -> LinkReport:
         """One hop. An emitter that is not listed has gone; if it was the UAV, its pass is over."""
-        gone = self._streams.keys() - {blocks.emitter_id for blocks in emitters}
-        found = [frame for emitter_id in gone for frame in self._streams.pop(emitter_id).flush()]
+        for emitter_id in self._streams.keys() - {blocks.emitter_id for blocks in emitters}:
+            self._forget(emitter_id)
+        found = []
         for blocks in emitters:
             if blocks.emitter_id not in self._streams:
                 self._streams[blocks.emitter_id] = Deframer(self._waveform, blocks.emitter_id)
             found += self._streams[blocks.emitter_id].push(blocks)
         self._judge(found)
-        if self._roles.uav_id in gone:
-            self._list_incomplete()
-        for emitter_id in gone:
-            self._roles.forget(emitter_id)
         return self._report()
 
     def finish(self) -> LinkReport:
         """The end of the input. The report lists the files that are still incomplete."""
         self._judge([frame for stream in self._streams.values() for frame in stream.flush()])
-        self._list_incomplete()
+        self._files += self._incomplete()
         self._store.close()
         return self._report()
+
+    def _forget(self, emitter_id: int) -> None:
+        self._judge(self._streams.pop(emitter_id).flush())
+        if emitter_id == self._roles.uav_id:
+            # Only those whose hash is known, by which a later status can be matched with this one.
+            self._files += [status for status in self._incomplete() if status.sha256]
+        self._roles.forget(emitter_id)
 
     def _judge(self, found: list[Decoded]) -> None:
         # In the order of their ends, which is the same however the hops are cut.
@@ -141,9 +145,10 @@ class LinkReceiver:
                 self._totals["files"] += 1
                 self._files.append(delivered)
 
-    def _list_incomplete(self) -> None:
+    def _incomplete(self) -> list[FileStatus]:
         with self._disk_faults_reported():
-            self._files += self._collector.incomplete()
+            return self._collector.incomplete()
+        return []
 
     @contextmanager
     def _disk_faults_reported(self) -> Iterator[None]:

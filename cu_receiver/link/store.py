@@ -46,10 +46,19 @@ def open_store(files_dir: Path | None) -> sqlite3.Connection:
         raise InputError(f"cannot use {path}: {error}; delete it to start afresh") from error
 
 
-def _connect(path: str) -> sqlite3.Connection:
+def _connect(path: str, *, exclusive: bool = False) -> sqlite3.Connection:
     # The daemon builds its stages in one thread and runs each in another.
     store = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S, check_same_thread=False)
-    (version,) = store.execute("PRAGMA user_version").fetchone()
+    if exclusive:
+        store.execute("PRAGMA locking_mode = EXCLUSIVE")
+    try:
+        (version,) = store.execute("PRAGMA user_version").fetchone()
+    except sqlite3.OperationalError as error:
+        store.close()
+        if not error.sqlite_errorname.startswith("SQLITE_IOERR_SHM"):
+            raise
+        # A full disk has no room for the index that processes share. Alone, we need none.
+        return _connect(path, exclusive=True)
     if version == 0:
         store.executescript(_SCHEMA)
     elif version != _FORMAT_VERSION:

@@ -75,7 +75,7 @@ def file_blocks(
     layout = layouts(waveform.bits_per_block)[code_rate]
     frame_s = layout.blocks * waveform.block_samples / waveform.rate_hz
     min_spare = max(_MIN_SPARE_FRAMES, math.ceil(_MIN_SPARE_S / frame_s))
-    symbols = _symbols(encoded_name, data, repair, min_spare, random.Random(burst_id))
+    symbols = file_symbols(encoded_name, data, repair, min_spare, random.Random(burst_id))
     return _burst(symbols, layout, burst_id, key)
 
 
@@ -94,7 +94,7 @@ def _burst(
         yield frame_blocks(body, layout, key)
 
 
-def _symbols(
+def file_symbols(
     name: bytes, data: bytes, repair: float, min_spare: int, rng: random.Random
 ) -> Iterator[Symbol]:
     """The segments take turns, so that an outage costs each of them the same."""
