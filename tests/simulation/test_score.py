@@ -1,9 +1,10 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 
 from cu_receiver.simulation import Dropout, Scene, bit_error_rate, draw
+from cu_receiver.simulation.score import path_errors, score_bits
 
 SCENE = Scene(seconds=0.1)
 TRUTH = draw(SCENE, 0)
@@ -44,3 +45,42 @@ def test_only_what_the_uav_sent_is_scored():
 def test_a_span_after_a_gap_of_unknown_length_is_found():
     truth = draw(replace(SCENE, dropouts=(Dropout("unknown-gap", 0.032, 0.016),)), 0)
     assert bit_error_rate(np.delete(BITS, np.s_[1000:1500], axis=0), truth, start_s=0.05) == 0
+
+
+def test_throughput_counts_only_blocks_with_no_error():
+    got = BITS.copy()
+    got[::4, 0] ^= 1
+    assert score_bits(BITS, TRUTH).throughput_bps == 500e3
+    assert score_bits(got, TRUTH).throughput_bps == pytest.approx(375e3, rel=1e-3)
+    assert score_bits(b"", TRUTH).throughput_bps == 0
+
+
+def with_jammer_paths(change):
+    exact = TRUTH.channel(1000)
+    uav, jammer = exact.emitters
+    return replace(exact, emitters=(uav, replace(jammer, paths=tuple(change(jammer.paths)))))
+
+
+def test_path_errors_are_normalised_as_in_the_paper():
+    def moved(paths):
+        for path in reversed(paths):
+            yield replace(
+                path,
+                doppler_hz=path.doppler_hz + 1.8,
+                delay_samples=(path.delay_samples - 3) % 20,
+                gain=-path.gain + 0.1 * 10 ** (3 / 20),
+            )
+
+    errors = path_errors(with_jammer_paths(moved), TRUTH, "jammer")
+    assert astuple(errors) == pytest.approx((1e-2, 1e-6, 1, False))
+    assert astuple(path_errors(with_jammer_paths(moved), TRUTH, "uav")) == (0, 0, 0, False)
+
+
+def test_a_missing_path_or_emitter_counts_with_its_full_error():
+    strong, weak = TRUTH.channel(1000).emitters[1].paths
+    errors = path_errors(with_jammer_paths(lambda paths: paths[:1]), TRUTH, "jammer")
+    assert errors.failed
+    assert errors.gain == pytest.approx(abs(weak.gain) ** 2 / 10**0.3 / 2)
+    assert errors.doppler == pytest.approx((weak.doppler_hz / 1800) ** 2 / 2)
+    nothing = path_errors(replace(TRUTH.channel(1000), emitters=()), TRUTH, "jammer")
+    assert nothing.gain == pytest.approx(errors.gain + abs(strong.gain) ** 2 / 10**0.3 / 2)

@@ -1,0 +1,96 @@
+"""Changes to a scene as they are typed: `sjr_db=-20`, `uav_on=0.5:1.8,2.6:4`."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+from cu_receiver.config import kinds
+from cu_receiver.errors import InputError
+from cu_receiver.simulation.named import SCENES
+from cu_receiver.simulation.scene import Dropout, DropoutKind, Jammer, Ray, Scene, Spans
+from cu_receiver.text import quoted
+from cu_receiver.units import parse_quantity
+from cu_receiver.waveform import PULSES, Waveform
+
+
+def named_scene(name: str, overrides: Iterable[str] = ()) -> Scene:
+    """The scene of that name, with each `field=value` applied."""
+    scene = SCENES[_known("scene", name, SCENES)]
+    changes = dict(map(_parse, overrides))
+    waveform = {key: changes.pop(key) for key in _field_names(Waveform) if key in changes}
+    return replace(scene, waveform=replace(scene.waveform, **waveform), **changes)
+
+
+def _field_names(of: type) -> list[str]:
+    return [item.name for item in fields(of)]
+
+
+def _known(what: str, name: str, names: Iterable[str]) -> str:
+    if name not in names:
+        nearest = difflib.get_close_matches(name, list(names), n=1, cutoff=0)[0]
+        raise InputError(f"there is no {what} {quoted(name)}: the nearest is {nearest}")
+    return name
+
+
+def _parse(override: str) -> tuple[str, Any]:
+    name, _, text = (part.strip() for part in override.partition("="))
+    kind = _TYPES[_known("scene field", name.replace("-", "_"), _TYPES)]
+    name = name.replace("-", "_")
+    try:
+        if text.lower() == "none" and type(None) in getattr(kind, "__args__", ()):
+            return name, None
+        return name, _PARSERS[kind](text)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def _rows(text: str, form: str, make: Callable[..., Any]) -> tuple[Any, ...]:
+    """Items between commas, each made from its parts between colons."""
+    try:
+        return tuple(make(*item.split(":")) for item in text.replace(",", " ").split())
+    except (TypeError, ValueError) as error:
+        raise InputError(f"expected a list of {form}, not {quoted(text)}") from error
+
+
+def _spans(text: str) -> Spans:
+    return _rows(text, "START:END", lambda start, end: (float(start), float(end)))
+
+
+def _dropouts(text: str) -> tuple[Dropout, ...]:
+    def dropout(kind: str, start: str, seconds: str) -> Dropout:
+        return Dropout(DropoutKind(kind), float(start), float(seconds))
+
+    return _rows(text, f"{'|'.join(DropoutKind)}:START:SECONDS", dropout)
+
+
+def _paths(text: str) -> object:
+    def ray(gain: str, doppler: str, delay: str, drift: str = "0") -> Ray:
+        return Ray(
+            gain=complex(gain),
+            doppler_hz=parse_quantity(doppler),
+            delay_samples=float(delay),
+            drift_hz_per_s=float(drift),
+        )
+
+    if ":" not in text:
+        return kinds.INTEGER.parse(text)
+    return _rows(text, "GAIN:DOPPLER:DELAY[:DRIFT]", ray)
+
+
+_TYPES: dict[str, Any] = {
+    item.name: item.type for item in fields(Scene) + fields(Waveform) if item.type is not Waveform
+}
+_PARSERS: dict[Any, Callable[[str], object]] = {
+    float: parse_quantity,
+    float | None: parse_quantity,
+    int: kinds.INTEGER.parse,
+    int | None: kinds.INTEGER.parse,
+    bool: lambda text: kinds.choice(("true", "false")).parse(text) == "true",
+    str: kinds.choice(PULSES).parse,
+    Jammer: lambda text: Jammer(str(kinds.choice(Jammer).parse(text))),
+    Spans | None: _spans,
+    int | tuple[Ray, ...]: _paths,
+    tuple[Dropout, ...]: _dropouts,
+    tuple[int, ...]: kinds.BINS.parse,
+}

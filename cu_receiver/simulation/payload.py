@@ -1,0 +1,22 @@
+"""A scene in which the UAV sends a file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cu_receiver.link.transmitter import file_blocks
+from cu_receiver.simulation.scene import Scene
+from cu_receiver.simulation.truth import Truth, draw
+
+_TAIL_SHARE = 0.01  # room for the last frame under a late start and a slow clock
+
+
+def draw_with_file(
+    scene: Scene, seed: int, name: str, data: bytes, *, key: bytes | None = None
+) -> Truth:
+    """The UAV sends one burst from block 0 on. A scene too short for it is lengthened."""
+    waveform = scene.waveform
+    bits = np.concatenate(list(file_blocks(name, data, waveform, key=key, burst_id=seed % 2**63)))
+    burst_s = len(bits) * waveform.block_samples / waveform.rate_hz
+    seconds = max(scene.seconds, burst_s * (1 + _TAIL_SHARE))
+    return draw(replace(scene, seconds=seconds), seed, uav_bits=bits)
