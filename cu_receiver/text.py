@@ -29,16 +29,18 @@ def quoted(value: object) -> str:
 
 def read_text(path: Path | str, max_bytes: int) -> str:
     """The text of a file of at most `max_bytes`, as `decode_text` gives it."""
+    data = bytearray()
     try:
         with Path(path).open("rb") as file:
-            data = file.read(max_bytes + 1)
+            while len(data) <= max_bytes and (piece := file.read1()):
+                data += piece
     except OSError as error:
         raise InputError(f"cannot read {printable(path)}: {error.strerror}") from error
     except ValueError as error:
         raise InputError(f"{quoted(path)} is not a file name") from error
     if len(data) > max_bytes:
         raise InputError(f"{printable(path)} is larger than the limit of {max_bytes:,} bytes")
-    return decode_text(data)
+    return decode_text(bytes(data))
 
 
 def decode_text(data: bytes) -> str:

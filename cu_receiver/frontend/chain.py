@@ -12,7 +12,7 @@ from cu_receiver.frontend import carrier
 from cu_receiver.frontend.levels import DcMeter, clipped_fraction
 from cu_receiver.frontend.resampler import Resampler
 from cu_receiver.units import format_hz, format_rate
-from cu_receiver.waveform import MAX_RATE_HZ
+from cu_receiver.waveform import MAX_RATE_HZ, Waveform
 
 _RATE_TOLERANCE = 1e-3  # a radio substitutes the nearest rate that it can make
 _OVERHANG = 1 / 16  # of the link may lie outside the band, as with any carrier error
@@ -52,7 +52,10 @@ class FrontEnd:
         source_rate_hz: float | None = None,
         offset_hz: float = 0.0,
         los_doppler_hz: float | None = None,
+        *,
+        waveform: Waveform | None = None,
     ) -> None:
+        """`waveform` tells the search for the carrier which subcarriers are unused."""
         source_rate_hz = waveform_rate_hz if source_rate_hz is None else source_rate_hz
         check_band(waveform_rate_hz, source_rate_hz, offset_hz)
         self._waveform_rate_hz = waveform_rate_hz
@@ -67,12 +70,14 @@ class FrontEnd:
         if los_doppler_hz is not None and ratio != 1:
             self._shift_hz = carrier.on_grid(los_doppler_hz / waveform_rate_hz) * waveform_rate_hz
         elif ratio >= carrier.MIN_RATIO:
-            self._watch = carrier.CarrierWatch(float(ratio), offset_hz / waveform_rate_hz)
+            offset = offset_hz / waveform_rate_hz
+            self._watch = carrier.CarrierWatch(float(ratio), offset, waveform or Waveform())
         outputs = min(max(_FRAME_S * waveform_rate_hz, _FRAME_OUTPUTS[0]), _FRAME_OUTPUTS[1])
         self._frame_samples = min(round(outputs * ratio), _MAX_FRAME_SAMPLES)
         # The window is a margin of the past, the frame, and a margin of the future.
         self._margin = self._resampler.margin
         self._window = np.empty(self._frame_samples + 2 * self._margin, np.complex64)
+        self._frame_start = self._filled = 0
         self._restart(0)
 
     def push(self, samples: Array) -> list[Baseband]:
@@ -111,9 +116,9 @@ class FrontEnd:
         return results
 
     def _restart(self, source_sample: int) -> None:
-        self._frame_start: int = int(source_sample)
+        self._frame_start = int(source_sample)
         self._window[: self._margin] = np.nan
-        self._filled: int = self._margin
+        self._filled = self._margin
 
     def _outputs(self, source_samples: int) -> range:
         """The outputs whose times fall within so many source samples from the frame's start."""

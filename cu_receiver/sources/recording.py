@@ -118,8 +118,9 @@ class Recording:
             (layout.frequency_hz, f"from {layout.origin}"),
             (named_frequency_hz, "from the file's name"),
         )
+        tuning = tuning if tuning and math.isfinite(tuning[0]) else None
         self.rate_hz = rate[0]
-        self.frequency_hz = tuning[0] if tuning and math.isfinite(tuning[0]) else None
+        self.frequency_hz = tuning[0] if tuning else None
         type_origin = "--format" if self._input.forced_type else layout.origin
         facts = [(layout.body.sample_type.name, f"from {type_origin}")]
         facts += [(format_rate(rate[0]), rate[1])]
@@ -162,8 +163,9 @@ class Recording:
 
     def _inspect(self, samples: Samples) -> None:
         """Warn of first samples that cannot be a radio's, since no link will be found in them."""
+        samples = samples[np.isfinite(samples)]
         parts = samples.view(np.float32)
-        if np.count_nonzero(np.isfinite(parts) & (np.abs(parts) > _WILD_LEVEL)) > len(parts) // 100:
+        if np.count_nonzero(np.abs(parts) > _WILD_LEVEL) > len(parts) // 100:
             self._warn(f"its values make no sense as {self._layout.body.sample_type.name}: "
                        "check --format")  # fmt: skip
         elif len(np.unique(samples.real)) > 2 and (

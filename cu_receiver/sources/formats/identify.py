@@ -37,7 +37,7 @@ def identify(
         pair: tuple[Path, sigmf.Metadata] | None = path, metadata
     else:
         source = _open(path, forced_type, resources, warn)
-        pair = None if path == STDIN else sigmf.find_pair(path)
+        pair = None if path == STDIN else sigmf.find_pair(path, warn)
     if not pair:
         return source, _by_contents(source)
     layout = pair[1].layout(source, [pair[0]])

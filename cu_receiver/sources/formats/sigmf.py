@@ -1,6 +1,7 @@
 """SigMF metadata. The sigmf package misplaces header bytes and cannot read a cut file."""
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -89,16 +90,18 @@ class Metadata:
             yield Span(offset, None if end is None else end - offset)
 
 
-def find_pair(path: Path) -> tuple[Path, Metadata] | None:
+def find_pair(path: Path, warn: Warn) -> tuple[Path, Metadata] | None:
     """The metadata file that describes the data file at `path`, and its contents."""
     if path.suffix.lower() == DATA_SUFFIX:
         meta_path = sibling(path.with_suffix(""), META_SUFFIX)
         return (meta_path, read_metadata(meta_path)) if meta_path else None
     for stem in (path.with_suffix(""), path):
-        if meta_path := sibling(stem, META_SUFFIX):
-            metadata = read_metadata(meta_path)
-            if metadata.dataset == path.name:
+        try:
+            meta_path = sibling(stem, META_SUFFIX)
+            if meta_path and (metadata := read_metadata(meta_path)).dataset == path.name:
                 return meta_path, metadata
+        except InputError as error:  # it may well belong to another file
+            warn(f"ignoring the {META_SUFFIX} file beside it: {error}")
     return None
 
 
@@ -114,7 +117,9 @@ def find_data(meta_path: Path, metadata: Metadata) -> Path:
 def sibling(stem: Path, suffix: str) -> Path | None:
     """The file with this stem and this suffix in one of its likely letter cases, if it exists."""
     spellings = (suffix, suffix.upper(), suffix.title(), suffix.replace("sigmf", "SigMF"))
-    return next((path for end in spellings if (path := Path(f"{stem}{end}")).exists()), None)
+    names = (f"{stem}{spelling}" for spelling in spellings)
+    # Unlike Path.exists, this takes a name that has grown too long for one that is not there.
+    return next((Path(name) for name in names if os.path.lexists(name)), None)
 
 
 def read_metadata(path: Path) -> Metadata:
