@@ -1,6 +1,7 @@
 """Reads the TOML config file."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from cu_receiver.config.schema import OPTIONS, Config
 from cu_receiver.errors import InputError
 from cu_receiver.sources.radio import is_radio
-from cu_receiver.text import read_text
+from cu_receiver.text import quoted, read_text
 
 VERSION = 1
 MAX_BYTES = 1 << 16
@@ -28,13 +29,27 @@ def load_config(path: Path | None = None, **overrides: Any) -> Config:
 def _read(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_BYTES)
     try:
-        return dict(_values(tomllib.loads(text), path.parent))
+        document = tomllib.loads(text)
+        values = dict(_values(document, path.parent))
     except RecursionError:
         raise InputError(f"{path}: nested too deeply to be a config") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = ": " + quoted(text.split("\n")[int(place[1]) - 1]) if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}") from None
+    if not str(document).isascii() and path.is_file():
+        _refuse_code_page(path)
+    return values
+
+
+def _refuse_code_page(path: Path) -> None:
+    """Outside comments, a letter from a guessed code page would name the wrong file."""
+    data = path.read_bytes()
+    is_wide = b"\0" in data
+    if not is_wide and data.decode(errors="ignore").encode() != data:
+        raise InputError(f"{path} has letters in an unknown encoding: save it as UTF-8")
 
 
 def _values(document: dict[str, Any], folder: Path) -> Iterator[tuple[str, Any]]:

@@ -34,7 +34,7 @@ class Pipeline:
         self,
         settings: Settings,
         stream: MessageStream,
-        outputs: list[Output],
+        outputs: Sequence[Output],
         snapshots: Snapshots | None,
         log: Log,
         first_sample: int,

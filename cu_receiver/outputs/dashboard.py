@@ -1,5 +1,6 @@
 """The monitor's view of the daemon: a screen for a terminal, and a line for anywhere else."""
 
+import contextlib
 import math
 import time
 
@@ -10,8 +11,7 @@ from rich.text import Text
 
 from cu_receiver.outputs.messages import Header, decibels
 from cu_receiver.outputs.subscriber import Subscriber
-from cu_receiver.outputs.watch import Watch
-from cu_receiver.text import printable
+from cu_receiver.outputs.watch import Watch, numbers
 
 _SILENT_AFTER_S = 2.0
 _COLOURS = {
@@ -37,17 +37,23 @@ _FIGURES = {
     "latency_s": ("latency", "{:.2f} s"),
     "missed_messages": ("missed messages", "{:,}"),
 }
+_PATH_FIGURES = {
+    "doppler_hz": "Doppler, Hz",
+    "drift_hz_per_s": "drift, Hz/s",
+    "delay_samples": "delay, samples",
+    "power_db": "power, dB",
+}
 
 
 def line(row: Header) -> str:
     figures = [f"{name} {value}" for name, value in _figures(row)]
-    return printable(f"{row['time']} {row['state']}: {', '.join(figures)}")
+    return f"{row['time']} {row['state']}: {', '.join(figures)}"
 
 
 def screen(endpoint: str, watch: Watch, subscriber: Subscriber) -> Group:
     silent_s = math.inf if watch.heard_at is None else time.monotonic() - watch.heard_at
     heard = silent_s < _SILENT_AFTER_S
-    state = printable(watch.stats["state"]) if heard else "silent"
+    state = (watch.stats["state"] or "unknown") if heard else "silent"
     notes = [
         *([] if heard else ["waiting for the daemon or its radio"]),
         *([f"restarts: {subscriber.restarts}"] if subscriber.restarts else []),
@@ -58,12 +64,12 @@ def screen(endpoint: str, watch: Watch, subscriber: Subscriber) -> Group:
         " " + ", ".join([endpoint, *notes]),
     )
     stats = (watch.stats if heard else {}) | {"missed_messages": subscriber.missed}
-    return Group(title, _grid(stats), _paths(watch.channel if heard else {}), _events(watch))
+    return Group(title, _grid(stats), _paths(watch.paths if heard else []), _events(watch))
 
 
 def _figures(stats: Header) -> list[tuple[str, str]]:
     known = [key for key in _FIGURES if stats.get(key) is not None]
-    return [(_FIGURES[key][0], printable(_FIGURES[key][1].format(stats[key]))) for key in known]
+    return [(_FIGURES[key][0], _FIGURES[key][1].format(stats[key])) for key in known]
 
 
 def _grid(stats: Header) -> Table:
@@ -76,21 +82,21 @@ def _grid(stats: Header) -> Table:
     return table
 
 
-def _paths(channel: Header) -> Table:
+def _paths(paths: list[tuple[str, Header]]) -> Table:
     table = Table("emitter", box=box.SIMPLE_HEAD, show_edge=False)
-    for name in ("Doppler, Hz", "drift, Hz/s", "delay, samples", "power, dB"):
+    for name in _PATH_FIGURES.values():
         table.add_column(name, justify="right")
-    for emitter in channel.get("emitters", ()):
-        role = Text(printable(emitter["role"]), _COLOURS.get(emitter["role"], ""))
-        for path in emitter["paths"]:
-            power_db = decibels(sum((part or 0.0) ** 2 for part in path["gain"]))
-            figures = (path["doppler_hz"], path["drift_hz_per_s"], path["delay_samples"], power_db)
-            table.add_row(role, *("" if each is None else f"{each:,.2f}" for each in figures))
+    for role, path in paths:
+        figures = numbers(path)
+        with contextlib.suppress(KeyError, TypeError, OverflowError):
+            figures |= numbers({"power_db": decibels(math.hypot(*path["gain"]) ** 2)})
+        cells = [f"{figures[key]:,.2f}" if key in figures else "" for key in _PATH_FIGURES]
+        table.add_row(Text(role, _COLOURS.get(role, "")), *cells)
     return table
 
 
 def _events(watch: Watch) -> Table:
     table = Table(box=box.SIMPLE, show_header=False)
     for event in watch.events:
-        table.add_row(*(Text(printable(part)) for part in event))
+        table.add_row(*(Text(part) for part in event))
     return table

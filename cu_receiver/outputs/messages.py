@@ -141,7 +141,15 @@ class MessageStream:
             }
             yield self._message("frame", frame.sample, body, frame.payload)
         for file in link.files:
-            body = vars(file) | {"path": file.path and str(file.path)}
+            body = {
+                "transfer_id": file.transfer_id,
+                "name": file.name,
+                "size_bytes": file.size_bytes,
+                "sha256": file.sha256,
+                "complete": file.complete,
+                "missing_bytes": file.missing_bytes,
+                "path": file.path and str(file.path),
+            }
             yield self._message("file", self._sample, body)
         for problem in link.problems:
             yield self.event("problem", problem)

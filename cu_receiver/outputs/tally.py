@@ -66,9 +66,9 @@ class Tally:
         if report.link is not None:
             self.link = report.link.totals
             for status in report.link.files:
-                self.incomplete[status.sha256] = status
+                self.incomplete[status.transfer_id] = status
                 if status.complete:
-                    del self.incomplete[status.sha256]
+                    del self.incomplete[status.transfer_id]
 
     @property
     def exit_status(self) -> int:

@@ -10,11 +10,13 @@ from pathlib import Path
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.messages import Header, Message, to_json
 from cu_receiver.outputs.tally import Mean
+from cu_receiver.text import printable
 
 WATCHED_TOPICS = ("bits", "channel", "stats", "event", "file")
 LOG_VERSION = 1
 
 _RATES = ("throughput_bps", "goodput_bps")
+_WORDS = ("state", "jammer")
 _QUALITIES = ("snr_db", "sjr_db", "estimated_ber", "jammer")
 _COLUMNS = ("version", "time", "state", *_RATES, *_QUALITIES, "missed_messages")
 _EVENTS_KEPT = 8
@@ -23,24 +25,33 @@ _EVENTS_KEPT = 8
 class Watch:
     def __init__(self) -> None:
         self.stats: Header = {}
-        self.channel: Header = {}
+        self.paths: list[tuple[str, Header]] = []
+        """The latest paths, each with its emitter's role."""
         self.events: deque[tuple[str, str, str]] = deque(maxlen=_EVENTS_KEPT)
         """The time of day, the kind and the message of the latest events."""
         self.heard_at: float | None = None
         self._rates: dict[str, Mean] = {}
 
     def take(self, message: Message) -> None:
+        """Anything may be listening on that port, so a missing or odd value is left out."""
         header = message.header
         if message.topic == "stats":
-            self.stats, self.heard_at = header, time.monotonic()
+            self.stats = numbers(header) | {key: _word(header.get(key)) for key in _WORDS}
+            self.heard_at = time.monotonic()
+            weight = self.stats.get("interval_s", 1.0)
             for key in _RATES:
-                self._rates.setdefault(key, Mean()).add(header.get(key), header["interval_s"])
+                self._rates.setdefault(key, Mean()).add(self.stats.get(key), weight)
         elif message.topic == "channel":
-            self.channel = header
+            self.paths = [
+                (printable(emitter.get("role")), path)
+                for emitter in _objects(header.get("emitters"))
+                for path in _objects(emitter.get("paths"))
+            ]
         elif message.topic == "event":
-            self._note(header["kind"], header["message"])
+            self._note(header.get("kind"), header.get("message"))
         elif message.topic == "file":
-            self._note("file", f"{header['name']} is {'in' * (not header['complete'])}complete")
+            fate = "has arrived" if header.get("complete") else "is incomplete"
+            self._note("file", f"{header.get('name')} {fate}")
 
     def row(self, missed_messages: int) -> Header:
         """A row of the log, for the time since the last one."""
@@ -55,8 +66,22 @@ class Watch:
             "missed_messages": missed_messages,
         }
 
-    def _note(self, kind: str, text: str) -> None:
-        self.events.append((time.strftime("%H:%M:%S"), kind, text))
+    def _note(self, kind: object, text: object) -> None:
+        self.events.append((time.strftime("%H:%M:%S"), printable(kind), printable(text)))
+
+
+def numbers(header: Header) -> Header:
+    """The entries of `header` that are numbers of a size that can be added up and shown."""
+    return {key: it for key, it in header.items() if isinstance(it, int | float) and abs(it) < 1e30}
+
+
+def _word(value: object) -> str | None:
+    """Only a plain word is kept, so that a spreadsheet cannot take it for a formula."""
+    return value if isinstance(value, str) and value.isidentifier() else None
+
+
+def _objects(value: object) -> list[Header]:
+    return [each for each in value if isinstance(each, dict)] if isinstance(value, list) else []
 
 
 class ThroughputLog:

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from cu_receiver.link.results import FileStatus, LinkReport, LinkTotals
+from cu_receiver.outputs.summary import summarise
+from cu_receiver.outputs.tally import Tally
+from cu_receiver.report import Event, EventKind, JammerKind, State
+from cu_receiver.settings import Settings
+from tests.outputs.reports import report_of, run_of
+
+LOCKED = [run_of(np.ones((2000, 16)))]
+AMBIGUOUS = Event(sample=0, kind=EventKind.AMBIGUOUS, message="give --los-doppler")
+
+
+def outcome(*reports):
+    tally = Tally()
+    for report in reports:
+        tally.add(report)
+    return tally.exit_status, " ".join(summarise(tally, Settings(), 1.0))
+
+
+def with_file(missing_bytes):
+    file = FileStatus(
+        name="map.png", size_bytes=9, sha256="ab", complete=not missing_bytes,
+        missing_bytes=missing_bytes, path=None,
+    )  # fmt: skip
+    return report_of(bits=LOCKED, link=LinkReport(files=(file,), totals=LinkTotals(frames=1)))
+
+
+@pytest.mark.parametrize(
+    ("seen", "words"),
+    [
+        ({}, "--sample-rate (now 625 kS/s)"),
+        ({"input_power": 0.0}, "silence"),
+        ({"end_sample": 100}, "the length"),
+        ({"events": [AMBIGUOUS]}, "give --los-doppler"),
+        ({"jammer": JammerKind.TONE}, "interference (tone)"),
+        ({"clipped_fraction": 0.3}, "30% of samples clipped"),
+    ],
+)
+def test_no_link_says_what_was_seen_and_what_to_check(seen, words):
+    status, text = outcome(report_of(state=State.SEARCHING, **seen))
+    assert status == 1
+    assert text.startswith("No link found")
+    assert words in text
+
+
+def test_a_link_is_summed_up():
+    status, text = outcome(report_of(bits=LOCKED, snr_db=20.0), report_of(bits=LOCKED, snr_db=10.0))
+    assert status == 0
+    assert "64,000 bits, 500.0 kbit/s" in text
+    assert "SNR 15.0 dB" in text
+
+
+def test_only_a_file_that_stays_incomplete_fails_the_run():
+    status, text = outcome(with_file(4))
+    assert (status, "map.png lacks 4 of 9 bytes" in text) == (1, True)
+    assert outcome(with_file(4), with_file(0))[0] == 0
+
+
+def test_a_lock_without_frames_fails_a_framed_run():
+    status, text = outcome(report_of(bits=LOCKED, link=LinkReport()))
+    assert (status, "No frames found" in text) == (1, True)
