@@ -69,7 +69,7 @@ def run_case(seed: int) -> Counter[str]:
 
 
 def damaged_burst(rng: random.Random, name: bytes, data: bytes, width: int, key: bytes) -> Floats:
-    odds = rng.choice([0.02, 0.1, 0.6])
+    odds = rng.choice([0.02, 0.1, 0.6, 0.9])
     frames = []
     for sequence, symbol in enumerate(file_symbols(name, data, 0.5, 20, rng)):
         if rng.random() < odds:

@@ -30,6 +30,8 @@ def kept_positions(message_bits: int, code_rate: str) -> Array:
 
 def encode(bits: Bytes, code_rate: str) -> Bytes:
     """The punctured code word of `bits`, with the tail that returns the encoder to state 0."""
-    outputs = np.stack([np.convolve(bits, taps) & 1 for taps in TAPS], axis=1)
-    word: Bytes = outputs.ravel()[kept_positions(len(bits), code_rate)]
+    outputs = np.zeros((2, len(bits) + MEMORY), np.uint8)
+    for generator, delay in np.argwhere(TAPS):
+        outputs[generator, delay : delay + len(bits)] ^= bits
+    word: Bytes = outputs.T.ravel()[kept_positions(len(bits), code_rate)]
     return word

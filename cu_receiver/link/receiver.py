@@ -70,15 +70,14 @@ class LinkReceiver:
     def finish(self) -> LinkReport:
         """The end of the input. The report lists the files that are still incomplete."""
         self._judge([frame for stream in self._streams.values() for frame in stream.flush()])
-        self._files += self._incomplete()
+        self._list_incomplete()
         self._store.close()
         return self._report()
 
     def _forget(self, emitter_id: int) -> None:
         self._judge(self._streams.pop(emitter_id).flush())
         if emitter_id == self._roles.uav_id:
-            # Only those whose hash is known, by which a later status can be matched with this one.
-            self._files += [status for status in self._incomplete() if status.sha256]
+            self._list_incomplete()
         self._roles.forget(emitter_id)
 
     def _judge(self, found: list[Decoded]) -> None:
@@ -145,10 +144,9 @@ class LinkReceiver:
                 self._totals["files"] += 1
                 self._files.append(delivered)
 
-    def _incomplete(self) -> list[FileStatus]:
+    def _list_incomplete(self) -> None:
         with self._disk_faults_reported():
-            return self._collector.incomplete()
-        return []
+            self._files += self._collector.incomplete()
 
     @contextmanager
     def _disk_faults_reported(self) -> Iterator[None]:

@@ -37,6 +37,7 @@ class FileStatus:
     name: str
     size_bytes: int
     sha256: str
+    """Empty if it has not been heard yet. The name is then the transfer's id."""
     complete: bool
     missing_bytes: int
     """How much more must be heard. Any frames of the file that are new will do."""
