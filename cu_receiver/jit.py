@@ -7,11 +7,29 @@ import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Reordering lets sums vectorise. NaN and infinity keep their meaning, which input checks need.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS = {
+    # Reordering lets sums vectorise. NaN and infinity keep their meaning, which input checks need.
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` with numba, keeping its signature for the type checker."""
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(_Function, compiler(function))
+    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel without numba's memory runtime: it cannot allocate, and counts no references."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """A part of lean kernels. Python cannot call it, which spares compiling a wrapper."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel is on disk already. numba has no public way to ask."""
+    return bool(compiled._cache._cache_file._load_index())

@@ -1,6 +1,6 @@
 """What goes into the link layer and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cu_receiver.arrays import Floats
@@ -73,3 +73,12 @@ class LinkReport:
     """Emitters whose frames are well formed, but forged or replayed."""
     problems: tuple[str, ...] = ()
     """Troubles that do not stop reception, such as a full disk."""
+
+    def followed_by(self, later: "LinkReport") -> "LinkReport":
+        """Both reports as one."""
+        return replace(
+            later,
+            frames=self.frames + later.frames,
+            files=self.files + later.files,
+            problems=self.problems + later.problems,
+        )

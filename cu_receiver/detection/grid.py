@@ -1,0 +1,82 @@
+"""The layout that every kernel works in: one column for each block period of a window.
+
+A *grid* is planar, shaped (2, P, width): sample n P + p of the window is at row p of column
+MARGIN + n. Sixteen neighbouring columns make a *tile*, one column to a lane. The margins take the
+tails of the first and last blocks, so that no kernel needs a case for the edges.
+"""
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.jit import lean_kernel
+from cu_receiver.lanes import LANES, aligned_zeros, dot, load, splat, store, whole_lanes
+
+MARGIN = LANES
+
+
+def width_for(columns: int) -> int:
+    return whole_lanes(columns) + 2 * MARGIN
+
+
+def to_grid(samples: Samples, block_samples: int) -> Floats:
+    """A whole number of block periods, as a grid."""
+    columns = len(samples) // block_samples
+    grid = aligned_zeros(2, block_samples, width_for(columns))
+    _scatter(samples.view(np.float32).reshape(columns, block_samples, 2), grid)
+    return grid
+
+
+def in_time_order(grid: Floats) -> Floats:
+    """A grid as planar samples, shaped (2, P width), margins included."""
+    series = np.empty((2, grid.shape[2], grid.shape[1]), np.float32)
+    _transpose(grid, series)
+    return series.reshape(2, -1)
+
+
+def copy_of(array: Floats) -> Floats:
+    """A copy that is aligned as the original was."""
+    copy = aligned_zeros(*array.shape)
+    copy[...] = array
+    return copy
+
+
+def as_complex(planar: Floats) -> Array:
+    joined = np.empty(planar.shape[1:], np.complex64)
+    joined.real, joined.imag = planar
+    return joined
+
+
+def column_power(grid: Floats) -> Floats:
+    """The mean power in each column."""
+    power = np.empty(grid.shape[2], np.float32)
+    _column_power(grid, power)
+    return power
+
+
+@lean_kernel
+def _scatter(samples: Floats, grid: Floats) -> None:
+    for start in range(0, len(samples), LANES):
+        for row in range(samples.shape[1]):
+            for column in range(start, min(start + LANES, len(samples))):
+                grid[0, row, MARGIN + column] = samples[column, row, 0]
+                grid[1, row, MARGIN + column] = samples[column, row, 1]
+
+
+@lean_kernel
+def _transpose(grid: Floats, series: Floats) -> None:
+    for plane in range(2):
+        for start in range(0, grid.shape[2], LANES):
+            for row in range(grid.shape[1]):
+                for lane in range(LANES):
+                    series[plane, start + lane, row] = grid[plane, row, start + lane]
+
+
+@lean_kernel
+def _column_power(grid: Floats, power: Floats) -> None:
+    rows = grid.shape[1]
+    for column in range(0, len(power), LANES):
+        energy = splat(0)
+        for row in range(rows):
+            sample = load(grid, (row, column))
+            energy += dot(sample, sample)
+        store(power, (column,), energy / rows)

@@ -1,0 +1,244 @@
+"""An exact search among the doubtful symbols, after soft cancellation has settled the rest.
+
+Around each doubtful symbol, the least reliable of its neighbours in time and frequency form a group.
+Every combination of the group's signs is scored on all samples, prefix included, which gives
+maximum-likelihood decisions and max-log soft values for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.detection.cancellation import Decisions, mean_symbol
+from cu_receiver.detection.grid import MARGIN, in_time_order
+from cu_receiver.detection.response import EMITTERS, Ofdm, Response
+from cu_receiver.detection.signatures import Waves, waves_for, write_signature
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import (
+    LANES,
+    absolute,
+    aligned_zeros,
+    dot,
+    larger,
+    least,
+    load,
+    smaller,
+    splat,
+    store,
+    total,
+)
+
+import os
+_GROUP = int(os.environ.get("GROUP", 10))
+_DOUBT = float(os.environ.get("DOUBT", 20))
+_SWEEPS = int(os.environ.get("SWEEPS", 2))
+_REACH_CARRIERS = 3
+_LANE_BITS = 4  # the first four symbols of a group are enumerated across the lanes
+_SETTLED = 2.0**100
+
+
+class _Group(NamedTuple):
+    members: Array
+    """Each member's emitter, subcarrier and column."""
+    ranks: Floats
+    signatures: Floats
+    gram: Floats
+    means: Floats
+    signs: Floats
+    flip_costs: Floats
+    soft: Floats
+    costs: Floats
+    """The cost of each combination of flips, sixteen to a row."""
+    lane_bits: Floats
+
+
+def search_doubtful(
+    ofdm: Ofdm, response: Response, decisions: Decisions, noise_power: float
+) -> None:
+    """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was."""
+    waves, period = waves_for(ofdm, response), ofdm.size + ofdm.prefix
+    group = _Group(
+        np.zeros((_GROUP, 3), np.int64),
+        np.zeros(_GROUP, np.float32),
+        aligned_zeros(2, _GROUP, waves.span + 2 * period + LANES),
+        *(np.zeros(shape, np.float32) for shape in ((LANES, LANES), *[LANES] * 4)),
+        aligned_zeros(2 ** (_GROUP - _LANE_BITS), LANES),
+        (np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32),
+    )
+    residual, doubt = in_time_order(decisions.residual), np.empty_like(decisions.soft[0])
+    for _ in range(_SWEEPS):
+        WORK[0] += _sweep(ofdm, response, waves, noise_power, decisions, residual, doubt, group, _DOUBT) / doubt.shape[1]
+WORK=[0]
+
+@subroutine
+def _sureness(ofdm: Ofdm, decisions: Decisions, emitter: int, carrier: int, column: int) -> float:
+    if ofdm.used[carrier] and decisions.present[emitter, column]:
+        return float(abs(decisions.soft[emitter, carrier, column]))
+    return _SETTLED
+
+
+@subroutine
+def _gather(ofdm: Ofdm, decisions: Decisions, carrier: int, column: int, group: _Group) -> int:
+    """Fill the group with the least reliable symbols near a seed, and return how many."""
+    members, ranks, count = group.members, group.ranks, 0
+    for near in range(column - 1, column + 2):
+        for step in range(-_REACH_CARRIERS, _REACH_CARRIERS + 1):
+            other = (carrier + step) & (ofdm.size - 1)
+            distance = abs(step) + 2 * abs(near - column)
+            for emitter in range(EMITTERS):
+                sureness = _sureness(ofdm, decisions, emitter, other, near)
+                rank = (sureness + 10) * distance
+                if sureness == _SETTLED or (count == len(ranks) and rank >= ranks[-1]):
+                    continue
+                count = min(count + 1, len(ranks))
+                slot = count - 1
+                while slot and ranks[slot - 1] > rank:
+                    ranks[slot] = ranks[slot - 1]
+                    for field in range(3):
+                        members[slot, field] = members[slot - 1, field]
+                    slot -= 1
+                ranks[slot] = rank
+                members[slot, 0], members[slot, 1], members[slot, 2] = emitter, other, near
+    # A symbol whose partner is outside the group and still soft would be judged against a fiction.
+    kept = 0
+    for i in range(count):
+        emitter, other, near = members[i, 0], members[i, 1], members[i, 2]
+        whole = _sureness(ofdm, decisions, 1 - emitter, other, near) > 6
+        for j in range(count):
+            whole |= members[j, 0] != emitter and members[j, 1] == other and members[j, 2] == near
+        ranks[i] = whole
+    for i in range(count):
+        if ranks[i]:
+            for field in range(3):
+                members[kept, field] = members[i, field]
+            kept += 1
+    return kept
+
+
+@subroutine
+def _flip_costs(
+    response: Response, waves: Waves, period: int, residual: Floats, count: int, group: _Group
+) -> None:
+    """The cost of flips b is b . flip_costs + the sum over i > j of b_i b_j gram[i, j]."""
+    members, signatures, gram, signs = group.members, group.signatures, group.gram, group.signs
+    for i in range(count):
+        start = members[i, 2] * period + response.origin
+        matched = splat(0)
+        for row in range(0, waves.span, LANES):
+            matched += dot(load(signatures, (i, row)), load(residual, (start + row,)))
+        group.flip_costs[i] = total(matched)
+        for j in range(i + 1):
+            late, early = (i, j) if members[i, 2] >= members[j, 2] else (j, i)
+            lead = (members[late, 2] - members[early, 2]) * period
+            product = splat(0)
+            for row in range(0, waves.span - lead, LANES):
+                product += dot(load(signatures, (late, row)), load(signatures, (early, row + lead)))
+            gram[i, j] = gram[j, i] = total(product)
+    for i in range(count):
+        matched = group.flip_costs[i]
+        for j in range(count):
+            matched += gram[i, j] * (group.means[j] - signs[j])
+        group.flip_costs[i] = 4 * (signs[i] * matched + gram[i, i])
+        for j in range(count):
+            gram[i, j] *= 8 * signs[i] * signs[j]
+    for i in range(count, _LANE_BITS):
+        group.flip_costs[i] = _SETTLED
+
+
+@subroutine
+def _score_all(count: int, group: _Group) -> None:
+    """Each further symbol doubles the table: the rows that flip it follow the rows that do not."""
+    costs, gram, bits = group.costs, group.gram, group.lane_bits
+    store(costs, (0, 0), splat(0))
+    for i in range(max(count, _LANE_BITS)):
+        extra = splat(group.flip_costs[i])
+        for j in range(min(i, _LANE_BITS)):
+            extra += gram[i, j] * load(bits, (j, 0))
+        if i < _LANE_BITS:
+            store(costs, (0, 0), load(costs, (0, 0)) + extra * load(bits, (i, 0)))
+            continue
+        half = 1 << (i - _LANE_BITS)
+        store(costs, (half, 0), extra)
+        for j in range(_LANE_BITS, i):
+            done = 1 << (j - _LANE_BITS)
+            for row in range(half, half + done):
+                store(costs, (row + done, 0), load(costs, (row, 0)) + gram[i, j])
+        for row in range(half):
+            store(costs, (half + row, 0), load(costs, (half + row, 0)) + load(costs, (row, 0)))
+
+
+@subroutine
+def _margins(count: int, group: _Group) -> float:
+    """Each symbol's best cost flipped less its best cost kept. Returns the best cost of all."""
+    costs = group.costs
+    for i in range(count - 1, _LANE_BITS - 1, -1):
+        half = 1 << (i - _LANE_BITS)
+        kept = flipped = splat(_SETTLED)
+        for row in range(half):
+            low, high = load(costs, (row, 0)), load(costs, (half + row, 0))
+            kept, flipped = smaller(kept, low), smaller(flipped, high)
+            store(costs, (row, 0), smaller(low, high))
+        group.soft[i] = least(flipped) - least(kept)
+    best = load(costs, (0, 0))
+    for i in range(_LANE_BITS):
+        bar = (load(group.lane_bits, (i, 0)) - 0.5) * _SETTLED
+        group.soft[i] = least(larger(best, 0 - bar)) - least(larger(best, bar))
+    return float(least(best))
+
+
+@subroutine
+def _resolve(
+    response: Response, waves: Waves, period: int, noise_power: float, decisions: Decisions,
+    residual: Floats, count: int, group: _Group,
+) -> None:  # fmt: skip
+    members, signatures = group.members, group.signatures
+    for i in range(count):
+        emitter, carrier, column = members[i, 0], members[i, 1], members[i, 2]
+        write_signature(response, waves, emitter, carrier, column, 0, waves.span, signatures, i, 0)
+        group.means[i] = decisions.symbols[emitter, carrier, column]
+        group.signs[i] = 1 if group.means[i] >= 0 else -1
+    _flip_costs(response, waves, period, residual, count, group)
+    _score_all(count, group)
+    _margins(count, group)
+    start, energy = members[0, 2] * period + response.origin, splat(0)
+    for row in range(start, start + waves.span, LANES):
+        sample = load(residual, (row,))
+        energy += dot(sample, sample)
+    variance = max(noise_power, 0.5 * total(energy) / waves.span)
+    soft = load(group.soft, (0,)) * load(group.signs, (0,)) / variance
+    store(group.soft, (0,), soft)
+    store(group.means, (0,), mean_symbol(soft) - load(group.means, (0,)))
+    for i in range(count):
+        at, step = (members[i, 0], members[i, 1], members[i, 2]), group.means[i]
+        decisions.soft[at] = group.soft[i]
+        decisions.symbols[at] += step
+        start = members[i, 2] * period + response.origin
+        for row in range(0, waves.span, LANES):
+            here = (start + row,)
+            store(residual, here, load(residual, here) - step * load(signatures, (i, row)))
+
+
+@lean_kernel
+def _sweep(
+    ofdm: Ofdm, response: Response, waves: Waves, noise_power: float, decisions: Decisions,
+    residual: Floats, doubt: Floats, group: _Group, limit
+) -> int:  # fmt: skip
+    period, soft, present = ofdm.size + ofdm.prefix, decisions.soft, decisions.present
+    done = 0
+    for tile in range(MARGIN, doubt.shape[1] - MARGIN, LANES):
+        for carrier in range(ofdm.size):
+            weakest = splat(_SETTLED)
+            for emitter in range(EMITTERS):
+                silent = 1 - ofdm.used[carrier] * load(present, (emitter, tile))
+                sureness = larger(absolute(load(soft, (emitter, carrier, tile))), (silent - 0.5) * _SETTLED)
+                weakest = smaller(weakest, sureness)
+            if least(weakest) > limit:
+                continue
+            store(doubt, (carrier, tile), weakest)
+            for column in range(tile, tile + LANES):
+                if doubt[carrier, column] <= limit:
+                    count = _gather(ofdm, decisions, carrier, column, group)
+                    _resolve(response, waves, period, noise_power, decisions, residual, count, group)
+                    done += 1
+    return done

@@ -1,0 +1,233 @@
+"""The paper's Algorithm 1: WL-MMSE, post-sorting and cancellation, one block at a time.
+
+With real symbols it is a real problem in Re(H^H H). The paper factors that anew for each decision;
+conditioning one inverse on each decision in turn gives the same decisions at 1 / 2M of the cost.
+The lanes run along the matrix's rows, since each block picks its own order.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cu_receiver.arrays import Floats
+from cu_receiver.detection.cancellation import Decisions
+from cu_receiver.detection.grid import MARGIN
+from cu_receiver.detection.response import EMITTERS, Ofdm, Response
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import (
+    LANES,
+    aligned_zeros,
+    find,
+    least,
+    load,
+    pair,
+    smaller,
+    splat,
+    store,
+    whole_lanes,
+)
+
+_DECIDED = 2.0**100
+# Rows of `_Block.vectors`.
+_MEAN, _VARIANCE, _SCALE, _PIVOT, _PULL = range(5)
+
+
+class _Block(NamedTuple):
+    carriers: Floats
+    """Planar, (2, P, lanes): each sample of each subcarrier's block."""
+    channel: Floats
+    """H's real rows, then its imaginary ones; a column for each symbol."""
+    matrix: Floats
+    columns: Floats
+    """The covariance with each symbol decided so far, at the time of its decision."""
+    pivots: Floats
+    vectors: Floats
+
+
+def detect_blocks(
+    ofdm: Ofdm, response: Response, decisions: Decisions, noise_power: float, cancelling: bool
+) -> Floats:
+    """Replace `decisions.soft`, and return each emitter's mean SDNR in each block, eq. (17).
+
+    Without `cancelling` this is WL-MMSE alone. Tentative decisions serve only to take the other
+    blocks' tails out of the FFT window; in the paper's model there are none.
+    """
+    count = EMITTERS * whole_lanes(ofdm.size)
+    block = _Block(
+        _carriers(ofdm.size, ofdm.prefix) * np.pad(ofdm.used, (0, -ofdm.size % LANES)),
+        aligned_zeros(2 * ofdm.size, count),
+        aligned_zeros(count, count),
+        aligned_zeros(count, count),
+        np.zeros(count, np.float32),
+        aligned_zeros(5, count),
+    )
+    sdnr = np.zeros_like(decisions.present)
+    first_row = window_row(ofdm, response)
+    _detect(ofdm, response, first_row, noise_power / 2, cancelling, decisions, block, sdnr)
+    return sdnr
+
+
+def window_row(ofdm: Ofdm, response: Response) -> int:
+    """Where the FFT window starts: so that the prefix covers most of each emitter's power."""
+    power = np.square(response.taps[:, :, MARGIN::LANES]).sum(axis=(0, 2))
+    edges = response.first_tap[response.first_path]
+    for start, stop in zip(edges, edges[1:], strict=False):
+        power[start:stop] /= power[start:stop].sum() or 1
+    by_row = np.bincount(response.rows, power, minlength=1)
+    return int(np.convolve(by_row, np.ones(ofdm.prefix + 1)).argmax())
+
+
+@cache
+def _carriers(size: int, prefix: int) -> Floats:
+    phase = 2 * np.pi * np.outer(np.arange(-prefix, size), np.arange(whole_lanes(size))) / size
+    return (np.stack([np.cos(phase), np.sin(phase)]) / np.sqrt(size)).astype(np.float32)
+
+
+@subroutine
+def _build_channel(
+    ofdm: Ofdm, response: Response, first_row: int, column: int, present: Floats, block: _Block
+) -> None:
+    period, width = block.carriers.shape[1:]
+    for emitter in range(EMITTERS):
+        for lane in range(0, width, LANES):
+            for sample in range(ofdm.size):
+                row, arrived = first_row + sample, pair(0, 0)
+                for path in range(response.first_path[emitter], response.first_path[emitter + 1]):
+                    echo = pair(0, 0)
+                    for tap in range(response.first_tap[path], response.first_tap[path + 1]):
+                        if 0 <= row - response.rows[tap] < period:
+                            gain = pair(response.taps[0, tap, column], response.taps[1, tap, column])
+                            echo += gain * load(block.carriers, (row - response.rows[tap], lane))
+                    arrived += echo * response.turn[path, row]
+                arrived *= present[emitter, column]
+                store(block.channel, (sample, emitter * width + lane), arrived.real)
+                store(block.channel, (ofdm.size + sample, emitter * width + lane), arrived.imag)
+
+
+@subroutine
+def _invert(ridge: float, block: _Block) -> None:
+    """matrix = (H^T H + ridge I)^-1, by symmetric Gauss-Jordan sweeps."""
+    channel, matrix, vectors, count = block.channel, block.matrix, block.vectors, len(block.matrix)
+    for i in range(0, count, 2):
+        for lane in range(0, count, 2 * LANES):  # four sums at once keep the multipliers busy
+            a = b = c = d = splat(0)
+            for row in range(len(channel)):
+                left, right = load(channel, (row, lane)), load(channel, (row, lane + LANES))
+                a, b = a + channel[row, i] * left, b + channel[row, i] * right
+                c, d = c + channel[row, i + 1] * left, d + channel[row, i + 1] * right
+            store(matrix, (i, lane), a)
+            store(matrix, (i, lane + LANES), b)
+            store(matrix, (i + 1, lane), c)
+            store(matrix, (i + 1, lane + LANES), d)
+    for i in range(count):
+        matrix[i, i] += ridge
+        vectors[_SCALE, i] = 1 / np.sqrt(matrix[i, i])
+    _rescale(block, 1.0)  # a unit diagonal keeps a 30 dB jammer within float32
+    for k in range(count):
+        pivot = max(matrix[k, k], 0.5 * ridge * vectors[_SCALE, k] ** 2)
+        matrix[k, k] = pivot - 1  # so that the same update also divides row and column k
+        for lane in range(0, count, LANES):
+            store(vectors, (_PIVOT, lane), load(matrix, (k, lane)))
+        for lane in range(0, count, LANES):
+            share = load(vectors, (_PIVOT, lane)) * (1 / pivot)
+            for i in range(count):
+                store(matrix, (i, lane), load(matrix, (i, lane)) - vectors[_PIVOT, i] * share)
+        matrix[k, k] = -1 / pivot
+    _rescale(block, -1.0)
+
+
+@subroutine
+def _rescale(block: _Block, sign: float) -> None:
+    for lane in range(0, len(block.matrix), LANES):
+        scale = sign * load(block.vectors, (_SCALE, lane))
+        for i in range(len(block.matrix)):
+            scaled = load(block.matrix, (i, lane)) * scale * block.vectors[_SCALE, i]
+            store(block.matrix, (i, lane), scaled)
+
+
+@subroutine
+def _pre_detect(
+    ofdm: Ofdm, response: Response, first_row: int, column: int, ridge: float,
+    decisions: Decisions, block: _Block,
+) -> int:  # fmt: skip
+    """Eq. (13), as a correction of the tentative symbols. Returns how many symbols were sent."""
+    vectors, count, sent = block.vectors, len(block.matrix), 0
+    for i in range(count):
+        vectors[_MEAN, i], vectors[_VARIANCE, i] = 0, _DECIDED
+    for emitter in range(EMITTERS):
+        for carrier in range(ofdm.size):
+            i = emitter * count // EMITTERS + carrier
+            vectors[_MEAN, i] = decisions.symbols[emitter, carrier, column]
+            decisions.soft[emitter, carrier, column] = 0
+            if ofdm.used[carrier] and decisions.present[emitter, column]:
+                vectors[_VARIANCE, i] = block.matrix[i, i]
+                sent += 1
+    for lane in range(0, count, LANES):
+        pull = -ridge * load(vectors, (_MEAN, lane))
+        for sample in range(ofdm.size):
+            row, later = response.place[first_row + sample, 0], response.place[first_row + sample, 1]
+            for plane in range(2):
+                signature = load(block.channel, (plane * ofdm.size + sample, lane))
+                pull += signature * decisions.residual[plane, row, column + later]
+        store(vectors, (_PULL, lane), pull)
+    for lane in range(0, count, LANES):
+        mean = load(vectors, (_MEAN, lane))
+        for i in range(count):
+            mean += vectors[_PULL, i] * load(block.matrix, (i, lane))
+        store(vectors, (_MEAN, lane), mean)
+    return sent
+
+
+@subroutine
+def _surest(block: _Block) -> int:
+    """Post-sorting, eq. (19): the undecided symbol of least error variance."""
+    lowest = splat(_DECIDED)
+    for lane in range(0, len(block.matrix), LANES):
+        lowest = smaller(lowest, load(block.vectors, (_VARIANCE, lane)))
+    variance = least(lowest)
+    for lane in range(0, len(block.matrix), LANES):
+        if (within := find(load(block.vectors, (_VARIANCE, lane)), variance)) < LANES:
+            return int(lane + within)
+    return 0
+
+
+@subroutine
+def _condition(best: int, step: int, variance: float, block: _Block) -> None:
+    """Cancellation, eq. (20): what deciding `best` says of the other symbols."""
+    vectors, columns = block.vectors, block.columns
+    mean = vectors[_MEAN, best]
+    surprise = ((1 if mean >= 0 else -1) - mean) / variance
+    block.pivots[step] = 1 / variance
+    for lane in range(0, len(block.matrix), LANES):
+        covariance = load(block.matrix, (best, lane))
+        for earlier in range(step):
+            share = columns[earlier, best] * block.pivots[earlier]
+            covariance -= share * load(columns, (earlier, lane))
+        store(columns, (step, lane), covariance)
+        store(vectors, (_MEAN, lane), load(vectors, (_MEAN, lane)) + surprise * covariance)
+        explained = covariance * covariance * block.pivots[step]
+        store(vectors, (_VARIANCE, lane), load(vectors, (_VARIANCE, lane)) - explained)
+
+
+@lean_kernel
+def _detect(
+    ofdm: Ofdm, response: Response, first_row: int, ridge: float, cancelling: bool,
+    decisions: Decisions, block: _Block, sdnr: Floats,
+) -> None:  # fmt: skip
+    vectors, width, used = block.vectors, len(block.matrix) // EMITTERS, 0.0
+    for carrier in range(ofdm.size):
+        used += ofdm.used[carrier]
+    for column in range(MARGIN, sdnr.shape[1] - MARGIN):
+        _build_channel(ofdm, response, first_row, column, decisions.present, block)
+        _invert(ridge, block)
+        for step in range(_pre_detect(ofdm, response, first_row, column, ridge, decisions, block)):
+            best = _surest(block)
+            # Rounding must not take a variance below what a symbol has with all the others known.
+            variance = max(vectors[_VARIANCE, best], vectors[_SCALE, best] ** 2)
+            emitter, carrier = divmod(best, width)
+            decisions.soft[emitter, carrier, column] = 2 * vectors[_MEAN, best] / (ridge * variance)
+            sdnr[emitter, column] += (1 / (ridge * variance) - 1) / used
+            if cancelling:
+                _condition(best, step, variance, block)
+            vectors[_VARIANCE, best] = _DECIDED

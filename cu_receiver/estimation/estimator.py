@@ -1,0 +1,217 @@
+"""The sliding window: when to track, when to search, and how long a hop may be."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cu_receiver.arrays import Floats, Samples
+from cu_receiver.detection.cancellation import Decisions
+from cu_receiver.detection.response import EMITTERS, Response
+from cu_receiver.estimation.acquisition import acquire, show, DEBUG
+from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
+from cu_receiver.estimation.identity import recognise
+from cu_receiver.estimation.paths import merged
+from cu_receiver.estimation.track import NAMELESS, Track
+from cu_receiver.estimation.window import History, Window
+from cu_receiver.lanes import whole_lanes
+from cu_receiver.waveform import Waveform
+
+_LONGEST_SAMPLES = 40960
+_SHORTEST_SAMPLES = 10240
+_LEAST_COLUMNS = 64
+_GUARD_COLUMNS = 8  # estimated on each side of a hop, so that its own blocks have neighbours
+_MOST_SLIDE_SAMPLES = 0.55  # in one window: more than this, and quadratic taps no longer fit
+_MOST_PASSES = 8
+# The residual power has risen enough to search for the cause, to end the hop, to doubt the tracks.
+_RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
+# The longest waits between searches, with room for one more emitter and without.
+_SEARCH_SAMPLES = (3 * _LONGEST_SAMPLES, 16 * _LONGEST_SAMPLES)
+_COASTING_SAMPLES = 16 * _LONGEST_SAMPLES
+_REMEMBERED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One hop: its samples, the channel over them, and tentative decisions. Nothing changes it."""
+
+    sample: int
+    end_sample: int
+    window: Window
+    air: Air
+    heard: tuple[bool, ...]
+    """For each track: it was on the air, and is not just coasting."""
+    response: Response
+    decisions: Decisions
+    samples: Floats
+    """The grid, less tones and the radio's distortion."""
+    last: bool
+
+    @property
+    def middle_sample(self) -> int:
+        """Where the estimate is best: as near the window's centre as the hop reaches."""
+        return min(max(self.window.centre_sample, self.sample), self.end_sample)
+
+    @property
+    def columns(self) -> slice:
+        """The hop's own part of the window's grid."""
+        ends = (self.sample, self.end_sample)
+        return slice(*(self.window.index_of(end // self.window.period) for end in ends))
+
+
+class Estimator:
+    """Cuts a stream into hops at places that depend on the samples alone, never on their chunks."""
+
+    def __init__(self, waveform: Waveform, first_sample: int) -> None:
+        self.anchor_omega: float | None = None
+        self._period = waveform.block_samples
+        self._longest = self._columns_for(_LONGEST_SAMPLES)
+        self.history = History(waveform, first_sample, 8 * self._longest * self._period)
+        self._columns = self._longest
+        self._sample = self._since = self._calm_since = self._search_at = first_sample
+        self._patience_samples = 0
+        self._air: Air | None = None
+        self._residual_power = 0.0
+        self._was_cut_short = False
+        self._departed: list[Track] = []
+        self._ids = itertools.count()
+
+    def push(self, samples: Samples) -> Iterator[Estimate]:
+        while len(samples):
+            samples = samples[self.history.append(samples) :]
+            while self._stop_column() * self._period <= self.history.end_sample:
+                yield self._hop(flush=False, last=False)
+
+    def flush(self, last: bool) -> Iterator[Estimate]:
+        """Finish the samples held. No window will reach back across this point."""
+        while self._sample < self.history.end_sample or last:
+            estimate = self._hop(flush=True, last=last)
+            yield estimate
+            if estimate.last:
+                break
+        self._since = self._calm_since = self._search_at = self._sample
+        self._patience_samples = 0
+
+    def retune(self, by_omega: float) -> None:
+        """The samples from here on have been shifted down by this much."""
+        if self._air is not None:
+            tracks = tuple(replace(t, omega=t.omega - by_omega) for t in self._air.tracks)
+            self._air = replace(self._air, tracks=tracks)
+
+    def _columns_for(self, samples: float) -> int:
+        return max(_LEAST_COLUMNS, whole_lanes(round(samples / self._period)))
+
+    def _stop_column(self) -> int:
+        return self._sample // self._period - _GUARD_COLUMNS + self._columns
+
+    def _hop(self, flush: bool, last: bool) -> Estimate:
+        end = self.history.end_sample
+        whole = self._stop_column() * self._period <= end or not flush
+        until = self._stop_column() * self._period if whole else end
+        end_sample = until - _GUARD_COLUMNS * self._period if whole else end
+        fit, prior, passes = self._track(until)
+        if (onset := self._onset(fit, end_sample)) is not None:
+            until, end_sample = onset, onset - self._period
+            fit, prior, passes = self._track(until)
+        self._was_cut_short = onset is not None and 8 * (onset - self._sample) < self._columns * self._period
+        if DEBUG: print(f"hop {self._sample/625e3:.4f} cols {fit.window.columns} passes {passes} onset {onset}")
+        show("tracked", fit)
+        fit = self._search(fit)
+        self._identify(fit, prior)
+        heard = tuple(fit.heard_samples(slot) >= LEAST_SAMPLES for slot in range(len(fit.tracks)))
+        estimate = Estimate(
+            self._sample, end_sample, fit.window, fit.air, heard, fit.response, fit.decisions,
+            fit.samples, last and end_sample == end,
+        )  # fmt: skip
+        self._advance(fit, estimate, passes)
+        if onset is not None:
+            self._calm_since = self._search_at = end_sample
+            self._patience_samples = 0
+        return estimate
+
+    def _track(self, until: int) -> tuple[Fit, Air, int]:
+        """Follow the known channel over the window that ends at `until`."""
+        stop = -(-until // self._period)
+        start = min(self._sample, max(self._calm_since, until - self._columns * self._period + _GUARD_COLUMNS * self._period))
+        if stop != self._stop_column():
+            stop += 2  # the last block's column, and its tail
+        window = self.history.window(start // self._period - _GUARD_COLUMNS, stop, self._since, until)
+        prior = Air.unknown(window) if self._air is None else self._air.carried_to(window)
+        fit = Fit(window, prior)
+        return fit, prior, fit.settle(_MOST_PASSES)
+
+    def _onset(self, fit: Fit, end_sample: int) -> int | None:
+        """Where a disturbance starts that lasts to the window's end: the next hop starts there."""
+        window = fit.window
+        trusted = np.flatnonzero(window.trusted)
+        if not len(trusted):
+            return None
+        power = fit.power[: trusted[-1] + 1]
+        quiet = np.flatnonzero((power <= _STEP * self._residual_power) | ~window.trusted[: len(power)])
+        tail = power[quiet[-1] + 1 :]
+        onset = (int(quiet[-1]) + 3 - window.index_of(0)) * self._period
+        least = self._columns // 8 if self._was_cut_short else 2 * _GUARD_COLUMNS
+        if len(tail) and tail.mean() > _UPHEAVAL * self._residual_power:
+            return onset if self._sample + least * self._period <= onset < end_sample else None
+        return None
+
+    def _search(self, fit: Fit) -> Fit:
+        if fit.window.trusted.sum() * self._period < 2 * LEAST_SAMPLES:
+            return fit
+        risen = fit.mean_power > _RISE * self._residual_power
+        if not risen and self._sample < self._search_at:
+            return fit
+        doubted = fit.mean_power > _UPHEAVAL * self._residual_power
+        anchor = self.anchor_omega
+        if anchor is None:
+            anchor = fit.tracks[0].main_omega if fit.tracks else 0.0
+        before = fit.cost()
+        fit, clean = acquire(fit, anchor, doubted)
+        heard = sum(fit.heard_samples(slot) >= LEAST_SAMPLES for slot in range(len(fit.tracks)))
+        longest = _SEARCH_SAMPLES[heard == EMITTERS or (heard > 0 and not clean)]
+        eventful = doubted or fit.cost() < before - math.log(_RISE)
+        self._patience_samples = (
+            0 if eventful else min(longest, max(_SHORTEST_SAMPLES, 4 * self._patience_samples))
+        )
+        self._search_at = self._sample + self._patience_samples
+        return fit
+
+    def _identify(self, fit: Fit, prior: Air) -> None:
+        """Give new tracks the identity and polarity of the emitters that they continue."""
+        kept = {track.id for track in fit.tracks}
+        self._departed += [track for track in prior.tracks if track.id not in kept]
+        slots = [slot for slot, track in enumerate(fit.tracks) if track.id == NAMELESS]
+        if slots:
+            known = [track.carried_to(fit.window) for track in self._departed]
+            matches = recognise([fit.tracks[slot] for slot in slots], known, fit.window)
+            for slot, (old, opposite) in zip(slots, matches, strict=True):
+                fit.tracks[slot] = replace(fit.tracks[slot], id=old.id if old else next(self._ids))
+                if opposite:
+                    fit.invert(slot)
+        kept = {track.id for track in fit.tracks}
+        self._departed = [track for track in self._departed if track.id not in kept][-_REMEMBERED:]
+
+    def _advance(self, fit: Fit, estimate: Estimate, passes: int) -> None:
+        elapsed = estimate.end_sample - self._sample
+        aged = [
+            replace(merged(track), unheard_samples=0 if heard else track.unheard_samples + elapsed)
+            for track, heard in zip(fit.tracks, estimate.heard, strict=True)
+        ]
+        self._departed = [
+            *(replace(t, unheard_samples=t.unheard_samples + elapsed) for t in self._departed),
+            *(track for track in aged if track.unheard_samples > _COASTING_SAMPLES),
+        ]
+        tracks = tuple(track for track in aged if track.unheard_samples <= _COASTING_SAMPLES)
+        if fit.window.trusted.any():
+            self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.mean_power
+        elif self._air is not None:
+            self._air = replace(self._air, tracks=tracks)
+        samples = self._columns * self._period * (2 if passes <= 2 else 0.5 if passes > 3 else 1)
+        slide = max((abs(track.slide) for track in tracks), default=0.0)
+        while samples * slide > _MOST_SLIDE_SAMPLES:
+            samples /= 2
+        self._columns = min(self._longest, self._columns_for(max(samples, _SHORTEST_SAMPLES)))
+        self._sample = estimate.end_sample
+        self.history.release(self._sample - (self._longest + 4 * _GUARD_COLUMNS) * self._period)

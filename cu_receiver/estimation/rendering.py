@@ -1,0 +1,98 @@
+"""From tracks to what the kernels take: each tap's gain in each column of a window."""
+
+import cmath
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.detection.grid import MARGIN
+from cu_receiver.detection.response import EMITTERS, Response, places
+from cu_receiver.estimation.track import Track
+from cu_receiver.estimation.window import Window
+from cu_receiver.jit import lean_kernel
+from cu_receiver.lanes import LANES, aligned_zeros, load, store
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A track's time and phases at the middle of each of its blocks."""
+
+    track: Track
+    middle_samples: float
+    """Where that is, from the start of a block's column."""
+    u: Floats
+    phasors: Floats
+    """Planar, shaped (2, paths, width)."""
+
+    @staticmethod
+    def of(track: Track, window: Window) -> "Sweep":
+        middle = track.first_lag + (track.lags + window.period - 2) / 2
+        start = middle - MARGIN * window.period - window.half_samples
+        u = np.empty(window.width, np.float32)
+        phasors = aligned_zeros(2, len(track.omega), window.width)
+        _sweep(track.omega, track.chirp, start, window.period, window.half_samples, u, phasors)
+        return Sweep(track, middle, u, phasors)
+
+    def turn(self, origin: int, span: int) -> Array:
+        """Each path's rotation from a block's middle to each of `span` rows."""
+        offsets = np.arange(span) + (origin - self.middle_samples)
+        return np.exp(1j * self.track.omega[:, None] * offsets).astype(np.complex64)
+
+
+def render(tracks: Sequence[Track], sweeps: Sequence[Sweep], window: Window) -> Response:
+    occupied = [np.nonzero(track.tap_power) for track in tracks]
+    lags = [track.first_lag + lag for track, (_, lag) in zip(tracks, occupied, strict=True)]
+    rows = np.concatenate([*lags, np.empty(0, int)])
+    origin, last = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
+    span = last - origin + window.period
+    taps = aligned_zeros(2, len(rows), window.width)
+    first_tap, first_path, turns = [0], [0], [np.empty((0, span), np.complex64)]
+    for track, sweep, (path, lag) in zip(tracks, sweeps, occupied, strict=True):
+        first = first_tap[-1]
+        write_gains(track.taps, path, lag, sweep.u, sweep.phasors, taps, first)
+        counts = np.bincount(path, minlength=len(track.omega))
+        first_tap += (first + counts[counts > 0].cumsum()).tolist()
+        first_path.append(len(first_tap) - 1)
+        turns.append(sweep.turn(origin, span)[counts > 0])
+    first_path += first_path[-1:] * (EMITTERS - len(tracks))
+    return Response(
+        taps,
+        rows - origin,
+        np.array(first_tap),
+        np.array(first_path),
+        np.concatenate(turns),
+        origin,
+        places(origin, span, window.period),
+    )
+
+
+@lean_kernel
+def _sweep(
+    omega: Array, chirp: Array, start: float, period: int, half: int, u: Floats, phasors: Floats
+) -> None:
+    for column in range(len(u)):
+        u[column] = (start + column * period) / half
+    for path in range(len(omega)):
+        # A chirp by recurrence: the step from one column to the next itself turns steadily.
+        phasor = cmath.exp(1j * start * (omega[path] + chirp[path] * start / 2))
+        step = cmath.exp(1j * period * (omega[path] + chirp[path] * (start + period / 2)))
+        bend = cmath.exp(1j * chirp[path] * period * period)
+        for column in range(len(u)):
+            phasors[0, path, column], phasors[1, path, column] = phasor.real, phasor.imag
+            phasor, step = phasor * step, step * bend
+
+
+@lean_kernel
+def write_gains(
+    taps: Array, paths: Array, lags: Array, u: Floats, phasors: Floats, gains: Floats, first: int
+) -> None:
+    """The listed taps in every column, into the rows of `gains` from `first` on."""
+    for index in range(len(paths)):
+        path, lag = paths[index], lags[index]
+        mean, slope, curve = taps[0, path, lag], taps[1, path, lag], taps[2, path, lag]
+        for column in range(0, len(u), LANES):
+            at = load(u, (column,))
+            value = (mean - 0.5 * curve) + at * (slope + at * (1.5 * curve))
+            store(gains, (first + index, column), value * load(phasors, (path, column)))

@@ -1,0 +1,56 @@
+"""Finding lines in tapered spectra: the part that the tone, path and cyclic searches share."""
+
+import numpy as np
+
+from cu_receiver.arrays import Array
+
+# The main lobe of a Hann taper, and how far under it the first side lobe lies, with some room.
+_LOBE_BINS = 2.5
+_SIDE_LOBE = 10 ** (-28 / 20)
+_FLOOR_BINS = 64
+
+
+def transform(series: Array, length: int) -> Array:
+    """The FFT along the last axis. It may overwrite `series`."""
+    import scipy.fft  # slow to import, and several times faster than numpy's on complex64
+
+    return np.asarray(scipy.fft.fft(series, length, overwrite_x=True))
+
+
+def local_floor(magnitude: Array) -> Array:
+    """The rms of the noise about each bin of the last axis, from the median of its neighbours."""
+    bins = min(_FLOOR_BINS, magnitude.shape[-1])
+    whole = magnitude.shape[-1] // bins
+    groups = magnitude[..., : whole * bins].reshape(*magnitude.shape[:-1], whole, bins)
+    floor = np.sort(groups)[..., bins // 2] / np.float32(np.sqrt(np.log(2)))
+    floor = np.maximum(floor, (np.roll(floor, 1, -1) + np.roll(floor, -1, -1)) / 2)
+    return np.asarray(floor[..., np.minimum(np.arange(magnitude.shape[-1]) // bins, whole - 1)])
+
+
+def strongest(magnitude: Array, eligible: Array, taper_share: float, most: int) -> list[int]:
+    """The eligible peaks, highest first, but none that is a lobe of a higher one.
+
+    `taper_share` is how much of the transform's length the taper covers.
+    """
+    size = len(magnitude)
+    bins = np.flatnonzero(eligible)
+    heights = magnitude[bins]
+    bins = bins[(heights >= magnitude[bins - 1]) & (heights > magnitude[(bins + 1) % size])]
+    found: list[int] = []
+    for index in bins[np.argsort(-magnitude[bins], kind="stable")][: 8 * most].tolist():
+        apart = [abs((index - other + size / 2) % size - size / 2) for other in found]
+        if found and (len(found) == most or magnitude[index] < _SIDE_LOBE * magnitude[found[0]]):
+            break
+        if min(apart, default=size) * taper_share > _LOBE_BINS:
+            found.append(index)
+    return found
+
+
+def peak_cycles(magnitude: Array, index: int) -> float:
+    """Where a peak lies, in cycles a step from -1/2 to 1/2, by a parabola through its logarithm."""
+    size = len(magnitude)
+    around = magnitude[[index - 1, index, (index + 1) % size]].astype(float)
+    before, at, after = np.log(np.maximum(around, 1e-6 * around[1]))
+    bend = before - 2 * at + after
+    offset = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if bend < 0 else 0.0
+    return float(((index + offset) / size + 0.5) % 1 - 0.5)

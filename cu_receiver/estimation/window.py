@@ -1,0 +1,114 @@
+"""A stretch of samples that one channel estimate covers, and the buffer that it is cut from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.detection.grid import MARGIN, column_power, to_grid
+from cu_receiver.detection.response import Ofdm, ofdm_for
+from cu_receiver.lanes import whole_lanes
+from cu_receiver.waveform import Waveform
+
+# Outside this range a float32 cannot hold the fourth powers that the cyclic search forms.
+_POWER_RANGE = (1e-22, 1e22)
+# Blocks this near to missing samples are disturbed by neighbours that nobody can decide.
+_EDGE_COLUMNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    waveform: Waveform
+    first_column: int
+    """How many block periods after sample 0 the window starts."""
+    samples: Floats
+    """A grid, with zeros in every column that is not valid."""
+    power: Floats
+    valid: Array
+    """For each column of the grid: it holds samples, and no NaN or infinity."""
+    trusted: Array
+    """Valid, and not next to a column that is not."""
+
+    @staticmethod
+    def of(waveform: Waveform, first_column: int, samples: Samples) -> "Window":
+        """From a whole number of block periods."""
+        grid = to_grid(samples, waveform.block_samples)
+        power = column_power(grid)
+        valid = (power > _POWER_RANGE[0]) & (power < _POWER_RANGE[1])
+        if power[~valid].any():
+            grid[:, :, ~valid] = power[~valid] = 0
+        reach = np.ones(2 * _EDGE_COLUMNS + 1, np.float32)
+        trusted = np.convolve(valid, reach, "same") == len(reach)
+        return Window(waveform, first_column, grid, power, valid, trusted)
+
+    @property
+    def ofdm(self) -> Ofdm:
+        return ofdm_for(self.waveform)
+
+    @property
+    def period(self) -> int:
+        return self.waveform.block_samples
+
+    @property
+    def width(self) -> int:
+        return len(self.valid)
+
+    @property
+    def columns(self) -> int:
+        return self.width - 2 * MARGIN
+
+    @property
+    def half_samples(self) -> int:
+        return self.columns // 2 * self.period
+
+    @property
+    def centre_sample(self) -> int:
+        """Every phase is referred to this sample, so that day 30 is as exact as second 1."""
+        return self.first_column * self.period + self.half_samples
+
+    def index_of(self, column: int) -> int:
+        """The grid index of a column counted from sample 0."""
+        return column - self.first_column + MARGIN
+
+    def taper(self) -> Floats:
+        """A Hann window over the trusted columns."""
+        first, last = np.flatnonzero(self.trusted)[[0, -1]]
+        taper = np.zeros(self.width, np.float32)
+        taper[first : last + 1] = np.hanning(last - first + 3)[1:-1]
+        return taper * self.trusted
+
+
+class History:
+    """The latest samples, addressed by their count from sample 0."""
+
+    def __init__(self, waveform: Waveform, first_sample: int, capacity: int) -> None:
+        self._waveform = waveform
+        self._buffer = np.zeros(capacity, np.complex64)
+        self._start = self._needed = self.end_sample = first_sample
+
+    def append(self, samples: Samples) -> int:
+        """Take as many samples as there is room for, and return how many that is."""
+        if self.end_sample - self._start + len(samples) > len(self._buffer):
+            kept = self._buffer[self._needed - self._start : self.end_sample - self._start]
+            self._buffer[: len(kept)], self._start = kept, self._needed
+        room = self._buffer[self.end_sample - self._start :][: len(samples)]
+        room[:] = samples[: len(room)]
+        self.end_sample += len(room)
+        return len(room)
+
+    def release(self, before_sample: int) -> None:
+        self._needed = max(self._needed, before_sample)
+
+    def between(self, start_sample: int, stop_sample: int) -> Samples:
+        return self._buffer[start_sample - self._start : stop_sample - self._start]
+
+    def window(self, start_column: int, stop_column: int, since: int, until: int) -> Window:
+        """These columns, with the samples before `since` and from `until` on left out."""
+        period = self._waveform.block_samples
+        start_column = stop_column - whole_lanes(stop_column - start_column)
+        start, stop = start_column * period, stop_column * period
+        since, until = max(start, since, self._needed), min(stop, until, self.end_sample)
+        samples = self.between(since, max(since, until))
+        if len(samples) < stop - start:
+            samples = np.pad(samples, (since - start, stop - since - len(samples)))
+        return Window.of(self._waveform, start_column, samples)

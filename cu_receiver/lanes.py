@@ -1,0 +1,238 @@
+"""Sixteen float32 or complex64 values side by side, as number types for numba kernels.
+
+A kernel written with them reads like scalar arithmetic and is vectorised by construction. They are
+plain LLVM vectors, which LLVM splits into whatever registers the CPU has: no instruction set is
+assumed. Complex arrays are *planar*: float32, with the real and imaginary planes on axis 0.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    make_attribute_wrapper,
+    models,
+    register_model,
+    type_callable,
+)
+
+from cu_receiver.arrays import Floats
+
+LANES = 16
+_ALIGNMENT_BYTES = 64
+
+Lanes = Any  # exists only inside kernels, where the type checker cannot follow
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line: a load that straddles two lines costs double."""
+    size_bytes = 4 * int(np.multiply.reduce(shape))
+    raw = np.zeros(size_bytes + _ALIGNMENT_BYTES, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _ALIGNMENT_BYTES
+    return np.ndarray(shape, np.float32, raw, start)
+
+
+def whole_lanes(count: int) -> int:
+    """`count`, rounded up to a multiple of the lanes."""
+    return -(-count // LANES) * LANES
+
+
+class _RealType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class _ComplexType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_REAL, _COMPLEX = _RealType("real_lanes"), _ComplexType("complex_lanes")
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+_FLAGS = ("contract", "reassoc", "arcp", "nsz")
+
+register_model(_RealType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_ComplexType)(
+    lambda manager, kind: models.StructModel(manager, kind, [("real", _REAL), ("imag", _REAL)])
+)
+make_attribute_wrapper(_ComplexType, "real", "real")
+make_attribute_wrapper(_ComplexType, "imag", "imag")
+
+
+def _is_complex(kind: Any) -> bool:
+    return isinstance(kind, _ComplexType | types.Complex)
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+    """Any number as its real vector, and its imaginary one if it has one."""
+    if kind == _REAL:
+        return [value]
+    if kind == _COMPLEX:
+        return [builder.extract_value(value, part) for part in (0, 1)]
+    if _is_complex(kind):
+        scalars = [builder.extract_value(value, part) for part in (0, 1)]
+        return [_parts(context, builder, kind.underlying_float, part)[0] for part in scalars]
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
+    return [builder.shuffle_vector(first, first, _INDICES(None))]
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts)
+
+
+def _add(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
+    sums = [builder.fadd(a, b, flags=_FLAGS) for a, b in zip(left, right, strict=False)]
+    return sums + left[len(sums) :] + right[len(sums) :]
+
+
+def _subtract(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
+    return _add(builder, left, [builder.fneg(part) for part in right])
+
+
+def _multiply(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
+    terms = [builder.fmul(a, b, flags=_FLAGS) for a in left for b in right]
+    if len(terms) < 4:
+        return terms
+    return _add(builder, terms[:2], [builder.fneg(terms[3]), terms[2]])
+
+
+def _divide(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
+    (divisor,) = right
+    return [builder.fdiv(part, divisor) for part in left]
+
+
+def _overload(operation: Any, emit: Callable[[Any, list[Any], list[Any]], list[Any]]) -> None:
+    def infer(left: Any, right: Any) -> Any:
+        kinds = (left, right)
+        numbers = all(isinstance(k, _RealType | _ComplexType | types.Number) for k in kinds)
+        if not numbers or (_REAL not in kinds and _COMPLEX not in kinds):
+            return None
+        return _COMPLEX if any(map(_is_complex, kinds)) else _REAL
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (_parts(context, builder, signature.args[i], values[i]) for i in (0, 1))
+        return _join(builder, emit(builder, left, right))
+
+    type_callable(operation)(lambda context: infer)
+    for ours in (_RealType, _ComplexType):
+        lower_builtin(operation, types.Number, ours)(lower)
+        for other in (_RealType, _ComplexType, types.Number):
+            lower_builtin(operation, ours, other)(lower)
+
+
+for _operations, _emit in (
+    ((operator.add, operator.iadd), _add),
+    ((operator.sub, operator.isub), _subtract),
+    ((operator.mul, operator.imul), _multiply),
+    ((operator.truediv,), _divide),
+):
+    for _operation in _operations:
+        _overload(_operation, _emit)
+
+
+def _function(arity: int, result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of one or two numbers. `emit` gets the builder, then all of their parts."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(signature.args, values, strict=True)
+        return emit(builder, *(part for pair in given for part in _parts(context, builder, *pair)))
+
+    def unary(context: Any, x: Any) -> Any:
+        return result(x), lower
+
+    def binary(context: Any, x: Any, y: Any) -> Any:
+        return result(x, y), lower
+
+    function: Callable[..., Any] = intrinsic(unary if arity == 1 else binary)
+    return function
+
+
+def _llvm(builder: Any, name: str, result: Any, *arguments: Any, flags: Any = ()) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, arguments, fastmath=flags)
+
+
+def _real_dot(builder: Any, a_real: Any, a_imag: Any, b_real: Any, b_imag: Any) -> Any:
+    real, imag = _multiply(builder, [a_real], [b_real]), _multiply(builder, [a_imag], [b_imag])
+    return _add(builder, real, imag)[0]
+
+
+def _first_equal(builder: Any, vector: Any, wanted: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("==", vector, wanted), ir.IntType(LANES))
+    return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
+
+
+splat = _function(1, _REAL, lambda b, x: x)
+"""splat(x): a real scalar in every lane."""
+pair = _function(2, _COMPLEX, lambda b, real, imag: _join(b, [real, imag]))
+"""pair(real, imag): complex lanes."""
+conj = _function(1, _COMPLEX, lambda b, real, imag: _join(b, [real, b.fneg(imag)]))
+dot = _function(2, _REAL, _real_dot)
+"""dot(a, b): the real part of conj(a) b, in each lane."""
+absolute = _function(1, _REAL, lambda b, x: _llvm(b, "fabs", _VECTOR, x))
+larger = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+smaller = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+total = _function(1,
+    types.float32,
+    lambda b, x: _llvm(b, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), x, flags=_FLAGS),
+)
+"""total(x): the sum over the lanes."""
+least = _function(1,
+    types.float32, lambda b, x: _llvm(b, "vector.reduce.fmin", ir.FloatType(), x, flags=("nnan",))
+)
+"""least(x): the minimum over the lanes."""
+find = _function(2, types.int64, _first_equal)
+"""find(x, value): the first lane that holds `value`, or LANES."""
+
+
+def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Where the lanes start. An array with one axis more than the index is planar: two places."""
+    kind, index_kind = signature.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    given = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+    index = [context.cast(builder, value, of, types.intp) for value, of in given]
+    planes = [[context.get_constant(types.intp, plane)] for plane in (0, 1)]
+    return [
+        builder.bitcast(
+            cgutils.get_item_pointer(context, builder, kind, array, plane + index),
+            _VECTOR.as_pointer(),
+        )
+        for plane in (planes if kind.ndim > len(index) else [[]])
+    ]
+
+
+def _element_type(array: Any, index: Any) -> Any:
+    if array.dtype != types.float32 or array.layout != "C":
+        raise TypeError(f"lanes need a contiguous float32 array, not {array}")
+    return (_REAL, _COMPLEX)[array.ndim - len(index)]
+
+
+def _load(context: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, signature, values)
+        return _join(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+    return _element_type(array, index)(array, index), lower
+
+
+def _store(context: Any, array: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, signature, values)
+        for pointer, part in zip(pointers, _parts(context, builder, value, values[2]), strict=True):
+            builder.store(part, pointer, align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, index, value), lower) if value == _element_type(array, index) else None
+
+
+load: Callable[..., Lanes] = intrinsic(_load)
+"""load(array, index): the lanes from `index` on along the last axis. Nothing checks the bounds."""
+store: Callable[..., None] = intrinsic(_store)
+"""store(array, index, lanes): the reverse of `load`."""

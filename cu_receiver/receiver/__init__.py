@@ -1,0 +1,8 @@
+"""The receiver's core, with no threads, files or sockets: push samples, get reports."""
+
+from cu_receiver.receiver.detecting import DetectionStage
+from cu_receiver.receiver.estimating import EstimationStage, Hop
+from cu_receiver.receiver.pipeline import Receiver
+from cu_receiver.receiver.warming import kernels_cached, warm_up
+
+__all__ = ["DetectionStage", "EstimationStage", "Hop", "Receiver", "kernels_cached", "warm_up"]

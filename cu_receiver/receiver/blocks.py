@@ -1,0 +1,72 @@
+"""Handing out an emitter's blocks hop by hop, with none dropped or doubled as its timing slides."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cu_receiver.arrays import Array
+from cu_receiver.detection.grid import MARGIN
+from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.track import Track
+
+# A block that overhangs the input by no more than this is whole.
+_SLACK_SAMPLES = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The blocks that one hop adds to a stream."""
+
+    first_block: int
+    sample: float
+    """Where the first of them starts."""
+    columns: slice
+    """In the window's grid."""
+    intact: Array
+    """For each block: the samples under its body are all there."""
+
+
+class BlockClock:
+    """Keeps the time at which the next block is due, and runs on freely while there is none."""
+
+    def __init__(self, first_sample: int, period: int) -> None:
+        self._period = period
+        self._next_block = 0
+        # Whole samples and the rest are kept apart, so that a large count loses no precision.
+        self._base, self._due = first_sample, period / 2 - _SLACK_SAMPLES
+
+    def take(self, estimate: Estimate, track: Track | None) -> Span:
+        """The blocks that start within the hop, on the track's timing if there is one."""
+        window, period = estimate.window, self._period
+        base = window.first_column * period
+        due = self._due + (self._base - base)
+        timing = due % period if track is None else track.timing_at(base + due)
+        first = math.ceil((due - timing) / period - 0.5)
+        end = estimate.end_sample - base
+        if estimate.last:
+            overhang = _SLACK_SAMPLES if track else period / 2
+            end_timing = timing if track is None else track.timing_at(estimate.end_sample)
+            stop = math.floor((end + overhang - end_timing) / period)
+        else:
+            stop = math.ceil((end - timing) / period)
+        stop = max(first, stop)
+        last_timing = timing if track is None else track.timing_at(base + stop * period)
+        columns = np.arange(MARGIN + first, MARGIN + stop)
+        ends = (timing + window.waveform.prefix + 1, timing + period - 2)
+        early, late = (window.valid.take(columns + int(at // period), mode="clip") for at in ends)
+        span = Span(
+            self._next_block,
+            base + first * period + timing,
+            slice(MARGIN + first, MARGIN + stop),
+            early & late,
+        )
+        self._next_block += stop - first
+        self._base, self._due = base, stop * period + last_timing
+        return span
+
+
+def runs(flags: Array) -> list[tuple[int, int, bool]]:
+    """Each run of equal flags: its start, its stop and its value."""
+    edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
+    return [(a, b, bool(flags[a])) for a, b in zip(edges, edges[1:], strict=False) if a < b]

@@ -1,0 +1,109 @@
+"""The first stage: the source's samples in, hops with their channel estimates out."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cu_receiver.errors import InputError
+from cu_receiver.estimation.estimator import Estimate, Estimator
+from cu_receiver.estimation.track import omega_of
+from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
+from cu_receiver.frontend.levels import clipped_fraction
+from cu_receiver.receiver.roles import Hint
+from cu_receiver.settings import Settings
+
+_ZEROS = np.zeros(1 << 16, np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    estimate: Estimate
+    first_sample: int
+    """Of the whole input."""
+    shift_hz: float
+    """The carrier error that the front end took out before the estimator saw the samples."""
+    hint: Hint | None
+    clipped_fraction: float
+    follows_break: bool
+    """An unknown number of samples was lost just before it."""
+
+
+class EstimationStage:
+    def __init__(self, settings: Settings, *, first_sample: int = 0) -> None:
+        self._rate_hz = rate_hz = settings.waveform.rate_hz
+        self._front_end = FrontEnd(
+            rate_hz,
+            settings.source_rate_hz,
+            settings.offset_hz,
+            settings.los_doppler_hz,
+            waveform=settings.waveform,
+        )
+        self._estimator = Estimator(settings.waveform, first_sample)
+        self._first_sample = first_sample
+        self._shift_hz = 0.0
+        self._clipped_fraction: float | None = None
+        self._broken = self._finished = False
+        self._hint: Hint | None = None
+        if settings.los_doppler_hz is not None:
+            self.set_los_doppler(settings.los_doppler_hz)
+
+    def push(self, samples: ArrayLike) -> Iterator[Hop]:
+        self._refuse_if_finished()
+        given = np.asarray(samples)
+        if given.ndim != 1 or (given.size and given.dtype.kind != "c"):
+            raise InputError(
+                f"samples must be complex and in one dimension, not {given.dtype} {given.shape}"
+            )
+        return self._take(self._front_end.push(given))
+
+    def gap(self, samples: int | None) -> Iterator[Hop]:
+        self._refuse_if_finished()
+        if samples is not None and samples < 0:
+            raise InputError(f"a gap cannot be {samples} samples long")
+        if samples != 0:
+            yield from self._take(self._front_end.gap(samples or 0))
+        if samples is None:
+            yield from self._hops(self._estimator.flush(last=False))
+            self._broken = True
+
+    def set_los_doppler(self, doppler_hz: float) -> None:
+        if not abs(doppler_hz) <= self._rate_hz / 2:
+            raise InputError(f"a line-of-sight Doppler of {doppler_hz:g} Hz is outside the band")
+        self._hint = Hint(doppler_hz, self._estimator.history.end_sample)
+
+    def finish(self) -> Iterator[Hop]:
+        self._refuse_if_finished()
+        self._finished = True
+        yield from self._take(self._front_end.finish())
+        yield from self._hops(self._estimator.flush(last=True))
+
+    def _refuse_if_finished(self) -> None:
+        if self._finished:
+            raise InputError("the receiver has finished: make a new one for more samples")
+
+    def _take(self, pieces: Iterable[Baseband | Missing]) -> Iterator[Hop]:
+        for piece in pieces:
+            if isinstance(piece, Missing):
+                for done in range(0, piece.samples, len(_ZEROS)):
+                    yield from self._hops(self._estimator.push(_ZEROS[: piece.samples - done]))
+                continue
+            if piece.shift_hz != self._shift_hz:
+                yield from self._hops(self._estimator.flush(last=False))
+                self._estimator.retune(omega_of(piece.shift_hz - self._shift_hz, self._rate_hz))
+                self._shift_hz = piece.shift_hz
+            self._clipped_fraction = piece.clipped_fraction
+            yield from self._hops(self._estimator.push(piece.samples))
+
+    def _hops(self, estimates: Iterator[Estimate]) -> Iterator[Hop]:
+        hint = self._hint
+        if hint is not None:
+            self._estimator.anchor_omega = omega_of(hint.doppler_hz - self._shift_hz, self._rate_hz)
+        for estimate in estimates:
+            clipped = self._clipped_fraction
+            if clipped is None:
+                span = self._estimator.history.between(estimate.sample, estimate.end_sample)
+                clipped = clipped_fraction(span)
+            broken, self._broken = self._broken, False
+            yield Hop(estimate, self._first_sample, self._shift_hz, hint, clipped, broken)

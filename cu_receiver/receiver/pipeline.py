@@ -1,0 +1,39 @@
+"""The two stages in a row, for callers that bring their own thread."""
+
+from collections.abc import Iterator
+
+from numpy.typing import ArrayLike
+
+from cu_receiver.receiver.detecting import DetectionStage
+from cu_receiver.receiver.estimating import EstimationStage, Hop
+from cu_receiver.report import Report
+from cu_receiver.settings import Settings
+
+
+class Receiver:
+    """Push complex samples in chunks of any size: the reports are always the same."""
+
+    def __init__(self, settings: Settings | None = None, *, first_sample: int = 0) -> None:
+        """`first_sample` is the count, at the waveform's rate, of the first sample pushed."""
+        settings = settings or Settings()
+        self._estimation = EstimationStage(settings, first_sample=first_sample)
+        self._detection = DetectionStage(settings)
+
+    def push(self, samples: ArrayLike) -> list[Report]:
+        """Take samples at the source's rate, and return a report for each hop that they finish."""
+        return self._reports(self._estimation.push(samples))
+
+    def gap(self, samples: int | None = None) -> list[Report]:
+        """Note that this many of the source's samples were lost, or an unknown number."""
+        return self._reports(self._estimation.gap(samples))
+
+    def set_los_doppler(self, doppler_hz: float) -> None:
+        """Give the present frequency of the UAV's line-of-sight path, carrier error included."""
+        self._estimation.set_los_doppler(doppler_hz)
+
+    def finish(self) -> list[Report]:
+        """Decode what is still held. The receiver takes no samples after this."""
+        return self._reports(self._estimation.finish())
+
+    def _reports(self, hops: Iterator[Hop]) -> list[Report]:
+        return [self._detection.process(hop) for hop in hops]
