@@ -1,5 +1,6 @@
 """A scene in which the UAV sends a file."""
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,9 @@ def draw_with_file(
 ) -> Truth:
     """The UAV sends one burst from block 0 on. A scene too short for it is lengthened."""
     waveform = scene.waveform
-    bits = np.concatenate(list(file_blocks(name, data, waveform, key=key, burst_id=seed % 2**63)))
+    # Seeded, yet not the same for two files: a keyed receiver would take the second for a replay.
+    burst_id = zlib.crc32(data, zlib.crc32(ascii((seed, name)).encode()))
+    bits = np.concatenate(list(file_blocks(name, data, waveform, key=key, burst_id=burst_id)))
     burst_s = len(bits) * waveform.block_samples / waveform.rate_hz
     seconds = max(scene.seconds, burst_s * (1 + _TAIL_SHARE))
     return draw(replace(scene, seconds=seconds), seed, uav_bits=bits)

@@ -1,0 +1,141 @@
+"""`cu-receiver plot`: one picture of what the receiver sees in a recording."""
+
+import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+import numpy as np
+
+from cu_receiver.channel import Role
+from cu_receiver.cli.options import Parsed, with_config
+from cu_receiver.config import Config, kinds, open_recorded_source, receiver_settings
+from cu_receiver.errors import InputError
+from cu_receiver.outputs.summary import COMPILING
+from cu_receiver.settings import Settings
+from cu_receiver.sources.base import Gap
+from cu_receiver.sources.recording import Recording, refuse_overwrite
+from cu_receiver.text import printable
+
+if TYPE_CHECKING:
+    from cu_receiver.outputs.plots.history import Spectrum, Timeline, Window
+    from cu_receiver.outputs.plots.overview import CloseUp
+
+_WINDOW_BLOCKS = 4096
+_LEAST_BLOCKS = 256
+_MAX_WINDOW_SAMPLES = 1 << 23  # of the source: 64 MB
+
+
+@click.command()
+@click.argument("source", metavar="RECORDING")
+@click.option("--out", type=Parsed(kinds.FILE), required=True, help="A .png, .svg or .pdf file.")
+@click.option(
+    "--at",
+    "at_s",
+    type=Parsed(kinds.number("SECONDS", 0, 1e7)),
+    help="The time of the close-up.  [default: the middle; the start of a pipe]",
+)
+@with_config("source", "recording", "waveform", "receiver")
+def command(config: Config, out: Path, at_s: float | None) -> None:
+    """Draw a recording: spectra, paths, constellations, Doppler tracks and quality."""
+    from cu_receiver.outputs.plots.canvas import check_picture_path
+    from cu_receiver.outputs.plots.history import Spectrum, Timeline
+    from cu_receiver.outputs.plots.overview import plot_overview
+
+    check_picture_path(out)
+    with open_recorded_source(config) as recording:
+        refuse_overwrite([out], filter(None, [*recording.paths, config.file]))
+        # A picture delivers no files, whatever a shared config says.
+        settings = receiver_settings(replace(config, framed=False), recording)
+        spectrum, timeline, window = Spectrum(), Timeline(), _window(recording, settings, at_s)
+        click.echo(printable(recording.description), err=True)
+        _survey(recording, settings, spectrum, timeline, window)
+    for warning in recording.warnings:
+        click.echo(printable(f"warning: {warning}"), err=True)
+    close_up = _close_up(window, timeline, settings, recording.rate_hz)
+    title = printable(Path(str(config.source)).name)
+    plot_overview(out, title, settings, spectrum.power, close_up, timeline.moments)
+    click.echo(f"Wrote {printable(out)}.")
+
+
+def _window(recording: Recording, settings: Settings, at_s: float | None) -> "Window":
+    from cu_receiver.outputs.plots.history import Window
+
+    waveform, total = settings.waveform, recording.total_samples
+    length = round(_WINDOW_BLOCKS * waveform.block_samples * recording.rate_hz / waveform.rate_hz)
+    length = min(length, _MAX_WINDOW_SAMPLES)
+    centre = (total or 0) // 2 if at_s is None else round(at_s * recording.rate_hz)
+    if total is not None and centre > total:
+        raise InputError(f"--at is past the recording's end, at {total / recording.rate_hz:g} s")
+    return Window(centre + length // 2, length)
+
+
+def _survey(
+    recording: Recording,
+    settings: Settings,
+    spectrum: "Spectrum",
+    timeline: "Timeline",
+    window: "Window",
+) -> None:
+    """Read the recording once, since it may be a pipe."""
+    from cu_receiver.receiver import Receiver, kernels_cached
+
+    if not kernels_cached():
+        click.echo(COMPILING, err=True)
+    receiver, total = Receiver(settings), recording.total_samples or 0
+    hidden = not total or not sys.stderr.isatty()
+    with click.progressbar(length=total, file=sys.stderr, hidden=hidden) as bar:
+        for item in recording.read(threading.Event()):
+            if isinstance(item, Gap):
+                window.gap(item.samples)
+                timeline.add(receiver.gap(item.samples))
+            else:
+                spectrum.add(item)
+                window.add(item)
+                timeline.add(receiver.push(item))
+            bar.update(window.position - bar.pos)
+    timeline.add(receiver.finish())
+
+
+def _close_up(
+    window: "Window", timeline: "Timeline", settings: Settings, rate_hz: float
+) -> "CloseUp":
+    from cu_receiver import analysis
+    from cu_receiver.frontend.chain import FrontEnd
+    from cu_receiver.outputs.plots.overview import CloseUp
+
+    waveform, held = settings.waveform, window.samples
+    span_s = (window.start / rate_hz, (window.start + len(held)) / rate_hz)
+    least_s = _LEAST_BLOCKS * waveform.block_samples / waveform.rate_hz
+    if len(held) < least_s * rate_hz:
+        raise InputError(f"a picture needs {least_s:.2g} s of signal with no gap, at --at or later")
+    hint_hz = _uav_doppler_hz(timeline, sum(span_s) / 2 * waveform.rate_hz, settings)
+    front_end = FrontEnd(waveform.rate_hz, rate_hz, settings.offset_hz, hint_hz)
+    parts = front_end.push(held) + front_end.finish()
+    samples = np.nan_to_num(np.concatenate([part.samples for part in parts]), posinf=0, neginf=0)
+    shift_hz = parts[-1].shift_hz
+    seen = analysis.inspect_window(
+        samples,
+        Settings(
+            waveform=waveform,
+            los_doppler_hz=None if hint_hz is None else hint_hz - shift_hz,
+            pulse=settings.pulse,
+        ),
+    )
+    alpha, cyclic_power = analysis.cyclic_spectrum(samples, waveform)
+    return CloseUp(
+        span_s=span_s, shift_hz=shift_hz, alpha=alpha, cyclic_power=cyclic_power, **vars(seen)
+    )
+
+
+def _uav_doppler_hz(timeline: "Timeline", sample: float, settings: Settings) -> float | None:
+    """The user's hint holds for the start. The receiver's own track says where the UAV is now."""
+    tracked = [
+        (abs(channel.sample - sample), emitter.paths[0].doppler_hz)
+        for channel, _ in timeline.moments
+        for emitter in channel.emitters
+        if emitter.role == Role.UAV and emitter.paths
+    ]
+    return min(tracked)[1] if tracked else settings.los_doppler_hz

@@ -1,0 +1,53 @@
+"""The look that every picture shares, and how one is saved."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from cu_receiver.errors import InputError
+from cu_receiver.text import printable
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"
+FORMATS = (".png", ".svg", ".pdf")
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "savefig.dpi": 100,
+}
+
+
+def check_picture_path(path: Path) -> None:
+    """Refuse a name that cannot be saved to, before the work is done."""
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{printable(path)} must end in one of {', '.join(FORMATS)}")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {printable(path)}: there is no such folder")
+
+
+@contextmanager
+def picture(path: Path, width_inches: float, height_inches: float) -> Iterator[Figure]:
+    """A figure that is saved on leaving. It uses no window system and leaves no global state."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(width_inches, height_inches), layout="constrained")
+        yield figure
+        try:
+            figure.savefig(path)
+        except OSError as error:
+            raise InputError(f"cannot write {printable(path)}: {error.strerror}") from error
