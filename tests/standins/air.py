@@ -1,5 +1,7 @@
 """A simulated scene that a radio can play in a loop for ever, and the scoring of its bits."""
 
+import math
+
 import numpy as np
 
 from cu_receiver.simulation import Jammer, Ray, Scene, simulate
@@ -33,28 +35,27 @@ class Air:
         self.rate_hz = scene.rate_hz
         self.waveform = scene.waveform
         self.los_doppler_hz = simulation.truth.los_doppler_hz
-        blocks = round(_SECONDS * scene.waveform.rate_hz / scene.waveform.block_samples)
-        self._sent = simulation.truth.uav.bits(0, blocks)
+        self.blocks = round(_SECONDS * scene.waveform.rate_hz / scene.waveform.block_samples)
+        self._sent = simulation.truth.uav.bits(0, self.blocks)
         self._spectrum = np.fft.rfft(1.0 - 2.0 * self._sent, axis=0)
 
     def locate(self, bits):
         """The block of the loop at which `bits`, shaped (blocks, bits_per_block), begin."""
-        blocks = len(self._sent)
-        spectrum = np.fft.rfft(1.0 - 2.0 * bits[:blocks], blocks, axis=0)
-        correlation = np.fft.irfft((self._spectrum * spectrum.conj()).sum(axis=1), blocks)
+        spectrum = np.fft.rfft(1.0 - 2.0 * bits[: self.blocks], self.blocks, axis=0)
+        correlation = np.fft.irfft((self._spectrum * spectrum.conj()).sum(axis=1), self.blocks)
         return int(np.argmax(np.abs(correlation)))
 
     def differences(self, bits, first_block):
         return np.count_nonzero(
-            bits != self._sent[(first_block + np.arange(len(bits))) % len(self._sent)]
+            bits != self._sent[(first_block + np.arange(len(bits))) % self.blocks]
         )
 
 
 class Score:
     """Counts wrong bits among the locked ones, in memory that does not grow with them.
 
-    The place in the loop and the polarity are found once, and must then hold: a dropped block or a
-    missized gap shows as half the bits wrong. Only `realign` lets them be found anew.
+    The place in the loop and the polarity are found at the start and after each gap, and must hold
+    in between: a dropped block shows as half the bits wrong.
     """
 
     _ENOUGH_BLOCKS = 32  # To be placed beyond doubt.
@@ -62,27 +63,38 @@ class Score:
     def __init__(self, air):
         self._air = air
         self.bits = self.wrong = 0
-        self.realign()
-
-    def realign(self):
-        self._shift = None
+        self.alignments = []
+        """For each stretch between gaps: its shift in blocks, and whether it is inverted."""
+        self._gaps_ahead = [-math.inf]
+        self._bits_since_gap = 0
 
     @property
     def bit_error_rate(self):
         return self.wrong / self.bits
 
-    def add(self, header, payload):
-        """Take a `bits` message."""
-        if not header["locked"]:
+    @property
+    def bits_since_gap(self):
+        return 0 if self._gaps_ahead else self._bits_since_gap
+
+    def add(self, message):
+        header = message.header
+        if message.topic == "event" and header["kind"] == "gap":
+            self._gaps_ahead.append(header["sample"] - self._air.waveform.block_samples)
+        if message.topic != "bits" or not header["locked"]:
             return
-        bits = np.unpackbits(np.frombuffer(payload, np.uint8)).reshape(header["blocks"], -1)
-        if self._shift is None:
+        bits = np.unpackbits(np.frombuffer(message.payload, np.uint8)).reshape(header["blocks"], -1)
+        if self._gaps_ahead and self._gaps_ahead[0] <= header["sample"]:
             if len(bits) < self._ENOUGH_BLOCKS:
                 return
-            start = self._air.locate(bits)
-            self._shift = start - header["first_block"]
-            self._inverted = self._air.differences(bits, start) > bits.size / 2
-        self.wrong += self._air.differences(
-            bits ^ self._inverted, header["first_block"] + self._shift
-        )
+            self._align(bits, header)
+        shift, inverted = self.alignments[-1]
+        self.wrong += self._air.differences(bits ^ inverted, header["first_block"] + shift)
         self.bits += bits.size
+        self._bits_since_gap += bits.size
+
+    def _align(self, bits, header):
+        start = self._air.locate(bits)
+        inverted = bool(self._air.differences(bits, start) > bits.size / 2)
+        self.alignments.append(((start - header["first_block"]) % self._air.blocks, inverted))
+        self._gaps_ahead = [sample for sample in self._gaps_ahead if sample > header["sample"]]
+        self._bits_since_gap = 0

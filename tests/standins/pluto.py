@@ -97,7 +97,9 @@ class PlutoStandIn(Journalled):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             conversation = _Conversation(self, requests)
             while (line := requests.readline()) and line.strip() != b"EXIT":
-                if line.strip() and not self.frozen:
+                if self.frozen:
+                    self.note("attempt")
+                elif line.strip():
                     conversation.answer(connection, *line.decode().split())
         self.connections.discard(connection)
 
