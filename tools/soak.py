@@ -1,0 +1,148 @@
+"""Runs the daemon for a long time on a stand-in radio that keeps failing, and judges the run.
+
+    python -m tools.soak [--minutes 20]
+
+The radio holds only a quarter of a second, so a machine that is busy with other work can fail it.
+"""
+
+import itertools
+import sys
+import tempfile
+import time
+from array import array
+from pathlib import Path
+
+import click
+import numpy as np
+
+from tests.standins.air import Air
+from tests.standins.daemon import RunningDaemon
+from tests.standins.soapy import SoapyStandIn, build_module
+
+FIFO_SECONDS = 0.25
+FAULTS = ("overflow", "exception", "short", "skip", "stall", "unplug")
+OUTAGES = ("exception", "stall", "unplug")
+UNPLUGGED_SECONDS = 2.0
+LEAST_ROUNDS = 2  # The first is the baseline for memory.
+LONGEST_FAULT_INTERVAL_S = 15.0
+MAX_LOST_SAMPLES = 20_000
+
+MAX_BER = 1e-3
+MAX_MEMORY_GROWTH = 0.05
+MAX_P99_LATENCY_S = 0.5
+MAX_RELOCK_S = 0.3
+MAX_STOP_S = 2.0
+
+
+class Soak:
+    def __init__(self, daemon, radio, air):
+        self.daemon, self.radio, self.air = daemon, radio, air
+        self.injected = []
+        self.resident_bytes = []
+        """After each round of faults."""
+        self.arrivals_s, self.first_samples = array("d"), array("q")
+        self._rng = np.random.default_rng(0)
+
+    def run(self, seconds):
+        rounds = max(LEAST_ROUNDS, round(seconds / LONGEST_FAULT_INTERVAL_S / len(FAULTS)))
+        interval_s = seconds / (rounds * len(FAULTS))
+        self.daemon.until_locked()
+        for number in range(1, rounds + 1):
+            for fault in FAULTS:
+                self._suffer(fault, interval_s)
+            self.resident_bytes.append(self.daemon.metrics()["process_resident_memory_bytes"])
+            click.echo(f"round {number}/{rounds}: {self.resident_bytes[-1] / 1e6:.1f} MB", err=True)
+
+    def _suffer(self, fault, interval_s):
+        """Inject a fault, and listen until the interval is over and the link is back."""
+        deadline = time.monotonic() + interval_s
+        self.injected.append(fault)
+        if fault == "unplug":
+            self.radio.unplug()
+            plug_at = time.monotonic() + UNPLUGGED_SECONDS
+            self._listen(lambda: time.monotonic() > plug_at)
+            self.radio.plug()
+        else:
+            loses = fault in ("overflow", "skip")
+            self.radio.inject(fault, int(self._rng.integers(1, MAX_LOST_SAMPLES)) * loses)
+        daemon = self.daemon
+        self._listen(
+            lambda: (
+                time.monotonic() > deadline
+                and len(daemon.heard("gap")) >= self.expected_gaps
+                and daemon.score.bits_since_gap
+            )
+        )
+
+    @property
+    def expected_gaps(self):
+        return sum(fault != "short" for fault in self.injected)
+
+    def _listen(self, done):
+        self.daemon.until(done, self._note_arrival)
+
+    def _note_arrival(self, message):
+        if message.topic == "bits":
+            self.arrivals_s.append(time.monotonic())
+            self.first_samples.append(message.header["sample"])
+
+    def latencies_s(self):
+        """From the moment that a message's first sample was on the air to its arrival here."""
+        journal = self.radio.journal
+        started_s = np.array([entry.monotonic_s for entry in journal if entry.name == "start"])
+        # The daemon's count stands still in an outage, and the radio's starts again from 0.
+        counted_s = np.cumsum([0, *self.radio.noted("close")])[: len(started_s)] / self.air.rate_hz
+        signal_s = np.array(self.first_samples) / self.air.waveform.rate_hz
+        connection = np.searchsorted(counted_s, signal_s, "right").clip(1) - 1
+        return np.array(self.arrivals_s) - (started_s - counted_s)[connection] - signal_s
+
+
+def checks(soak, status, stop_s):
+    """Each requirement: whether it holds, and what was measured."""
+    daemon, radio, waveform = soak.daemon, soak.radio, soak.air.waveform
+    stats, score = daemon.stats, daemon.score
+    injected = int(sum(radio.noted("overflow") + radio.noted("skip")))
+    lost, gaps = stats["lost_samples"], stats["gaps"]
+    yield lost == injected, f"samples lost: {lost:,}, injected: {injected:,}"
+    yield gaps == soak.expected_gaps, f"gaps: {gaps}, injected: {soak.expected_gaps}"
+    yield not daemon.missed_messages, f"messages missed: {daemon.missed_messages}"
+
+    offered_s = sum(radio.noted("close")) / soak.air.rate_hz
+    decoded_s = stats["time_s"]
+    yield abs(offered_s - decoded_s) < 0.1, f"signal: {offered_s:.2f} s sent, {decoded_s:.2f} s out"
+    yield score.bit_error_rate < MAX_BER, f"BER: {score.bit_error_rate:.1e} of {score.bits:,} bits"
+    slips = sum(one != other for one, other in itertools.pairwise(score.alignments))
+    outages = sum(fault in OUTAGES for fault in soak.injected)
+    yield slips <= outages, f"changes of timing or polarity: {slips}, outages: {outages}"
+    unlocked_samples = (stats["blocks"] - stats["locked_blocks"]) * waveform.block_samples
+    relock_s = (unlocked_samples / waveform.rate_hz - lost / soak.air.rate_hz) / (gaps + 1)
+    yield relock_s < MAX_RELOCK_S, f"signal without lock: {relock_s:.3f} s for each gap"
+
+    first, peak = soak.resident_bytes[0], max(soak.resident_bytes)
+    growth = peak / first - 1
+    yield growth <= MAX_MEMORY_GROWTH, f"memory: {first / 1e6:.1f} MB, then at most {growth:+.1%}"
+    median, p99 = np.percentile(soak.latencies_s(), [50, 99])
+    yield p99 < MAX_P99_LATENCY_S, f"latency: median {median:.3f} s, 99th percentile {p99:.3f} s"
+    yield status == 0 and stop_s < MAX_STOP_S, f"SIGTERM: exit {status} after {stop_s:.2f} s"
+
+
+@click.command(help=__doc__)
+@click.option("--minutes", type=click.FloatRange(0.5), default=20.0, show_default=True)
+def main(minutes):
+    with tempfile.TemporaryDirectory() as name:
+        folder, air = Path(name), Air()
+        environment = build_module(folder)
+        radio = SoapyStandIn(folder / "radio", air.samples, fifo_seconds=FIFO_SECONDS)
+        with RunningDaemon(radio.address, air, folder, environment=environment) as daemon:
+            soak = Soak(daemon, radio, air)
+            soak.run(60 * minutes)
+            asked_at = time.monotonic()
+            status = daemon.terminate()
+            results = list(checks(soak, status, time.monotonic() - asked_at))
+    for holds, measured in results:
+        click.echo(f"{'ok' if holds else 'FAIL':4}  {measured}")
+    sys.exit(not all(holds for holds, _ in results))
+
+
+if __name__ == "__main__":
+    main()
