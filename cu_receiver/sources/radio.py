@@ -177,5 +177,5 @@ class Radio:
         return future
 
 
-class DriverHungError(RuntimeError):
+class DriverHungError(TimeoutError):
     """A library call never returned. Only a new process gets the radio back."""
