@@ -39,11 +39,11 @@ def command(config: Config) -> int:
 
         from cu_receiver.receiver import Receiver, kernels_cached, warm_up
 
+        receiver = Receiver(settings)
+        _say(recording.description)
         if not kernels_cached():
             _say(COMPILING)
             warm_up(settings)
-        receiver = Receiver(settings)
-        _say(recording.description)
         started = time.monotonic()
         stream = MessageStream(settings.waveform)
         piped = STDOUT in (config.bits, config.diagnostics)

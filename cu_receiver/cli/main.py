@@ -1,6 +1,7 @@
 """The `cu-receiver` command. Each subcommand is the `command` of the module of its name."""
 
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -62,6 +63,8 @@ def main() -> None:
         _fail(f"error: {error}", _BAD_INPUT)
     except (click.Abort, KeyboardInterrupt):
         _fail("interrupted", _INTERRUPTED)
+    finally:
+        gc.freeze()  # Or Python's exit spends a fifth of a second sweeping up numba's objects.
 
 
 def _fail(line: str, status: int) -> NoReturn:

@@ -126,9 +126,9 @@ class Config:
     wait_for_subscriber: bool = _option(
         "daemon.wait_for_subscriber", "--wait-for-subscriber", kinds.SWITCH,
         "Read no samples until someone has subscribed.", False)
-    buffer_s: float = _option(
+    buffer_s: float | None = _option(
         "daemon.buffer_s", "--buffer", kinds.number("SECONDS", 0.05, 60),
-        "How much signal the ring buffer holds, within 128 MB.", 2.0)
+        "How much signal the ring buffer holds: unless given, 2 s or at most 64 MB.")
     log_level: str = _option(
         "daemon.log_level", "--log-level", kinds.choice(("debug", "info", "warning", "error")),
         "The least level that is logged.", "info")

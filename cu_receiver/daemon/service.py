@@ -1,6 +1,7 @@
 """The daemon: wires a source to the outputs, and watches the threads between them."""
 
 import contextlib
+import math
 import threading
 import time
 
@@ -22,11 +23,13 @@ from cu_receiver.outputs.summary import COMPILING, summarise
 from cu_receiver.receiver import kernels_cached, warm_up
 from cu_receiver.sources.base import Source
 
-_MAX_RING_SAMPLES = 16_000_000  # 128 MB
+_USUAL_RING_S = 2.0
+_USUAL_RING_SAMPLES = 8_000_000  # 64 MB
+_MAX_RING_SAMPLES = 250_000_000  # 2 GB
 _TICK_S = 1.0
 # A stop has 2 s. The ring is decoded until the first mark; threads are left behind at the second.
 _DRAIN_S = 0.8
-_GIVE_UP_S = 1.5
+_GIVE_UP_S = 1.4
 
 
 class Daemon:
@@ -42,9 +45,7 @@ class Daemon:
         self._log = make_log(config.log_level)
         self._stop = threading.Event()
         self._workers = Workers()
-        rate_hz = settings.source_rate_hz or settings.waveform.rate_hz
-        capacity = min(round(config.buffer_s * rate_hz), _MAX_RING_SAMPLES)
-        self._ring = Ring(capacity, round(BATCH_S * rate_hz))
+        self._ring = _ring(config.buffer_s, settings.source_rate_hz or settings.waveform.rate_hz)
         self._stream = MessageStream(settings.waveform, lambda: self.status.health())
         self.tally = self._stream.tally
         keys = None
@@ -77,12 +78,10 @@ class Daemon:
             self.status = Status(
                 self._capture, self._ring, self._pipeline, self._stream, self._snapshots
             )
-            self._serve(servers, keys, rate_hz)
+            self._serve(servers, keys)
             self._outputs, self._servers = outputs.pop_all(), servers.pop_all()
 
-    def _serve(
-        self, servers: contextlib.ExitStack, keys: ServerKeys | None, rate_hz: float
-    ) -> None:
+    def _serve(self, servers: contextlib.ExitStack, keys: ServerKeys | None) -> None:
         if self._config.metrics:
             from cu_receiver.outputs.metrics import MetricsServer
 
@@ -91,7 +90,8 @@ class Daemon:
             self.endpoints["metrics"] = metrics.url
         if self._config.control:
             steer = self._pipeline.set_los_doppler
-            control = Control(self._config.control, keys, self.status.full, steer, rate_hz / 2)
+            edge_hz = self._settings.waveform.rate_hz / 2  # The core refuses more.
+            control = Control(self._config.control, keys, self.status.full, steer, edge_hz)
             self._workers.start("control", control.serve)
             servers.callback(control.close)
             self.endpoints["control"] = control.endpoint
@@ -123,10 +123,12 @@ class Daemon:
 
     def _start_up(self) -> None:
         """On a thread of its own, because a signal must not wait for the compiler."""
+        self._pipeline.prepare()
         if not kernels_cached():
             self._log.info("compiling", message=COMPILING)
         warm_up(self._settings)
-        self._pipeline.prepare()
+        if self._stop.is_set():
+            return
         self._log.info("ready", **self.endpoints)
         if self._config.wait_for_subscriber:
             self._capture.waiting = "waiting for a subscriber"
@@ -153,7 +155,7 @@ class Daemon:
     def _supervise(self, names: set[str]) -> bool:
         """Keep systemd informed until these threads end. False after a stop or a failure."""
         workers = self._workers
-        tick_s = min(_TICK_S, (watchdog_s() or float("inf")) / 4)
+        tick_s = min(_TICK_S, (watchdog_s() or math.inf) / 4)
         while not workers.stop_asked and workers.failure is None:
             if not workers.running & names:
                 return True
@@ -193,3 +195,12 @@ class Daemon:
         write = self._log.warning if status else self._log.info
         write("stopped", message=" ".join(summary), lost_samples=self._capture.lost_samples)
         return status
+
+
+def _ring(buffer_s: float | None, rate_hz: float) -> Ring:
+    usual = min(_USUAL_RING_S * rate_hz, _USUAL_RING_SAMPLES)
+    capacity = usual if buffer_s is None else buffer_s * rate_hz
+    if capacity > _MAX_RING_SAMPLES:
+        most_s = _MAX_RING_SAMPLES / rate_hz
+        raise InputError(f"--buffer is limited to 2 GB, which is {most_s:.3g} s at this rate")
+    return Ring(math.ceil(capacity), round(BATCH_S * rate_hz))

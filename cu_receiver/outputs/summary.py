@@ -21,7 +21,9 @@ def summarise(tally: Tally, settings: Settings, elapsed_s: float) -> list[str]:
         return [
             f"No link found in {seconds:.2f} s of signal.",
             f"Seen: {_seen(tally)}.",
-            f"Check: {_advice(tally, settings)}",
+            f"Cause: {tally.ambiguity}."
+            if tally.ambiguity
+            else f"Check {_advice(tally, settings)}",
         ]
     lines = [
         f"Locked for {tally.locked_blocks / tally.blocks:.1%} of {seconds:.2f} s:"
@@ -83,8 +85,6 @@ def _seen(tally: Tally) -> str:
 def _advice(tally: Tally, settings: Settings) -> str:
     waveform = settings.waveform
     rate_hz = settings.source_rate_hz or waveform.rate_hz
-    if tally.ambiguity is not None:
-        return tally.ambiguity
     if tally.samples < _ENOUGH_BLOCKS * waveform.block_samples:
         enough_s = _ENOUGH_BLOCKS * waveform.block_samples / waveform.rate_hz
         return f"the length. Finding a link takes about {enough_s:.2g} s of signal."

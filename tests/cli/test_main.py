@@ -37,6 +37,7 @@ SILENCE = bytes(80_000)
         ("run a.cf32 --bits old --publish 0 --offset 5M", "offset"),
         ("run a.cf32 --bits old --publish 0 --control ipc://missing/socket", "cannot listen"),
         ("run a.cf32 --bits old --publish 0 --snapshots-dir old/folder", "cannot make"),
+        ("run a.cf32 --publish 0 --sample-rate 20M --buffer 60", "12.5 s at this rate"),
         ("monitor 1 --log old", "not a throughput log"),
         ("monitor 1 --curve-key old", "needs both"),
         ("keygen old/key", "old"),
@@ -51,7 +52,7 @@ def test_bad_input_gets_one_line_and_harms_nothing(arguments, words, tmp_path, m
     monkeypatch.setattr(sys, "argv", ["cu-receiver", *arguments.split(" ")])
     with pytest.raises(SystemExit) as ending:
         main()
-    (line,) = [line for line in capsys.readouterr().err.splitlines() if "Compiling" not in line]
+    (line,) = capsys.readouterr().err.splitlines()
     assert ending.value.code == 2
     assert line.startswith("error: ")
     assert words in line

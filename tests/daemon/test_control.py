@@ -51,7 +51,8 @@ def test_any_request_is_refused_in_one_line_or_means_what_it_says(frame):
 
 def test_only_a_good_request_reaches_the_estimator(estimators):
     go = threading.Event()
-    daemon = daemon_for(Scripted([go.wait, signs(HOP)], live=True), control=ANY_PORT)
+    oversampled = Scripted([go.wait, signs(HOP)], live=True, rate_hz=2.5e6)
+    daemon = daemon_for(oversampled, control=ANY_PORT)
     endpoint = daemon.endpoints["control"]
     with running(daemon):
         assert ask(endpoint, SET % b"-412.5") == {"version": 1, "ok": True}
