@@ -12,7 +12,7 @@ from cu_receiver.detection.detectors import detect
 from cu_receiver.detection.grid import as_complex, copy_of
 from cu_receiver.detection.cancellation import explain
 from cu_receiver.detection.response import EMITTERS
-from cu_receiver.estimation.acquisition import acquire
+from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.association import emitters
 from cu_receiver.estimation.cyclic import Mirror
 from cu_receiver.estimation.fit import Air, Fit
@@ -117,7 +117,9 @@ def _refine(samples: Samples, settings: Settings) -> Fit:
     window = _window(samples, settings.waveform)
     fit = Fit(window, Air.unknown(window))
     fit.settle(1)
-    return acquire(fit, _anchor(settings), doubted=False)[0] if window.trusted.any() else fit
+    acquisition = Acquisition()
+    acquisition.anchor_omega = _anchor(settings)
+    return acquisition.improve(fit, eager=True)[0] if window.trusted.any() else fit
 
 
 def _describe(air: Air, sample: int, settings: Settings) -> Channel:

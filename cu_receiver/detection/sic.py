@@ -187,8 +187,9 @@ def _surest(block: _Block) -> int:
         lowest = smaller(lowest, load(block.vectors, (_VARIANCE, lane)))
     variance = least(lowest)
     for lane in range(0, len(block.matrix), LANES):
-        if (within := find(load(block.vectors, (_VARIANCE, lane)), variance)) < LANES:
-            return int(lane + within)
+        within: int = find(load(block.vectors, (_VARIANCE, lane)), variance)
+        if within < LANES:
+            return lane + within
     return 0
 
 

@@ -1,127 +1,139 @@
-"""Explaining a window: finding the tones, emitters and paths that a fit still lacks."""
+"""Finding the emitters that a fit lacks, and starting again where it has gone wrong."""
 
 import itertools
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cu_receiver.arrays import Floats
+from cu_receiver.detection.grid import column_power
 from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.association import emitters
 from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
-from cu_receiver.estimation.paths import merged, with_missed_paths
-from cu_receiver.estimation.tones import with_new_tones
+from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine, show, DEBUG
 from cu_receiver.estimation.track import Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.waveform import PULSES
-import os
-DEBUG = os.environ.get("CUDEBUG")
 
-_MOST_PASSES = 24
-_MOST_PEELS = 3
-_FRESH_STARTS = 3
-# Nats a sample. A smaller gain than this is no reason to prefer one fit to another.
-_CLEAR_GAIN = 0.02
 # Independent symbols correlate by a few hundredths over a window.
 _TWIN_CORRELATION = 0.3
+# With both emitters found, a line this far under the weaker one is not worth another start.
+_HARMLESS_LINE = 0.003
+_LEAST_ZOOM_SAMPLES = 4 * LEAST_SAMPLES
 
 
-def show(tag, fit):
-    if DEBUG:
-        f = fit.window.waveform.rate_hz / 2 / np.pi
-        print(f"   {tag:8} res {10*np.log10(fit.mean_power):.1f} cost {fit.cost():.2f} tones {np.round(fit.tones.omega*f)}", *(f"[{t.id} t{t.timing_samples:.1f} L{t.lags} on{fit.heard_samples(s)/2/fit.window.half_samples:.2f} sl{t.slide*1e6:.0f} mf{10*np.log10(t.misfit+1e-9):.0f} " + " ".join(f"{o*f:.1f}/{c*f*f*2*np.pi:.0f}:{10*np.log10(p+1e-20):.0f}" for o, c, p in zip(t.omega, t.chirp, t.path_power)) + "]" for s, t in enumerate(fit.tracks)))
+@dataclass(frozen=True)
+class _Start:
+    """One way to look for emitters again."""
+
+    keep: int | None
+    """The rank by power of the emitter to keep and cancel first, if any."""
+    halvings: int = 0
+    """Start on a part of the window this much shorter, where close Dopplers are still one."""
+    skip: int = 0
+    """Pass over this many of the likeliest first lines."""
 
 
-def acquire(fit: Fit, anchor_omega: float, doubted: bool) -> tuple[Fit, bool]:
-    """The best explanation found of the fit's window, and whether no line is left in its residual.
-
-    The fit itself is built on first. If lines are left, or the caller doubts its tracks, the search
-    starts afresh, from another line each time.
-    """
-    window, held = fit.window, bool(fit.tracks)
-    best, clean = _complete(fit, anchor_omega, 0)
-    for skip in range(0 if held else 1, _FRESH_STARTS):
-        if clean and not (held and doubted and skip == 0):
-            break
-        fresh = Fit(window, replace(Air.unknown(window), image=best.air.image))
-        fresh.detect()
-        other, other_clean = _complete(fresh, anchor_omega, skip)
-        if other.cost() < best.cost() - _CLEAR_GAIN:
-            best, clean = other, other_clean
-    return best, clean
+_STARTS = (
+    _Start(keep=0), _Start(None), _Start(0, halvings=2), _Start(None, halvings=2), _Start(keep=1),
+    _Start(0, skip=1), _Start(None, skip=1), _Start(1, halvings=2), _Start(0, halvings=3),
+    _Start(None, halvings=3),
+)  # fmt: skip
 
 
-def _complete(fit: Fit, anchor_omega: float, skip: int) -> tuple[Fit, bool]:
-    """Peel: cancel what is known, and look in the residual for what is not."""
-    show("start", fit)
-    _grow(fit)
-    for _ in range(_MOST_PEELS):
-        mirror = Mirror(fit.window, fit.decisions.residual)
-        lines = mirror.lines()
-        if not lines:
-            return fit, True
-        fuller = _with_new_emitters(fit, mirror, lines, anchor_omega, skip)
-        if fuller is None or fuller.cost() > fit.cost() - _CLEAR_GAIN:
-            break
-        fit, skip = fuller, 0
-    return fit, False
+class Acquisition:
+    def __init__(self) -> None:
+        self.anchor_omega = 0.0
+        """Of the frequencies that a line allows, the one nearest to this is preferred."""
+        self._starts = itertools.cycle(_STARTS)
+
+    def improve(self, fit: Fit, eager: bool) -> tuple[Fit, bool]:
+        """The best explanation found of the window, and whether its residual is free of lines.
+
+        While lines are left the search starts again: in every way if `eager`, else in the next.
+        """
+        best, clean = self._peel(refine(fit))
+        for start in _STARTS if eager else itertools.islice(self._starts, 1):
+            if clean:
+                break
+            if DEBUG: print("  ", start)
+            trial = self._start_again(best, start)
+            if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
+                best, clean = trial, not _troubling_lines(trial)[1]
+        return best, clean
+
+    def _peel(self, fit: Fit) -> tuple[Fit, bool]:
+        """Cancel what is known, and look in the residual for what is not."""
+        while True:
+            mirror, lines = _troubling_lines(fit)
+            heard = [fit.tracks[slot] for slot in fit.heard_slots()]
+            if not lines or len(heard) == EMITTERS:
+                return fit, not lines
+            fuller = self._seed(replace(fit.air, tracks=tuple(heard)), mirror, lines, 0)
+            if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
+                return fit, False
+            fit = fuller
+
+    def _start_again(self, fit: Fit, start: _Start) -> Fit | None:
+        ranked = sorted(fit.heard_slots(), key=lambda slot: -fit.tracks[slot].power)
+        kept = [] if start.keep is None else ranked[start.keep :][:1]
+        if start.keep is not None and not kept:
+            return None
+        rest = fit.samples_less(kept)
+        windows = list(_zoom(fit.window, rest, start.halvings))
+        if len(windows) <= start.halvings:
+            return None
+        window = windows.pop()
+        mirror = Mirror(window, window.cut_from(fit.window, rest))
+        air = replace(fit.air, tracks=tuple(fit.tracks[slot] for slot in kept)).carried_to(window)
+        trial = self._seed(air, mirror, mirror.lines(), start.skip)
+        if trial is None:
+            return None
+        trial = self._peel(trial)[0]
+        for window in reversed(windows):
+            trial = _settled(window, trial.air.carried_to(window))
+        return self._peel(trial)[0] if windows else trial
+
+    def _seed(self, air: Air, mirror: Mirror, lines: list[Line], skip: int) -> Fit | None:
+        if DEBUG: print("   lines", [(round(l.alpha*625e3/mirror.window.period/2), l.lag_sum, round(10*np.log10(l.snr))) for l in lines])
+        seeds = emitters(mirror, lines, self.anchor_omega, PULSES["triangle"], skip)
+        new = tuple(itertools.islice(seeds, EMITTERS - len(air.tracks)))
+        if not new:
+            return None
+        fit = _settled(mirror.window, replace(air, tracks=air.tracks + new))
+        kept: Sequence[Track] = [fit.tracks[slot] for slot in fit.heard_slots()]
+        if len(kept) == EMITTERS and _twins(fit):
+            kept = [max(kept, key=lambda track: track.power)]
+        if len(kept) < len(fit.tracks):
+            return _settled(fit.window, replace(fit.air, tracks=tuple(kept)))
+        return fit
 
 
-def _with_new_emitters(
-    fit: Fit, mirror: Mirror, lines: list[Line], anchor_omega: float, skip: int
-) -> Fit | None:
-    if DEBUG: print("   lines", [(round(l.alpha*625e3/fit.window.period/2), l.lag_sum, round(10*np.log10(l.snr))) for l in lines])
-    heard = _heard(fit)
-    seeds = emitters(mirror, lines, anchor_omega, PULSES["triangle"], skip)
-    new = list(itertools.islice(seeds, EMITTERS - len(heard)))
-    if not new:
-        return None
-    # Told of no noise, the first pass takes every emitter to be present, however disturbed.
-    fuller = Fit(fit.window, replace(fit.air, tracks=(*heard, *new), noise_power=0.0))
-    fuller.detect()
-    show("seeded", fuller)
-    _grow(fuller, settled=False)
-    kept = _heard(fuller)
-    if len(kept) == EMITTERS and _twins(fuller):
-        kept = [max(kept, key=lambda track: track.power)]
-    if len(kept) < len(fuller.tracks):
-        fuller.restart(kept)
-        fuller.detect()
-        _grow(fuller, settled=False)
-    return fuller
+def _settled(window: Window, air: Air) -> Fit:
+    fit = Fit(window, replace(air, noise_power=0.0))
+    converge(fit)
+    show("seeded", fit)
+    return refine(fit)
 
 
-def _grow(fit: Fit, settled: bool = True) -> None:
-    """Add tones and paths, and refine, until neither helps."""
-    for _ in range(_MOST_PASSES):
-        before = fit.mean_power
-        if not settled:
-            fit.noise_power = min(fit.noise_power, 0.1 * fit.mean_power)
-            fit.refit()
-            fit.tracks = [merged(track) for track in fit.tracks]
-            fit.redraw()
-            fit.noise_power = min(fit.noise_power, 0.1 * fit.mean_power)
-            fit.detect()
-        known = (fit.tones, *fit.tracks)
-        fit.tones = with_new_tones(fit.tones, fit.window, fit.decisions.residual)
-        fit.tracks = [
-            with_missed_paths(fit, slot) if fit.heard_samples(slot) >= LEAST_SAMPLES else track
-            for slot, track in enumerate(fit.tracks)
-        ]
-        unchanged = known == (fit.tones, *fit.tracks)
-        show("grow", fit)
-        if settled and unchanged:
-            return
-        if not settled and fit.mean_power > (0.98 if unchanged else 0.995) * before:
-            break
-        settled = False
-    fit.refit()
-    fit.settle(2)
-    show("grown", fit)
+def _troubling_lines(fit: Fit) -> tuple[Mirror, list[Line]]:
+    mirror = Mirror(fit.window, fit.decisions.residual)
+    powers = [fit.tracks[slot].power for slot in fit.heard_slots()]
+    least = _HARMLESS_LINE * min(powers) if len(powers) == EMITTERS else 0.0
+    return mirror, mirror.lines(least)
 
 
-def _heard(fit: Fit) -> list[Track]:
-    return [t for slot, t in enumerate(fit.tracks) if fit.heard_samples(slot) >= LEAST_SAMPLES]
+def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
+    """The window, and then ever shorter parts of it about where `samples` are strongest."""
+    yield window
+    box = np.ones(max(1, window.columns >> halvings))
+    peak = int(np.convolve(column_power(samples) * window.trusted, box, "same").argmax())
+    for halving in range(1, halvings + 1):
+        part = window.part(peak, window.columns >> halving)
+        if part.trusted.sum() * part.period >= _LEAST_ZOOM_SAMPLES:
+            yield part
 
 
 def _twins(fit: Fit) -> bool:

@@ -53,16 +53,19 @@ class Mirror:
         prefix = self.window.waveform.prefix
         return self._line(lag_sums + 2 * prefix, 2 * prefix + 1, alpha)
 
-    def lines(self) -> list[Line]:
+    def lines(self, least_height: float = 0.0) -> list[Line]:
         """Every line that stands out of the plane, the highest first."""
         window, size = self.window, self.window.waveform.subcarriers
         sums = np.arange(2 * window.period) + 2 * window.waveform.prefix + size
         products = self._products(sums, size - 1)[:, MARGIN:-MARGIN]
         plane = np.abs(spectra.transform(products, window.columns))
-        floor = float(np.median(plane[:, :: 1 + window.columns // 128])) / math.sqrt(math.log(2))
-        threshold = floor * math.sqrt(math.log(plane.size / _FALSE_ALARMS_PER_WINDOW))
+        # The prefix repeats samples, so some timings see more noise than others. A line's own row
+        # is no noisier, and the mean, unlike the median, costs no sorting.
+        floors = plane.mean(axis=1, keepdims=True) * np.float32(2 / math.sqrt(math.pi))
+        floor = float(np.median(floors))
+        sigmas = math.sqrt(math.log(plane.size / _FALSE_ALARMS_PER_WINDOW))
         ridge = plane.max(axis=0)
-        eligible = ridge > threshold
+        eligible = (plane > np.maximum(sigmas * np.maximum(floors, floor), least_height)).any(axis=0)
         eligible[eligible] = ridge[eligible] > _LEAST_CONTRAST * np.median(plane[:, eligible], 0)
         share = 1 / (self.bin_cycles * window.columns)
         return [

@@ -10,7 +10,8 @@ import numpy as np
 from cu_receiver.arrays import Floats, Samples
 from cu_receiver.detection.cancellation import Decisions
 from cu_receiver.detection.response import EMITTERS, Response
-from cu_receiver.estimation.acquisition import acquire, show, DEBUG
+from cu_receiver.estimation.acquisition import Acquisition
+from cu_receiver.estimation.refinement import show, DEBUG
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
 from cu_receiver.estimation.identity import recognise
 from cu_receiver.estimation.paths import merged
@@ -76,6 +77,7 @@ class Estimator:
         self._residual_power = 0.0
         self._was_cut_short = False
         self._departed: list[Track] = []
+        self._acquisition = Acquisition()
         self._ids = itertools.count()
 
     def push(self, samples: Samples) -> Iterator[Estimate]:
@@ -120,7 +122,7 @@ class Estimator:
         show("tracked", fit)
         fit = self._search(fit)
         self._identify(fit, prior)
-        heard = tuple(fit.heard_samples(slot) >= LEAST_SAMPLES for slot in range(len(fit.tracks)))
+        heard = tuple(slot in fit.heard_slots() for slot in range(len(fit.tracks)))
         estimate = Estimate(
             self._sample, end_sample, fit.window, fit.air, heard, fit.response, fit.decisions,
             fit.samples, last and end_sample == end,
@@ -164,12 +166,13 @@ class Estimator:
         if not risen and self._sample < self._search_at:
             return fit
         doubted = fit.mean_power > _UPHEAVAL * self._residual_power
-        anchor = self.anchor_omega
-        if anchor is None:
-            anchor = fit.tracks[0].main_omega if fit.tracks else 0.0
+        if self.anchor_omega is not None:
+            self._acquisition.anchor_omega = self.anchor_omega
+        elif fit.tracks:
+            self._acquisition.anchor_omega = fit.tracks[0].main_omega
         before = fit.cost()
-        fit, clean = acquire(fit, anchor, doubted)
-        heard = sum(fit.heard_samples(slot) >= LEAST_SAMPLES for slot in range(len(fit.tracks)))
+        fit, clean = self._acquisition.improve(fit, eager=doubted or not self._patience_samples)
+        heard = len(fit.heard_slots())
         longest = _SEARCH_SAMPLES[heard == EMITTERS or (heard > 0 and not clean)]
         eventful = doubted or fit.cost() < before - math.log(_RISE)
         self._patience_samples = (

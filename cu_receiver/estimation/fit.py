@@ -1,5 +1,6 @@
 """Refinement by decisions: detect with the channel, fit the channel to the decisions, repeat."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ import numpy as np
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.cancellation import Decisions, cancel, explain
 from cu_receiver.detection.grid import column_power
+from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.fitting import pruned, refit
 from cu_receiver.estimation.radio import Distortion
 from cu_receiver.estimation.rendering import Sweep, render
@@ -58,20 +60,22 @@ class Fit:
         self._least_noise = _LEAST_NOISE * float(window.power.max()) or 1.0
         self.noise_power = max(air.noise_power, self._least_noise)
         self._clean_samples()
-        self.restart(air.tracks)
+        self.tracks: list[Track] = []
+        for track in air.tracks:  # blocks that overlap most share a column
+            beside = self.tracks[0].timing_samples if self.tracks else 0.0
+            self.tracks.append(track.near_lag(beside, window.period))
+        self.decisions = Decisions.undecided(window.ofdm, self.samples)
+        self._render()
+        self._measure()
 
     @property
     def air(self) -> Air:
         return Air(tuple(self.tracks), self.tones, self._distortion.image, self.noise_power)
 
-    def restart(self, tracks: Sequence[Track]) -> None:
-        """Take these emitters, and forget every decision."""
-        self.tracks: list[Track] = []
-        for track in tracks:  # blocks that overlap most share a column
-            beside = self.tracks[0].timing_samples if self.tracks else 0.0
-            self.tracks.append(track.near_lag(beside, self.window.period))
-        self.decisions = Decisions.undecided(self.window.ofdm, self.samples)
-        self._render()
+    def copy(self) -> "Fit":
+        other = copy.copy(self)
+        other.tracks, other.decisions = list(self.tracks), self.decisions.copy()
+        return other
 
     def settle(self, most_passes: int) -> int:
         """Detect and refit until that gains little. Returns the number of passes."""
@@ -88,9 +92,13 @@ class Fit:
             cancel(self.window.ofdm, self.response, self.decisions, self.noise_power, rounds)
         self._measure()
 
-    def refit(self) -> None:
-        """Fit everything to the present decisions. The tracks may have been given new paths."""
-        self.tracks = [self._refit_emitter(slot) for slot in range(len(self.tracks))]
+    def refit(self, only: int | None = None) -> None:
+        """Fit everything to the present decisions, or of the emitters `only` this one.
+
+        The tracks may have been given new paths, whose taps are still zero.
+        """
+        for slot in range(len(self.tracks)) if only is None else [only]:
+            self.tracks[slot] = self._refit_emitter(slot)
         if len(self.tones.omega) and self.weights.sum() * self.window.period >= LEAST_SAMPLES:
             equations = sound_tones(self.tones, self.window, self.decisions.residual, self.weights)
             self.tones = self._solve(replace(self.tones, slide=0.0), *equations, 1.0, 0)
@@ -120,6 +128,16 @@ class Fit:
         """How much of the window the emitter was on the air for."""
         blocks = np.count_nonzero(self.decisions.present[slot] * self.window.trusted)
         return int(blocks) * self.window.period
+
+    def heard_slots(self) -> list[int]:
+        return [s for s in range(len(self.tracks)) if self.heard_samples(s) >= LEAST_SAMPLES]
+
+    def samples_less(self, slots: Sequence[int]) -> Floats:
+        """The samples with just these emitters cancelled."""
+        decisions = self.decisions.copy()
+        decisions.symbols[[slot for slot in range(EMITTERS) if slot not in slots]] = 0
+        explain(self.window.ofdm, self.response, self.samples, decisions)
+        return decisions.residual
 
     def cost(self) -> float:
         """The window's description length, in nats a sample: its residual, and the bits decided.

@@ -21,6 +21,8 @@ _WITH_THE_HIGHEST = 0.5
 # Phases between the window's centre and its edge. Nearer than this, a path's taps take up another.
 _DISTINCT_RAD = 1.5
 _SAME_RAD = 0.02
+_SPLIT_RAD = 0.5
+_SPLIT_MISFIT = 0.002
 
 
 def delay_doppler(fit: Fit, slot: int, samples: Array, centre_omega: float, reach: int) -> tuple[Array, Array, Array]:
@@ -82,3 +84,20 @@ def merged(track: Track) -> Track:
         if coincide or one.path_power[keep] < 0.1 * track.path_power[drop]:
             return one.only(np.arange(len(omega)) != drop)
     return track
+
+
+def split(track: Track, noise_power: float) -> Track:
+    """With its least steady path made two, if the taps change more than the physical model says."""
+    slid = (track.slide * track.half_samples) ** 2  # band-limited taps predict a slide only roughly
+    if track.misfit < max(_SPLIT_MISFIT + slid / 2, _SPLIT_MISFIT * noise_power / track.power):
+        return track
+    if len(track.omega) == MOST_PATHS:
+        return track
+    path = int(np.square(np.abs(track.taps[1:])).sum(axis=(0, 2)).argmax())
+    finer = track.only(np.append(np.arange(len(track.omega)), path))
+    middle, slope = track.taps_at(0)[path], track.taps[1, path]
+    for index, side in ((path, _SPLIT_RAD), (-1, -_SPLIT_RAD)):
+        finer.omega[index] += side / track.half_samples
+        finer.taps[:, index] = 0
+        finer.taps[0, index] = (middle + slope / (1j * side)) / 2
+    return replace(finer, misfit=0.0)

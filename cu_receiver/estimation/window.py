@@ -7,7 +7,7 @@ import numpy as np
 from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.detection.grid import MARGIN, column_power, to_grid
 from cu_receiver.detection.response import Ofdm, ofdm_for
-from cu_receiver.lanes import whole_lanes
+from cu_receiver.lanes import aligned_zeros, whole_lanes
 from cu_receiver.waveform import Waveform
 
 # Outside this range a float32 cannot hold the fourth powers that the cyclic search forms.
@@ -32,7 +32,10 @@ class Window:
     @staticmethod
     def of(waveform: Waveform, first_column: int, samples: Samples) -> "Window":
         """From a whole number of block periods."""
-        grid = to_grid(samples, waveform.block_samples)
+        return Window._of_grid(waveform, first_column, to_grid(samples, waveform.block_samples))
+
+    @staticmethod
+    def _of_grid(waveform: Waveform, first_column: int, grid: Floats) -> "Window":
         power = column_power(grid)
         valid = (power > _POWER_RANGE[0]) & (power < _POWER_RANGE[1])
         if power[~valid].any():
@@ -70,12 +73,29 @@ class Window:
         """The grid index of a column counted from sample 0."""
         return column - self.first_column + MARGIN
 
+    def part(self, index: int, columns: int) -> "Window":
+        """About this many columns of the window, as nearly centred on a grid index as fits."""
+        columns = whole_lanes(columns)
+        start = min(max(index - columns // 2, MARGIN), self.width - MARGIN - columns)
+        grid = _cut(self.samples, start, columns)
+        return Window._of_grid(self.waveform, self.first_column + start - MARGIN, grid)
+
+    def cut_from(self, whole: "Window", grid: Floats) -> Floats:
+        """This window's part of a grid that belongs to a larger window."""
+        return _cut(grid, whole.index_of(self.first_column), self.columns)
+
     def taper(self) -> Floats:
         """A Hann window over the trusted columns."""
         first, last = np.flatnonzero(self.trusted)[[0, -1]]
         taper = np.zeros(self.width, np.float32)
         taper[first : last + 1] = np.hanning(last - first + 3)[1:-1]
         return taper * self.trusted
+
+
+def _cut(grid: Floats, start: int, columns: int) -> Floats:
+    part = aligned_zeros(*grid.shape[:2], columns + 2 * MARGIN)
+    part[..., MARGIN:-MARGIN] = grid[..., start : start + columns]
+    return part
 
 
 class History:

@@ -1,0 +1,94 @@
+"""Improving a fit's tracks: more paths and tones, and the moves that escape a wrong optimum."""
+
+import numpy as np
+
+from cu_receiver.estimation.fit import Fit
+from cu_receiver.estimation.paths import merged, split, with_missed_paths
+from cu_receiver.estimation.signs import subcarrier_signs
+from cu_receiver.estimation.tones import with_new_tones
+import os
+DEBUG = os.environ.get("CUDEBUG")
+
+CLEAR_GAIN = 0.02
+"""In nats a sample. A smaller gain than this is no reason to prefer one fit to another."""
+
+_MOST_ADDITIONS = 6
+_MOST_PASSES = 8
+_SPLIT_PASSES = 5
+
+
+def show(tag, fit):
+    if DEBUG:
+        f = fit.window.waveform.rate_hz / 2 / np.pi
+        print(f"   {tag:8} {fit.window.columns} res {10*np.log10(fit.mean_power):.1f} cost {fit.cost():.2f} tones {np.round(fit.tones.omega*f)}", *(f"[{t.id} t{t.timing_samples:.1f} L{t.lags} on{fit.heard_samples(s)/2/fit.window.half_samples:.2f} sl{t.slide*1e6:.0f} mf{10*np.log10(t.misfit+1e-9):.0f} " + " ".join(f"{o*f:.1f}/{c*f*f*2*np.pi:.0f}:{10*np.log10(p+1e-20):.0f}" for o, c, p in zip(t.omega, t.chirp, t.path_power)) + "]" for s, t in enumerate(fit.tracks)))
+
+
+def refine(fit: Fit) -> Fit:
+    """The best fit with the same emitters. `fit` must have settled, and may be changed."""
+    for _ in range(_MOST_ADDITIONS):
+        before = fit.cost()
+        fit = _with_signs_mended(fit)
+        if _add_paths(fit):
+            fit.refit()
+            converge(fit)
+        show("refine", fit)
+        if fit.cost() > before - CLEAR_GAIN:
+            break
+    return _with_paths_split(fit)
+
+
+def converge(fit: Fit) -> None:
+    """Like `Fit.settle`, for a fit so far off that its residual says little about the noise."""
+    for _ in range(_MOST_PASSES):
+        before = fit.cost()
+        fit.noise_power = min(fit.noise_power, 0.1 * fit.mean_power)
+        fit.detect()
+        fit.refit()
+        tracks = [merged(track) for track in fit.tracks]
+        if tracks != fit.tracks:
+            fit.tracks = tracks
+            fit.redraw()
+        if fit.cost() > before - CLEAR_GAIN:
+            break
+    fit.settle(1)
+
+
+def _add_paths(fit: Fit) -> bool:
+    known = (fit.tones, *fit.tracks)
+    fit.tones = with_new_tones(fit.tones, fit.window, fit.decisions.residual)
+    for slot in fit.heard_slots():
+        fit.tracks[slot] = with_missed_paths(fit, slot)
+    return known != (fit.tones, *fit.tracks)
+
+
+def _with_signs_mended(fit: Fit) -> Fit:
+    for slot in fit.heard_slots():
+        signs = subcarrier_signs(fit, slot)
+        if signs.min() < 0:
+            trial = fit.copy()
+            trial.decisions.symbols[slot] *= signs[:, None]
+            trial.redraw()
+            trial.refit(only=slot)
+            converge(trial)
+            show("signs", trial)
+            fit = trial if trial.cost() < fit.cost() else fit
+    return fit
+
+
+def _with_paths_split(fit: Fit) -> Fit:
+    """Two close Dopplers can pass for one path with changing taps, but that predicts badly."""
+    for slot in fit.heard_slots():
+        track = fit.tracks[slot]
+        if (finer := split(track, fit.noise_power)) is track:
+            continue
+        trial = fit.copy()
+        trial.tracks[slot] = finer
+        trial.redraw()
+        for _ in range(_SPLIT_PASSES):
+            trial.refit(only=slot)
+        show("split", trial)
+        finer = trial.tracks[slot]
+        tidy = finer.misfit < track.misfit / 4 and merged(finer) is finer
+        if tidy and trial.cost() < fit.cost() + CLEAR_GAIN:
+            fit = trial
+    return fit

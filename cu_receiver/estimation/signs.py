@@ -1,0 +1,53 @@
+"""Mending a fit that has the symbols of some subcarriers inverted.
+
+Where an emitter's response passes near zero, decisions can settle with every subcarrier beyond the
+null inverted, and a long FIR then explains the FFT windows perfectly. But between two subcarriers
+their spectra overlap, and there both must have met the same channel.
+"""
+
+import numpy as np
+
+from cu_receiver.arrays import Array
+from cu_receiver.detection.grid import as_complex
+from cu_receiver.detection.response import places
+from cu_receiver.estimation.fit import Fit
+from cu_receiver.estimation.rendering import Sweep
+
+# Of the pair's own strength. A link this weak is noise, and no reason to flip.
+_LEAST_LINK = 1e-3
+
+
+def subcarrier_signs(fit: Fit, slot: int) -> Array:
+    """What each subcarrier's symbols should be multiplied by: mostly +1."""
+    waveform = fit.window.waveform
+    seen = _response_by_subcarrier(fit, slot)
+    links = (seen * np.roll(seen, -1, axis=0).conj()).real.sum(axis=1)
+    strength = np.square(np.abs(seen)).sum(axis=1)
+    steps = np.where(links < -_LEAST_LINK * np.sqrt(strength * np.roll(strength, -1)), -1, 1)
+    steps[np.abs(links).argmin()] *= steps.prod()  # round the circle, the weakest link gives way
+    chain = np.roll(steps.cumprod(), 1)
+    signs = np.ones(waveform.subcarriers, np.float32)
+    signs[waveform.used] = chain if chain.sum() >= 0 else -chain
+    return signs
+
+
+def _response_by_subcarrier(fit: Fit, slot: int) -> Array:
+    """For each used subcarrier, every path's frequency response times that subcarrier's spectrum."""
+    track, window, waveform = fit.tracks[slot], fit.window, fit.window.waveform
+    span = track.lags + window.period - 1
+    place = places(track.first_lag, span, window.period)
+    residual = as_complex(fit.decisions.residual)
+    rows = np.array([np.roll(residual[row], -later) for row, later in place.tolist()])
+    symbols = fit.decisions.symbols[slot, waveform.used]
+    pilots = symbols * fit.weights
+    pilots /= np.maximum((pilots * symbols).sum(axis=1, keepdims=True), 1)
+    sweep = Sweep.of(track, window)
+    unexplained = np.array([(pilots * turn.conj()) @ rows.T for turn in as_complex(sweep.phasors)])
+    unexplained *= sweep.turn(track.first_lag, span).conj()[:, None]
+
+    time = np.arange(-waveform.prefix, waveform.subcarriers)
+    carriers = np.exp(2j * np.pi * np.outer(waveform.used, time) / waveform.subcarriers)
+    sent = np.fft.fft(carriers / np.sqrt(waveform.subcarriers), 2 * span)
+    explained = np.fft.fft(track.taps[0], 2 * span)[:, None] * sent
+    seen = (explained + np.fft.fft(unexplained, 2 * span)) * sent.conj()
+    return np.asarray(seen.transpose(1, 0, 2).reshape(len(sent), -1))
