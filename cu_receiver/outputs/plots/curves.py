@@ -35,6 +35,7 @@ def plot_curves(path: Path, x_label: str, panels: Mapping[str, Sequence[Curve]])
                     "marker": marker,
                     "linestyle": "--" if exact else "-",
                     "markerfacecolor": "white" if exact else colour,
+                    "markersize": 8 if exact else 4,  # or the estimated would hide it
                     "label": f"{curve.detector}, {curve.channel}",
                 }
                 upper.semilogy(curve.x_db, np.where(curve.ber > 0, curve.ber, np.nan), **look)

@@ -1,0 +1,25 @@
+"""`cu-receiver demo`: the whole receiver at work, with no file and no radio."""
+
+import click
+
+from cu_receiver.cli.options import Parsed
+from cu_receiver.config import kinds
+
+
+@click.command(context_settings={"show_default": True})
+@click.option(
+    "--sjr",
+    "sjr_db",
+    type=Parsed(kinds.number("DB", -60, 60)),
+    default=-10.0,
+    help="The UAV's power over the jammer's.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Which channel to draw.")
+def command(sjr_db: float, seed: int) -> int:
+    """Run a simulated jammed scene through the daemon, then deliver a file through the jammer.
+
+    Exits 1 if the file does not arrive.
+    """
+    from cu_receiver.cli.showcase import show
+
+    return 0 if show(sjr_db, seed) else 1

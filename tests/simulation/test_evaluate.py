@@ -1,0 +1,59 @@
+"""`cu-receiver evaluate`, with one draw a point, and its tables from rows made up to be known."""
+
+import csv
+from itertools import product
+
+import numpy as np
+from click.testing import CliRunner
+
+from cu_receiver.cli.evaluate import command
+from cu_receiver.simulation import tables, trials
+
+
+def read(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_small_run_writes_every_result_and_drops_no_draw(tmp_path, monkeypatch):
+    monkeypatch.setattr(trials, "SNRS_DB", (25.0,))
+    monkeypatch.setattr(trials, "SWEPT_SJRS_DB", (-20.0,))
+    arguments = ["--mse-trials=1", "--ber-trials=1", "--seconds=0.066", "--workers=1"]
+    CliRunner().invoke(command, [*arguments, f"--out={tmp_path}/new"], catch_exceptions=False)
+    estimation, detection = (read(tmp_path / f"new/{n}.csv") for n in ("estimation", "detection"))
+    assert (len(estimation), len(detection)) == (6 * 2 * 2, 7 * 4 * 2)
+    assert {row["version"] for row in estimation + detection} == {"1"}
+
+    refined = tables.select(estimation, estimator="refined")
+    assert np.median(tables.column(refined, "doppler")) < 1e-8
+    for channel in tables.CHANNELS:
+        sic, mmse, unaware = (
+            np.median(tables.column(tables.select(detection, detector=it, channel=channel), "ber"))
+            for it in ("sic", "mmse", "unaware")
+        )
+        assert sic < min(mmse, unaware, 1e-2)
+    assert (tmp_path / "new/results.md").read_text().count("###") == 4 + 3 + 1
+    assert len(list(tmp_path.glob("new/images/*.png"))) == 3
+
+
+def test_results_do_not_depend_on_the_number_of_workers():
+    some = trials.estimation_trials(range(2), 0.03)[:3]
+    assert list(trials.run_trials(some, 2)) == list(trials.run_trials(some, 1))
+
+
+def test_one_failed_draw_shows_in_the_mean_and_not_in_the_median():
+    rows = []
+    for speed, sjr, emitter, estimator, seed in product(
+        (20.0, 5.0), (-3.0, 0.0, 3.0), ("uav", "jammer"), ("cyclic", "refined"), range(10)
+    ):
+        failed = (speed, sjr, emitter, estimator, seed) == (20, -3, "uav", "refined", 0)
+        error = 1.0 if failed else {"cyclic": 1e-5, "refined": 1e-9}[estimator]
+        rows.append(
+            {"seconds": 0.1, "jammer_speed_m_s": speed, "sjr_db": sjr, "emitter": emitter,
+             "estimator": estimator, "seed": seed, "failed": failed}
+            | dict.fromkeys(("gain", "doppler", "delay"), error)
+        )  # fmt: skip
+    text = tables.estimation_markdown(rows)
+    assert "| Gain | -3 | -33.5 | -50.0 | -50.0 | -10.0 | -90.0 | **-23.5** | 0, 1 |" in text
+    assert "| Gain | 0 | -37.1 | -50.0 | -50.0 | -90.0 | -90.0 | +52.9 | 0, 0 |" in text
+    assert "in 33 of 36 cells" in text
