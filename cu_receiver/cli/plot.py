@@ -55,7 +55,7 @@ def command(config: Config, out: Path, at_s: float | None) -> None:
     for warning in recording.warnings:
         click.echo(printable(f"warning: {warning}"), err=True)
     close_up = _close_up(window, timeline, settings, recording.rate_hz)
-    title = printable(Path(str(config.source)).name)
+    title = "Standard input" if config.source == "-" else printable(Path(str(config.source)).name)
     plot_overview(out, title, settings, spectrum.power, close_up, timeline.moments)
     click.echo(f"Wrote {printable(out)}.")
 
@@ -132,10 +132,7 @@ def _close_up(
 
 def _uav_doppler_hz(timeline: "Timeline", sample: float, settings: Settings) -> float | None:
     """The user's hint holds for the start. The receiver's own track says where the UAV is now."""
-    tracked = [
-        (abs(channel.sample - sample), emitter.paths[0].doppler_hz)
-        for channel, _ in timeline.moments
-        for emitter in channel.emitters
-        if emitter.role == Role.UAV and emitter.paths
-    ]
-    return min(tracked)[1] if tracked else settings.los_doppler_hz
+    channels = (channel for channel, _ in timeline.moments)
+    nearest = min(channels, key=lambda channel: abs(channel.sample - sample), default=None)
+    uavs = [one for one in nearest.emitters if one.role == Role.UAV] if nearest else []
+    return uavs[0].paths[0].doppler_hz if uavs else settings.los_doppler_hz

@@ -90,3 +90,10 @@ def test_without_matplotlib_the_extra_is_named():
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "cu-receiver[plot]" in done.stderr
+
+
+def test_the_close_up_names_no_uav_where_the_receiver_names_none(plot):
+    save(draw(replace(SCENES["cold-start"], seconds=0.5), 1), Path("a"))
+    panels = plot("a.sigmf-meta", "--out", "a.png")
+    assert "Unknown: delay and Doppler" in panels
+    assert panels["UAV after cancellation"].texts[0].get_text() == "no UAV"
