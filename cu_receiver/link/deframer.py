@@ -15,8 +15,8 @@ from cu_receiver.waveform import Waveform
 
 # At most 12 wrong bits in 64. Random bits pass once in two million blocks.
 SYNC_THRESHOLD = 40
-# A detector that has not yet seen a jammer is sure and wrong, so no bit may outvote many others.
-_LLR_LIMIT = 8.0
+# Keeps a path's metric finite in single precision, whatever comes in.
+_MAX_LLR = 1e30
 # Bounds the work that a jammer can cause by sending nothing but sync words.
 _ATTEMPTS_PER_FRAME = 4
 
@@ -108,8 +108,15 @@ class Deframer:
 
 
 def _limited(soft: Floats) -> Floats:
-    limited: Floats = np.clip(soft, -_LLR_LIMIT, _LLR_LIMIT)
-    limited[np.isnan(limited)] = 0
+    """No bit may count for more than the median one.
+
+    A detector that has not yet seen a jammer is sure and wrong. A fixed limit would guard against
+    that too, but on a strong link it would level the faded subcarriers with the good ones.
+    """
+    soft = np.where(np.isnan(soft), 0, soft)
+    middle = len(soft) // 2
+    limit = min(np.partition(np.abs(soft), middle)[middle], _MAX_LLR)
+    limited: Floats = np.clip(soft, -limit, limit)
     return limited
 
 

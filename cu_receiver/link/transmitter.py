@@ -26,6 +26,7 @@ from cu_receiver.link.transfers import (
 )
 from cu_receiver.waveform import Waveform
 
+# Together these leave just over 60% of the raw rate for the file.
 DEFAULT_CODE_RATE = "5/6"
 DEFAULT_REPAIR = 0.25
 MAX_REPAIR = 3.0

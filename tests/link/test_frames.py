@@ -83,6 +83,14 @@ def test_a_frame_survives_local_damage(rate, cells, value):
     assert sequences(receive(values)) == [0]
 
 
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+def test_faded_subcarriers_count_for_little_at_any_level(scale):
+    frames = frames_of(b"x")[:4]
+    values = soft(frames, sigma=0.05)
+    values[:, 6:8] = np.random.default_rng(1).normal(0, 20, (len(values), 2))
+    assert sequences(receive(scale * values)) == [0, 1, 2, 3]
+
+
 def test_lost_frames_are_counted():
     frames = frames_of(b"x")
     values = soft(frames)
