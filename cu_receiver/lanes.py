@@ -5,6 +5,8 @@ plain LLVM vectors, which LLVM splits into whatever registers the CPU has: no in
 assumed. Complex arrays are *planar*: float32, with the real and imaginary planes on axis 0.
 """
 
+import ctypes
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -30,12 +32,17 @@ _ALIGNMENT_BYTES = 64
 Lanes = Any  # exists only inside kernels, where the type checker cannot follow
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line: a load that straddles two lines costs double."""
-    size_bytes = 4 * int(np.multiply.reduce(shape))
-    raw = np.zeros(size_bytes + _ALIGNMENT_BYTES, np.uint8)
-    start = -raw.__array_interface__["data"][0] % _ALIGNMENT_BYTES
+def aligned_empty(*shape: int) -> Floats:
+    """A float32 array that starts on a cache line: a load that straddles two costs double."""
+    raw = np.empty(4 * math.prod(shape) + _ALIGNMENT_BYTES, np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _ALIGNMENT_BYTES
     return np.ndarray(shape, np.float32, raw, start)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    array = aligned_empty(*shape)
+    array.fill(0)
+    return array
 
 
 def whole_lanes(count: int) -> int:
@@ -192,47 +199,58 @@ find = _function(2, types.int64, _first_equal)
 """find(x, value): the first lane that holds `value`, or LANES."""
 
 
-def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+def _indexed(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """Where the lanes start. An array with one axis more than the index is planar: two places."""
-    kind, index_kind = signature.args[:2]
-    array = context.make_array(kind)(context, builder, values[0])
-    given = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
-    index = [context.cast(builder, value, of, types.intp) for value, of in given]
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
     planes = [[context.get_constant(types.intp, plane)] for plane in (0, 1)]
     return [
         builder.bitcast(
-            cgutils.get_item_pointer(context, builder, kind, array, plane + index),
+            cgutils.get_item_pointer(context, builder, kinds[0], array, plane + index),
             _VECTOR.as_pointer(),
         )
-        for plane in (planes if kind.ndim > len(index) else [[]])
+        for plane in (planes if kinds[0].ndim > len(index) else [[]])
     ]
 
 
-def _element_type(array: Any, index: Any) -> Any:
-    if array.dtype != types.float32 or array.layout != "C":
-        raise TypeError(f"lanes need a contiguous float32 array, not {array}")
-    return (_REAL, _COMPLEX)[array.ndim - len(index)]
+def _by_row(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The same for a row of a small array, whose stride is a constant and so costs nothing."""
+    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    row, parts = context.cast(builder, values[1], kinds[1], types.intp), kinds[0].ndim - 1
+    rows = builder.bitcast(data, ir.ArrayType(_VECTOR, parts).as_pointer())
+    return [builder.gep(rows, [row, row.type(part)], inbounds=True) for part in range(parts)]
 
 
-def _load(context: Any, array: Any, index: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _pointers(context, builder, signature, values)
-        return _join(builder, [builder.load(pointer, align=4) for pointer in pointers])
+def _accessors(locate: Any, axes: Callable[[Any], int]) -> tuple[Any, Any]:
+    """A reader and a writer. An array with more axes than `axes(index)` holds complex lanes."""
 
-    return _element_type(array, index)(array, index), lower
+    def element(array: Any, index: Any) -> Any:
+        if array.dtype != types.float32 or array.layout != "C":
+            raise TypeError(f"lanes need a contiguous float32 array, not {array}")
+        return (_REAL, _COMPLEX)[array.ndim - axes(index)]
 
+    def lower_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = locate(context, builder, signature.args, values)
+        return _join(builder, [builder.load(place, align=4) for place in places])
 
-def _store(context: Any, array: Any, index: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _pointers(context, builder, signature, values)
-        for pointer, part in zip(pointers, _parts(context, builder, value, values[2]), strict=True):
-            builder.store(part, pointer, align=4)
+    def lower_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = _parts(context, builder, signature.args[2], values[2])
+        for place, part in zip(locate(context, builder, signature.args, values), parts, strict=True):
+            builder.store(part, place, align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, index, value), lower) if value == _element_type(array, index) else None
+    def read(context: Any, array: Any, index: Any) -> Any:
+        return element(array, index)(array, index), lower_read
+
+    def write(context: Any, array: Any, index: Any, value: Any) -> Any:
+        return types.void(array, index, element(array, index)), lower_write
+
+    return intrinsic(read), intrinsic(write)
 
 
-load: Callable[..., Lanes] = intrinsic(_load)
-"""load(array, index): the lanes from `index` on along the last axis. Nothing checks the bounds."""
-store: Callable[..., None] = intrinsic(_store)
-"""store(array, index, lanes): the reverse of `load`."""
+# Nothing checks the bounds of these four.
+load, store = _accessors(_indexed, len)
+"""load(array, index), store(array, index, lanes): from `index` on, along the last axis."""
+get, put = _accessors(_by_row, lambda row: 2)
+"""get(rows, row), put(rows, row, lanes): for arrays shaped (n, LANES) or (n, 2, LANES)."""

@@ -6,36 +6,50 @@ it clears, and the louder emitter is peeled off first without being told to.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats
-from cu_receiver.detection.gram import subcarrier_gram
+from cu_receiver.detection.gram import tap_overlaps, write_gram
 from cu_receiver.detection.grid import MARGIN, copy_of
 from cu_receiver.detection.presence import update_presence
 from cu_receiver.detection.response import EMITTERS, Ofdm, Response
-from cu_receiver.detection.tile import match_blocks, modulate, subtract_blocks, tile_buffer
+from cu_receiver.detection.tile import (
+    Tile,
+    clear,
+    fetch,
+    match,
+    modulate,
+    propagate,
+    subtract,
+    tile_for,
+)
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.lanes import (
     LANES,
     Lanes,
     absolute,
+    aligned_empty,
     aligned_zeros,
     dot,
+    get,
     larger,
     least,
     load,
+    put,
     smaller,
     splat,
     store,
 )
 
-import os
-_INTERFERENCE_SHARE = float(os.environ.get("SHARE", 0.8))
-_SETTLED = float(os.environ.get("SETTLED", 3))
-_DAMP = float(os.environ.get("DAMP", 0.65))
+# The share of a block's residual that is taken for interference. Less makes decisions harden too
+# soon, and stick; more costs rounds.
+_INTERFERENCE = 0.7
+# How much of a large step is taken, in the first round and after it.
+_FIRST_DAMPING, _DAMPING = 0.9, 0.7
+# A block has settled when a round changes its samples by less than this share of the interference.
+_SETTLED = 0.3
 
 
 class Decisions(NamedTuple):
@@ -60,49 +74,56 @@ class Decisions(NamedTuple):
         return Decisions(*map(copy_of, self))
 
 
-class _Scratch(NamedTuple):
-    body: Floats
-    echo: Floats
-    matched: Floats
-    change: Floats
-
-
-def _scratch(ofdm: Ofdm, response: Response) -> _Scratch:
-    size = ofdm.size
-    return _Scratch(*map(tile_buffer, (size, len(response.place), size, size)))
+class _Progress(NamedTuple):
+    gram: Floats
+    """For each tile, what `write_gram` gives."""
+    exchange: Floats
+    """For each emitter and subcarrier: the matched filter's output, then the symbol's change."""
+    evidence: Floats
+    """What `update_presence` takes."""
+    busy: Array
+    """For each tile, whether another round might change it."""
 
 
 def cancel(
-    ofdm: Ofdm, response: Response, decisions: Decisions, noise_power: float, rounds: int, gate=None
-) -> Floats:
-    """Run up to `rounds` rounds, each on the tiles that still change. Returns the Gram entries."""
+    ofdm: Ofdm, response: Response, decisions: Decisions, noise_power: float, rounds: int
+) -> None:
+    """Run up to `rounds` rounds, each on the tiles that still change."""
     width = decisions.present.shape[1]
-    if gate is None: gate = np.ones(ofdm.size + ofdm.prefix, np.float32)
-    gram = subcarrier_gram(ofdm, response, gate)
-    evidence = np.zeros((2 * EMITTERS, width), np.float32)
-    busy = np.ones(width // LANES, np.bool_)
-    scratch, trail = _scratch(ofdm, response), np.empty(width, np.float32)
-    for i in range(rounds):
-        _round(ofdm, response, gram, gate, noise_power, decisions, scratch, evidence, busy, _INTERFERENCE_SHARE, _SETTLED, _DAMP if i else 1.0)
-        WORK[0] += busy.mean()
-        if not update_presence(evidence, trail, decisions.present, busy):
-            break
-    return gram
-WORK=[0]
+    progress = _Progress(
+        aligned_empty(width // LANES, 3, ofdm.size, LANES),
+        aligned_empty(EMITTERS, ofdm.size, LANES),
+        np.zeros((2 * EMITTERS + 1, width), np.float32),
+        np.ones(width // LANES, np.bool_),
+    )
+    tile, overlaps = tile_for(ofdm, response.turn), tap_overlaps(ofdm, response)
+    _cancel(ofdm, response, overlaps, noise_power, rounds, decisions, tile, progress)
+
 
 def explain(ofdm: Ofdm, response: Response, samples: Floats, decisions: Decisions) -> None:
     """Work the residual out afresh, after the channel or the samples have changed."""
     decisions.residual[...] = samples
-    _subtract_all(ofdm, response, decisions, _scratch(ofdm, response))
+    _explain(ofdm, response, decisions, tile_for(ofdm, response.turn))
+
+
+@subroutine
+def _subtract_symbols(
+    ofdm: Ofdm, response: Response, symbols: Floats, symbol_column: int, column: int,
+    residual: Floats, tile: Tile,
+) -> None:  # fmt: skip
+    clear(tile.air)
+    for emitter in range(EMITTERS):
+        if response.first_path[emitter] < response.first_path[emitter + 1]:
+            modulate(ofdm, symbols[emitter], symbol_column, tile.body, tile.sent)
+            propagate(response, emitter, column, tile.sent, tile.air)
+    subtract(residual, response.place, column, tile.air)
 
 
 @lean_kernel
-def _subtract_all(ofdm: Ofdm, response: Response, decisions: Decisions, scratch: _Scratch) -> None:
-    residual, body = decisions.residual, scratch.body
+def _explain(ofdm: Ofdm, response: Response, decisions: Decisions, tile: Tile) -> None:
+    residual = decisions.residual
     for column in range(MARGIN, residual.shape[2] - MARGIN, LANES):
-        for emitter in range(EMITTERS):
-            modulate(ofdm, decisions.symbols[emitter], column, body)
-            subtract_blocks(ofdm, response, emitter, column, body, scratch.echo, residual)
+        _subtract_symbols(ofdm, response, decisions.symbols, column, column, residual, tile)
 
 
 @subroutine
@@ -113,40 +134,46 @@ def mean_symbol(ratio: Lanes) -> Lanes:
 
 
 @subroutine
+def _damped(step: Lanes, damping: float) -> Lanes:
+    """The prefix doubles some of the signal, so whole steps overshoot. Small ones do no harm."""
+    return step * larger(damping, 1 - absolute(step))
+
+
+@subroutine
 def _decide(
-    ofdm: Ofdm, gram: Floats, column: int, noise_power: float, variance: Lanes,
-    decisions: Decisions, scratch: _Scratch, evidence: Floats, damp
+    used: Floats, column: int, noise_power: float, variance: Lanes, damping: float,
+    decisions: Decisions, progress: _Progress,
 ) -> Lanes:  # fmt: skip
     """Decide each subcarrier's pair by the max-log rule. Returns the energy of the change."""
-    symbols, present = decisions.symbols, decisions.present
-    on_a, on_b = load(present, (0, column)), load(present, (1, column))
+    symbols, gram, evidence = decisions.symbols, progress.gram[column // LANES], progress.evidence
+    first, second = progress.exchange[0], progress.exchange[1]
+    on_a, on_b = load(decisions.present, (0, column)), load(decisions.present, (1, column))
     entropy, scale = noise_power * math.log(2), 4 / variance
     both = only_a = only_b = block_a = block_b = moved = splat(0)
-    for carrier in range(ofdm.size):
-        if not ofdm.used[carrier]:
+    for carrier in range(len(used)):
+        if not used[carrier]:
+            put(first, carrier, splat(0))
+            put(second, carrier, splat(0))
             continue
-        energy_a, energy_b = load(gram, (0, carrier, column)), load(gram, (2, carrier, column))
-        cross = load(gram, (1, carrier, column))
+        energy_a, cross, energy_b = get(gram[0], carrier), get(gram[1], carrier), get(gram[2], carrier)
         old_a, old_b = load(symbols, (0, carrier, column)), load(symbols, (1, carrier, column))
-        a = load(scratch.matched, (0, carrier, 0)) + energy_a * old_a + cross * old_b
-        b = load(scratch.matched, (1, carrier, 0)) + energy_b * old_b + cross * old_a
+        a = get(first, carrier) + energy_a * old_a + cross * old_b
+        b = get(second, carrier) + energy_b * old_b + cross * old_a
         soft_a = on_a * scale * (a - on_b * 0.5 * (absolute(b + cross) - absolute(b - cross)))
         soft_b = on_b * scale * (b - on_a * 0.5 * (absolute(a + cross) - absolute(a - cross)))
-        step_a, step_b = mean_symbol(soft_a) - old_a, mean_symbol(soft_b) - old_b
-        step_a *= larger(damp, 1 - absolute(step_a)); step_b *= larger(damp, 1 - absolute(step_b))
+        step_a = _damped(mean_symbol(soft_a) - old_a, damping)
+        step_b = _damped(mean_symbol(soft_b) - old_b, damping)
         store(decisions.soft, (0, carrier, column), soft_a)
         store(decisions.soft, (1, carrier, column), soft_b)
         store(symbols, (0, carrier, column), old_a + step_a)
         store(symbols, (1, carrier, column), old_b + step_b)
-        store(scratch.change, (0, carrier, 0), step_a)
-        store(scratch.change, (1, carrier, 0), step_b)
+        put(first, carrier, step_a)
+        put(second, carrier, step_b)
         moved += step_a * (energy_a * step_a + 2 * cross * step_b) + energy_b * step_b * step_b
         cost_a, cost_b = energy_a + entropy, energy_b + entropy
-        only_a += 2 * absolute(a) - cost_a
-        only_b += 2 * absolute(b) - cost_b
+        only_a, only_b = only_a + 2 * absolute(a) - cost_a, only_b + 2 * absolute(b) - cost_b
         both += 2 * larger(absolute(a + b) - cross, absolute(a - b) + cross) - cost_a - cost_b
-        block_a += energy_a
-        block_b += energy_b
+        block_a, block_b = block_a + energy_a, block_b + energy_b
     store(evidence, (0, column), larger(both, only_a) - larger(only_b, 0))
     store(evidence, (1, column), larger(both, only_b) - larger(only_a, 0))
     store(evidence, (2, column), block_a)
@@ -155,24 +182,27 @@ def _decide(
 
 
 @lean_kernel
-def _round(
-    ofdm: Ofdm, response: Response, gram: Floats, gate: Floats, noise_power: float,
-    decisions: Decisions, scratch: _Scratch, evidence: Floats, busy: Array, share, settled, damp
+def _cancel(
+    ofdm: Ofdm, response: Response, overlaps: Array, noise_power: float, rounds: int,
+    decisions: Decisions, tile: Tile, progress: _Progress,
 ) -> None:  # fmt: skip
-    residual, body, echo, place = decisions.residual, scratch.body, scratch.echo, response.place
-    for column in range(MARGIN, residual.shape[2] - MARGIN, LANES):
-        if not busy[column // LANES]:
-            continue
-        energy = splat(0)
-        for row in range(len(place)):
-            sample = load(residual, (place[row, 0], column + place[row, 1]))
-            energy += dot(sample, sample)
-        variance = larger(noise_power, share / len(place) * energy)
-        for emitter in range(EMITTERS):
-            matched = scratch.matched[emitter]
-            match_blocks(ofdm, response, emitter, column, residual, gate, echo, body, matched)
-        moved = _decide(ofdm, gram, column, noise_power, variance, decisions, scratch, evidence, damp)
-        for emitter in range(EMITTERS):
-            modulate(ofdm, scratch.change[emitter], 0, body)
-            subtract_blocks(ofdm, response, emitter, column, body, echo, residual)
-        busy[column // LANES] = least(settled * variance - moved) < 0
+    residual, busy = decisions.residual, progress.busy
+    for finished in range(rounds):
+        for column in range(MARGIN, residual.shape[2] - MARGIN, LANES):
+            if not busy[column // LANES]:
+                continue
+            if not finished:
+                write_gram(ofdm, response, overlaps, column, tile.body, progress.gram[column // LANES])
+            fetch(residual, response.place, column, tile.air)
+            energy = splat(0)
+            for row in range(len(response.place)):
+                energy += dot(get(tile.air, row), get(tile.air, row))
+            variance = larger(noise_power, _INTERFERENCE / len(response.place) * energy)
+            for emitter in range(EMITTERS):
+                match(ofdm, response, emitter, column, tile, progress.exchange[emitter])
+            damping = _DAMPING if finished else _FIRST_DAMPING
+            moved = _decide(ofdm.used, column, noise_power, variance, damping, decisions, progress)
+            _subtract_symbols(ofdm, response, progress.exchange, 0, column, residual, tile)
+            busy[column // LANES] = least(_SETTLED * (ofdm.size + ofdm.prefix) * variance - moved) < 0
+        if not update_presence(progress.evidence, decisions.present, busy):
+            break

@@ -9,7 +9,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_zeros, dot, load, splat, store, whole_lanes
+from cu_receiver.lanes import LANES, aligned_empty, aligned_zeros, dot, load, splat, store, whole_lanes
 
 MARGIN = LANES
 
@@ -35,7 +35,7 @@ def in_time_order(grid: Floats) -> Floats:
 
 def copy_of(array: Floats) -> Floats:
     """A copy that is aligned as the original was."""
-    copy = aligned_zeros(*array.shape)
+    copy = aligned_empty(*array.shape)
     copy[...] = array
     return copy
 

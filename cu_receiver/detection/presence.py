@@ -3,8 +3,8 @@
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.grid import MARGIN
 from cu_receiver.detection.response import EMITTERS
-from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES
+from cu_receiver.jit import subroutine
+from cu_receiver.lanes import LANES, larger, load, smaller, splat, store, total
 
 # A block's evidence is about +1 if it was sent and -1 if not. Capping it keeps one wild block from
 # counting for many, and the cost of a switch is what several blocks must agree on.
@@ -12,30 +12,41 @@ _EVIDENCE_CAP = 1.0
 _SWITCH_COST = 6.0
 
 
-@lean_kernel
-def update_presence(evidence: Floats, trail: Floats, present: Floats, busy: Array) -> bool:
-    """The best on and off runs, by a two-state Viterbi search. True if any tile is still busy.
+@subroutine
+def update_presence(evidence: Floats, present: Floats, busy: Array) -> bool:
+    """Mark each emitter's blocks as sent or not, and return whether any tile is still busy.
 
-    `evidence` holds, for each emitter, the energy that its blocks explain, and then their own.
+    The rows of `evidence` are the energy that each emitter's blocks explain, then their own
+    energy, then working room.
     """
     stop = present.shape[1] - MARGIN
     for emitter in range(EMITTERS):
-        energy = 0.0
-        for column in range(MARGIN, stop):
-            energy += evidence[EMITTERS + emitter, column]
-        scale = (stop - MARGIN) / energy if energy > 0 else 0.0
-        lead = 0.0  # of the best run that ends "on" over the best that ends "off"
-        for column in range(MARGIN, stop):
-            gain = min(_EVIDENCE_CAP, max(-_EVIDENCE_CAP, scale * evidence[emitter, column]))
-            lead = min(_SWITCH_COST, max(-_SWITCH_COST, lead)) + gain
-            trail[column] = lead
-        on = lead > 0
-        for column in range(stop - 1, MARGIN - 1, -1):
-            on = trail[column] > (-_SWITCH_COST if on else _SWITCH_COST)
-            if on != present[emitter, column]:
-                present[emitter, column] = on
-                busy[column // LANES] = True
+        energy = against = splat(0)
+        for column in range(MARGIN, stop, LANES):
+            energy += load(evidence, (EMITTERS + emitter, column))
+        scale = (stop - MARGIN) / total(energy) if total(energy) > 0 else 0.0
+        for column in range(MARGIN, stop, LANES):
+            gain = larger(-_EVIDENCE_CAP, smaller(_EVIDENCE_CAP, scale * load(evidence, (emitter, column))))
+            store(evidence, (2 * EMITTERS, column), gain)
+            against += larger(0, 0 - gain) + _SWITCH_COST * (1 - load(present, (emitter, column)))
+        if total(against) >= _SWITCH_COST or not scale:  # else "on throughout" stays the best
+            _best_runs(evidence[-1], present[emitter], busy)
     waiting = 0
     for tile in range(1, len(busy) - 1):
         waiting += busy[tile]
     return waiting > 0
+
+
+@subroutine
+def _best_runs(trail: Floats, present: Floats, busy: Array) -> None:
+    """A two-state Viterbi search, over each block's evidence in `trail`."""
+    stop = len(present) - MARGIN
+    lead = 0.0  # of the best run that ends "on" over the best that ends "off"
+    for column in range(MARGIN, stop):
+        lead = min(_SWITCH_COST, max(-_SWITCH_COST, lead)) + trail[column]
+        trail[column] = lead
+    on = lead > 0
+    for column in range(stop - 1, MARGIN - 1, -1):
+        on = trail[column] > (-_SWITCH_COST if on else _SWITCH_COST)
+        if on != present[column]:
+            present[column], busy[column // LANES] = on, True

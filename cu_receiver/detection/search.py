@@ -29,11 +29,13 @@ from cu_receiver.lanes import (
     total,
 )
 
-import os
-_GROUP = int(os.environ.get("GROUP", 10))
-_DOUBT = float(os.environ.get("DOUBT", 20))
-_SWEEPS = int(os.environ.get("SWEEPS", 2))
+_GROUP = 10
 _REACH_CARRIERS = 3
+# Soft values under this are searched. Cancellation's mistakes are overconfident, so it is high.
+_DOUBT = 20.0
+# A flip changes what its neighbours should be, so its surroundings are searched again.
+_SWEEPS = 3
+_HARD = 6.0  # the soft value from which a symbol's mean is exactly 1
 _LANE_BITS = 4  # the first four symbols of a group are enumerated across the lanes
 _SETTLED = 2.0**100
 
@@ -48,6 +50,7 @@ class _Group(NamedTuple):
     signs: Floats
     flip_costs: Floats
     soft: Floats
+    doubts: Floats
     costs: Floats
     """The cost of each combination of flips, sixteen to a row."""
     lane_bits: Floats
@@ -62,14 +65,13 @@ def search_doubtful(
         np.zeros((_GROUP, 3), np.int64),
         np.zeros(_GROUP, np.float32),
         aligned_zeros(2, _GROUP, waves.span + 2 * period + LANES),
-        *(np.zeros(shape, np.float32) for shape in ((LANES, LANES), *[LANES] * 4)),
+        *(np.zeros(shape, np.float32) for shape in ((LANES, LANES), *[LANES] * 5)),
         aligned_zeros(2 ** (_GROUP - _LANE_BITS), LANES),
         (np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32),
     )
-    residual, doubt = in_time_order(decisions.residual), np.empty_like(decisions.soft[0])
-    for _ in range(_SWEEPS):
-        WORK[0] += _sweep(ofdm, response, waves, noise_power, decisions, residual, doubt, group, _DOUBT) / doubt.shape[1]
-WORK=[0]
+    residual, pending = in_time_order(decisions.residual), np.ones(decisions.soft.shape[2], np.int8)
+    _search(ofdm, response, waves, noise_power, decisions, residual, pending, group)
+
 
 @subroutine
 def _sureness(ofdm: Ofdm, decisions: Decisions, emitter: int, carrier: int, column: int) -> float:
@@ -88,7 +90,7 @@ def _gather(ofdm: Ofdm, decisions: Decisions, carrier: int, column: int, group: 
             distance = abs(step) + 2 * abs(near - column)
             for emitter in range(EMITTERS):
                 sureness = _sureness(ofdm, decisions, emitter, other, near)
-                rank = (sureness + 10) * distance
+                rank = (sureness + _DOUBT / 2) * distance
                 if sureness == _SETTLED or (count == len(ranks) and rank >= ranks[-1]):
                     continue
                 count = min(count + 1, len(ranks))
@@ -104,7 +106,7 @@ def _gather(ofdm: Ofdm, decisions: Decisions, carrier: int, column: int, group: 
     kept = 0
     for i in range(count):
         emitter, other, near = members[i, 0], members[i, 1], members[i, 2]
-        whole = _sureness(ofdm, decisions, 1 - emitter, other, near) > 6
+        whole = _sureness(ofdm, decisions, 1 - emitter, other, near) >= _HARD
         for j in range(count):
             whole |= members[j, 0] != emitter and members[j, 1] == other and members[j, 2] == near
         ranks[i] = whole
@@ -191,7 +193,8 @@ def _margins(count: int, group: _Group) -> float:
 def _resolve(
     response: Response, waves: Waves, period: int, noise_power: float, decisions: Decisions,
     residual: Floats, count: int, group: _Group,
-) -> None:  # fmt: skip
+) -> bool:  # fmt: skip
+    """Decide the group, and return whether a symbol changed sign."""
     members, signatures = group.members, group.signatures
     for i in range(count):
         emitter, carrier, column = members[i, 0], members[i, 1], members[i, 2]
@@ -200,7 +203,7 @@ def _resolve(
         group.signs[i] = 1 if group.means[i] >= 0 else -1
     _flip_costs(response, waves, period, residual, count, group)
     _score_all(count, group)
-    _margins(count, group)
+    flipped = _margins(count, group) < 0
     start, energy = members[0, 2] * period + response.origin, splat(0)
     for row in range(start, start + waves.span, LANES):
         sample = load(residual, (row,))
@@ -217,28 +220,34 @@ def _resolve(
         for row in range(0, waves.span, LANES):
             here = (start + row,)
             store(residual, here, load(residual, here) - step * load(signatures, (i, row)))
+    return flipped
 
 
 @lean_kernel
-def _sweep(
+def _search(
     ofdm: Ofdm, response: Response, waves: Waves, noise_power: float, decisions: Decisions,
-    residual: Floats, doubt: Floats, group: _Group, limit
-) -> int:  # fmt: skip
+    residual: Floats, pending: Array, group: _Group,
+) -> None:  # fmt: skip
+    """`pending` holds, for each column, the last sweep that must visit it."""
     period, soft, present = ofdm.size + ofdm.prefix, decisions.soft, decisions.present
-    done = 0
-    for tile in range(MARGIN, doubt.shape[1] - MARGIN, LANES):
-        for carrier in range(ofdm.size):
-            weakest = splat(_SETTLED)
-            for emitter in range(EMITTERS):
-                silent = 1 - ofdm.used[carrier] * load(present, (emitter, tile))
-                sureness = larger(absolute(load(soft, (emitter, carrier, tile))), (silent - 0.5) * _SETTLED)
-                weakest = smaller(weakest, sureness)
-            if least(weakest) > limit:
-                continue
-            store(doubt, (carrier, tile), weakest)
+    for sweep in range(1, _SWEEPS + 1):
+        for tile in range(MARGIN, len(pending) - MARGIN, LANES):
+            due = 0
             for column in range(tile, tile + LANES):
-                if doubt[carrier, column] <= limit:
+                due = max(due, pending[column])
+            for carrier in range(ofdm.size if due >= sweep else 0):
+                weakest = splat(_SETTLED)
+                for emitter in range(EMITTERS):
+                    silent = (0.5 - ofdm.used[carrier] * load(present, (emitter, tile))) * _SETTLED
+                    sureness = absolute(load(soft, (emitter, carrier, tile)))
+                    weakest = smaller(weakest, larger(sureness, silent))
+                if least(weakest) > _DOUBT:
+                    continue
+                store(group.doubts, (0,), weakest)
+                for column in range(tile, tile + LANES):
+                    if group.doubts[column - tile] > _DOUBT or pending[column] < sweep:
+                        continue
                     count = _gather(ofdm, decisions, carrier, column, group)
-                    _resolve(response, waves, period, noise_power, decisions, residual, count, group)
-                    done += 1
-    return done
+                    if _resolve(response, waves, period, noise_power, decisions, residual, count, group):
+                        for near in range(column - 1, column + 2):
+                            pending[near] = sweep + 1

@@ -20,7 +20,8 @@ from cu_receiver.estimation.window import History, Window
 from cu_receiver.lanes import whole_lanes
 from cu_receiver.waveform import Waveform
 
-_LONGEST_SAMPLES = 40960
+_LONGEST_SAMPLES = 81920
+_SEARCHING_SAMPLES = 40960
 _SHORTEST_SAMPLES = 10240
 _LEAST_COLUMNS = 64
 _GUARD_COLUMNS = 8  # estimated on each side of a hop, so that its own blocks have neighbours
@@ -29,8 +30,8 @@ _MOST_PASSES = 8
 # The residual power has risen enough to search for the cause, to end the hop, to doubt the tracks.
 _RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
 # The longest waits between searches, with room for one more emitter and without.
-_SEARCH_SAMPLES = (3 * _LONGEST_SAMPLES, 16 * _LONGEST_SAMPLES)
-_COASTING_SAMPLES = 16 * _LONGEST_SAMPLES
+_SEARCH_SAMPLES = (3 * _SEARCHING_SAMPLES, 32 * _SEARCHING_SAMPLES)
+_COASTING_SAMPLES = 16 * _SEARCHING_SAMPLES
 _REMEMBERED = 4
 
 
@@ -69,8 +70,8 @@ class Estimator:
         self.anchor_omega: float | None = None
         self._period = waveform.block_samples
         self._longest = self._columns_for(_LONGEST_SAMPLES)
-        self.history = History(waveform, first_sample, 8 * self._longest * self._period)
-        self._columns = self._longest
+        self.history = History(waveform, first_sample, 4 * self._longest * self._period)
+        self._columns = self._columns_for(_SEARCHING_SAMPLES)
         self._sample = self._since = self._calm_since = self._search_at = first_sample
         self._patience_samples = 0
         self._air: Air | None = None
@@ -212,6 +213,8 @@ class Estimator:
         elif self._air is not None:
             self._air = replace(self._air, tracks=tracks)
         samples = self._columns * self._period * (2 if passes <= 2 else 0.5 if passes > 3 else 1)
+        if not any(estimate.heard):
+            samples = _SEARCHING_SAMPLES
         slide = max((abs(track.slide) for track in tracks), default=0.0)
         while samples * slide > _MOST_SLIDE_SAMPLES:
             samples /= 2

@@ -29,7 +29,7 @@ _SMOOTHING_COLUMNS = 7
 # Float32 arithmetic supports no more than this ratio of noise to input power.
 _LEAST_NOISE = 1e-7
 # A pass that lowers the residual by less than this would not change the decisions.
-_WORTHWHILE = 0.85
+_WORTHWHILE = 0.75
 
 
 @dataclass(frozen=True, eq=False)

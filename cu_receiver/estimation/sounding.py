@@ -7,7 +7,7 @@ import numpy as np
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.grid import MARGIN
 from cu_receiver.detection.response import Ofdm, places
-from cu_receiver.detection.tile import modulate, tile_buffer
+from cu_receiver.detection.tile import Tile, correlate, fetch, modulate, tile_for, unturn
 from cu_receiver.estimation.rendering import Sweep
 from cu_receiver.estimation.track import ORDERS
 from cu_receiver.jit import lean_kernel, subroutine
@@ -28,8 +28,8 @@ def sound(
     (paths, span), (_, period, width) = turn.shape, residual.shape
     echoes = aligned_zeros(2, paths * (span - period + 1), width)
     energy = np.zeros(width, np.float32)
-    place, body, echo = places(first_lag, span, period), tile_buffer(ofdm.size), tile_buffer(span)
-    _sound(ofdm, symbols, residual, turn, place, body, echo, echoes, energy)
+    place = places(first_lag, span, period)
+    _sound(ofdm, symbols, residual, turn, place, tile_for(ofdm, turn), echoes, energy)
     return echoes, energy
 
 
@@ -62,10 +62,10 @@ def whitener(waveform: Waveform, lags: int) -> Array:
 
 @lean_kernel
 def _sound(
-    ofdm: Ofdm, symbols: Floats, residual: Floats, turn: Array, place: Array, body: Floats,
-    echo: Floats, echoes: Floats, energy: Floats,
+    ofdm: Ofdm, symbols: Floats, residual: Floats, turn: Array, place: Array, tile: Tile,
+    echoes: Floats, energy: Floats,
 ) -> None:  # fmt: skip
-    period, wrap = ofdm.size + ofdm.prefix, ofdm.size - 1
+    period = ofdm.size + ofdm.prefix
     lags = len(place) - period + 1
     for column in range(MARGIN, len(energy) - MARGIN, LANES):
         sureness, used = splat(0), 0.0
@@ -74,16 +74,12 @@ def _sound(
             sureness += symbol * symbol
             used += ofdm.used[carrier]
         store(energy, (column,), sureness * (period / used))
-        modulate(ofdm, symbols, column, body)
+        modulate(ofdm, symbols, column, tile.body, tile.sent)
+        fetch(residual, place, column, tile.air)
+        unturn(turn, tile.air, tile.echoes, 0, len(turn))
         for path in range(len(turn)):
-            for row in range(len(place)):
-                sample = load(residual, (place[row, 0], column + place[row, 1]))
-                store(echo, (row, 0), conj(turn[path, row]) * sample)
             for lag in range(lags):
-                product = pair(0, 0)
-                for sent in range(period):
-                    pilot = load(body, ((sent - ofdm.prefix) & wrap, 0))
-                    product += pilot * load(echo, (lag + sent, 0))
+                product = correlate(tile.sent, tile.echoes, path * len(place) + lag)
                 store(echoes, (path * lags + lag, column), product)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver import jit
-from cu_receiver.detection.cancellation import _round
+from cu_receiver.detection.cancellation import _cancel
 from cu_receiver.frontend import chain
 from cu_receiver.receiver.pipeline import Receiver
 from cu_receiver.settings import Settings
@@ -31,4 +31,4 @@ def warm_up(settings: Settings) -> None:
 
 def kernels_cached() -> bool:
     """False if `warm_up` has to compile, which takes tens of seconds."""
-    return jit.is_cached(_round)
+    return jit.is_cached(_cancel)
