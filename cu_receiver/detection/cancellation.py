@@ -141,7 +141,7 @@ def _damped(step: Lanes, damping: float) -> Lanes:
 
 @subroutine
 def _decide(
-    used: Floats, column: int, noise_power: float, variance: Lanes, damping: float,
+    used: Floats, offset: int, column: int, noise_power: float, variance: Lanes, damping: float,
     decisions: Decisions, progress: _Progress,
 ) -> Lanes:  # fmt: skip
     """Decide each subcarrier's pair by the max-log rule. Returns the energy of the change."""
@@ -151,26 +151,25 @@ def _decide(
     entropy, scale = noise_power * math.log(2), 4 / variance
     both = only_a = only_b = block_a = block_b = moved = splat(0)
     for carrier in range(len(used)):
-        if not used[carrier]:
-            put(first, carrier, splat(0))
-            put(second, carrier, splat(0))
-            continue
-        energy_a, cross, energy_b = get(gram[0], carrier), get(gram[1], carrier), get(gram[2], carrier)
-        old_a, old_b = load(symbols, (0, carrier, column)), load(symbols, (1, carrier, column))
-        a = get(first, carrier) + energy_a * old_a + cross * old_b
-        b = get(second, carrier) + energy_b * old_b + cross * old_a
+        other = (carrier - offset) & (len(used) - 1)
+        used_a, used_b = used[carrier], used[other]
+        energy_a, energy_b = used_a * get(gram[0], carrier), used_b * get(gram[2], other)
+        cross = used_a * used_b * get(gram[1], carrier)
+        old_a, old_b = load(symbols, (0, carrier, column)), load(symbols, (1, other, column))
+        a = used_a * get(first, carrier) + energy_a * old_a + cross * old_b
+        b = used_b * get(second, other) + energy_b * old_b + cross * old_a
         soft_a = on_a * scale * (a - on_b * 0.5 * (absolute(b + cross) - absolute(b - cross)))
         soft_b = on_b * scale * (b - on_a * 0.5 * (absolute(a + cross) - absolute(a - cross)))
         step_a = _damped(mean_symbol(soft_a) - old_a, damping)
         step_b = _damped(mean_symbol(soft_b) - old_b, damping)
         store(decisions.soft, (0, carrier, column), soft_a)
-        store(decisions.soft, (1, carrier, column), soft_b)
+        store(decisions.soft, (1, other, column), soft_b)
         store(symbols, (0, carrier, column), old_a + step_a)
-        store(symbols, (1, carrier, column), old_b + step_b)
+        store(symbols, (1, other, column), old_b + step_b)
         put(first, carrier, step_a)
-        put(second, carrier, step_b)
+        put(second, other, step_b)
         moved += step_a * (energy_a * step_a + 2 * cross * step_b) + energy_b * step_b * step_b
-        cost_a, cost_b = energy_a + entropy, energy_b + entropy
+        cost_a, cost_b = energy_a + used_a * entropy, energy_b + used_b * entropy
         only_a, only_b = only_a + 2 * absolute(a) - cost_a, only_b + 2 * absolute(b) - cost_b
         both += 2 * larger(absolute(a + b) - cross, absolute(a - b) + cross) - cost_a - cost_b
         block_a, block_b = block_a + energy_a, block_b + energy_b
@@ -201,7 +200,7 @@ def _cancel(
             for emitter in range(EMITTERS):
                 match(ofdm, response, emitter, column, tile, progress.exchange[emitter])
             damping = _DAMPING if finished else _FIRST_DAMPING
-            moved = _decide(ofdm.used, column, noise_power, variance, damping, decisions, progress)
+            moved = _decide(ofdm.used, response.offset, column, noise_power, variance, damping, decisions, progress)
             _subtract_symbols(ofdm, response, progress.exchange, 0, column, residual, tile)
             busy[column // LANES] = least(_SETTLED * (ofdm.size + ofdm.prefix) * variance - moved) < 0
         if not update_presence(progress.evidence, decisions.present, busy):

@@ -13,23 +13,32 @@ def tap_overlaps(ofdm: Ofdm, response: Response) -> Array:
     """For each pair of taps, their relative rotation summed over the rows that both reach."""
     overlaps = np.empty((len(response.rows),) * 2, np.complex64)
     running = np.zeros(len(response.place) + 1, np.complex128)
-    _overlaps(response, ofdm.size + ofdm.prefix, running, overlaps)
+    _overlaps(ofdm, response, running, overlaps)
     return overlaps
 
 
 @lean_kernel
-def _overlaps(response: Response, period: int, running: Array, overlaps: Array) -> None:
-    first_tap, rows = response.first_tap, response.rows
+def _overlaps(ofdm: Ofdm, response: Response, running: Array, overlaps: Array) -> None:
+    first_tap, rows, period = response.first_tap, response.rows, ofdm.size + ofdm.prefix
     for path in range(len(response.turn)):
         for other in range(path, len(response.turn)):
+            offset = response.offset * (path < response.first_path[1] <= other)
             for row in range(len(response.place)):
                 beat = response.turn[path, row] * response.turn[other, row].conjugate()
-                running[row + 1] = running[row] + beat
+                running[row + 1] = running[row] + beat * _root(ofdm, -offset * row)
             for a in range(first_tap[path], first_tap[path + 1]):
                 for b in range(first_tap[other], first_tap[other + 1]):
                     start = max(rows[a], rows[b])
                     stop = max(start, min(rows[a], rows[b]) + period)
-                    overlaps[a, b] = running[stop] - running[start]
+                    start_phase = _root(ofdm, offset * (rows[b] + ofdm.prefix))
+                    overlaps[a, b] = (running[stop] - running[start]) * start_phase
+
+
+@subroutine
+def _root(ofdm: Ofdm, power: int) -> complex:
+    """exp(-j 2 pi power / M)."""
+    half = ofdm.size // 2
+    return complex(ofdm.twiddles[power & (half - 1)] * (-1 if power & half else 1))
 
 
 @subroutine

@@ -46,6 +46,8 @@ class Response(NamedTuple):
     """Where row 0 lies, in samples after the start of the block's own column."""
     place: Array
     """For each row of the span: its row in the grid, and how many columns later."""
+    offset: int
+    """How many subcarriers higher the second emitter arrives: its m - offset meets the first's m."""
 
 
 @cache

@@ -20,6 +20,8 @@ from cu_receiver.lanes import (
     absolute,
     aligned_zeros,
     dot,
+    get,
+    put,
     larger,
     least,
     load,
@@ -35,6 +37,8 @@ _REACH_CARRIERS = 3
 _DOUBT = 20.0
 # A flip changes what its neighbours should be, so its surroundings are searched again.
 _SWEEPS = 3
+_STUCK = 1.5  # times the noise power
+_STUCK_REACH = 3.0  # times the least soft value in such a block
 _HARD = 6.0  # the soft value from which a symbol's mean is exactly 1
 _LANE_BITS = 4  # the first four symbols of a group are enumerated across the lanes
 _SETTLED = 2.0**100
@@ -50,10 +54,10 @@ class _Group(NamedTuple):
     signs: Floats
     flip_costs: Floats
     soft: Floats
-    doubts: Floats
     costs: Floats
     """The cost of each combination of flips, sixteen to a row."""
     lane_bits: Floats
+    seeds: Floats
 
 
 def search_doubtful(
@@ -65,9 +69,10 @@ def search_doubtful(
         np.zeros((_GROUP, 3), np.int64),
         np.zeros(_GROUP, np.float32),
         aligned_zeros(2, _GROUP, waves.span + 2 * period + LANES),
-        *(np.zeros(shape, np.float32) for shape in ((LANES, LANES), *[LANES] * 5)),
+        *(np.zeros(shape, np.float32) for shape in ((LANES, LANES), *[LANES] * 4)),
         aligned_zeros(2 ** (_GROUP - _LANE_BITS), LANES),
         (np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32),
+        aligned_zeros(ofdm.size, LANES),
     )
     residual, pending = in_time_order(decisions.residual), np.ones(decisions.soft.shape[2], np.int8)
     _search(ofdm, response, waves, noise_power, decisions, residual, pending, group)
@@ -81,41 +86,51 @@ def _sureness(ofdm: Ofdm, decisions: Decisions, emitter: int, carrier: int, colu
 
 
 @subroutine
-def _gather(ofdm: Ofdm, decisions: Decisions, carrier: int, column: int, group: _Group) -> int:
-    """Fill the group with the least reliable symbols near a seed, and return how many."""
-    members, ranks, count = group.members, group.ranks, 0
+def _gather(
+    ofdm: Ofdm, offset: int, decisions: Decisions, cell: int, column: int, group: _Group
+) -> int:
+    """Fill the group with the least reliable symbols near a seed, and return how many.
+
+    A *cell* is a subcarrier of the first emitter, and the one of the second that it meets.
+    """
+    members, ranks, wrap, count = group.members, group.ranks, ofdm.size - 1, 0
     for near in range(column - 1, column + 2):
         for step in range(-_REACH_CARRIERS, _REACH_CARRIERS + 1):
-            other = (carrier + step) & (ofdm.size - 1)
             distance = abs(step) + 2 * abs(near - column)
             for emitter in range(EMITTERS):
-                sureness = _sureness(ofdm, decisions, emitter, other, near)
+                carrier = (cell + step - emitter * offset) & wrap
+                sureness = _sureness(ofdm, decisions, emitter, carrier, near)
                 rank = (sureness + _DOUBT / 2) * distance
                 if sureness == _SETTLED or (count == len(ranks) and rank >= ranks[-1]):
                     continue
                 count = min(count + 1, len(ranks))
                 slot = count - 1
                 while slot and ranks[slot - 1] > rank:
-                    ranks[slot] = ranks[slot - 1]
-                    for field in range(3):
-                        members[slot, field] = members[slot - 1, field]
+                    _move(group, slot - 1, slot)
                     slot -= 1
                 ranks[slot] = rank
-                members[slot, 0], members[slot, 1], members[slot, 2] = emitter, other, near
+                members[slot, 0], members[slot, 1], members[slot, 2] = emitter, carrier, near
     # A symbol whose partner is outside the group and still soft would be judged against a fiction.
+    for i in range(count):
+        emitter, near = 1 - members[i, 0], members[i, 2]
+        carrier = (members[i, 1] + (1 - 2 * emitter) * offset) & wrap
+        whole = _sureness(ofdm, decisions, emitter, carrier, near) >= _HARD
+        for j in range(count):
+            whole |= members[j, 0] == emitter and members[j, 1] == carrier and members[j, 2] == near
+        ranks[i] = whole
     kept = 0
     for i in range(count):
-        emitter, other, near = members[i, 0], members[i, 1], members[i, 2]
-        whole = _sureness(ofdm, decisions, 1 - emitter, other, near) >= _HARD
-        for j in range(count):
-            whole |= members[j, 0] != emitter and members[j, 1] == other and members[j, 2] == near
-        ranks[i] = whole
-    for i in range(count):
         if ranks[i]:
-            for field in range(3):
-                members[kept, field] = members[i, field]
+            _move(group, i, kept)
             kept += 1
     return kept
+
+
+@subroutine
+def _move(group: _Group, source: int, target: int) -> None:
+    group.ranks[target] = group.ranks[source]
+    for field in range(3):
+        group.members[target, field] = group.members[source, field]
 
 
 @subroutine
@@ -223,31 +238,53 @@ def _resolve(
     return flipped
 
 
+@subroutine
+def _mark_seeds(
+    ofdm: Ofdm, response: Response, noise_power: float, decisions: Decisions, tile: int,
+    seeds: Floats,
+) -> None:  # fmt: skip
+    """For each cell of a tile, a number that is negative if it should be searched."""
+    least_sure = splat(_SETTLED)
+    for cell in range(ofdm.size):
+        weakest = splat(_SETTLED)
+        for emitter in range(EMITTERS):
+            carrier = (cell - emitter * response.offset) & (ofdm.size - 1)
+            sent = ofdm.used[carrier] * load(decisions.present, (emitter, tile))
+            sureness = absolute(load(decisions.soft, (emitter, carrier, tile)))
+            weakest = smaller(weakest, larger(sureness, (0.5 - sent) * _SETTLED))
+        put(seeds, cell, weakest)
+        least_sure = smaller(least_sure, weakest)
+    energy, place = splat(0), response.place
+    for row in range(len(place)):
+        sample = load(decisions.residual, (place[row, 0], tile + place[row, 1]))
+        energy += dot(sample, sample)
+    # A block that cancellation left well above the noise is stuck on wrong symbols, however sure.
+    stuck = larger(0, smaller(1, energy / (len(place) * noise_power) - _STUCK))
+    limit = larger(_DOUBT, stuck * smaller(_STUCK_REACH * least_sure, _SETTLED / 4))
+    for cell in range(ofdm.size):
+        put(seeds, cell, get(seeds, cell) - limit)
+
+
 @lean_kernel
 def _search(
     ofdm: Ofdm, response: Response, waves: Waves, noise_power: float, decisions: Decisions,
     residual: Floats, pending: Array, group: _Group,
 ) -> None:  # fmt: skip
     """`pending` holds, for each column, the last sweep that must visit it."""
-    period, soft, present = ofdm.size + ofdm.prefix, decisions.soft, decisions.present
+    period, seeds = ofdm.size + ofdm.prefix, group.seeds
     for sweep in range(1, _SWEEPS + 1):
         for tile in range(MARGIN, len(pending) - MARGIN, LANES):
             due = 0
             for column in range(tile, tile + LANES):
                 due = max(due, pending[column])
-            for carrier in range(ofdm.size if due >= sweep else 0):
-                weakest = splat(_SETTLED)
-                for emitter in range(EMITTERS):
-                    silent = (0.5 - ofdm.used[carrier] * load(present, (emitter, tile))) * _SETTLED
-                    sureness = absolute(load(soft, (emitter, carrier, tile)))
-                    weakest = smaller(weakest, larger(sureness, silent))
-                if least(weakest) > _DOUBT:
-                    continue
-                store(group.doubts, (0,), weakest)
-                for column in range(tile, tile + LANES):
-                    if group.doubts[column - tile] > _DOUBT or pending[column] < sweep:
+            if due < sweep:
+                continue
+            _mark_seeds(ofdm, response, noise_power, decisions, tile, seeds)
+            for cell in range(ofdm.size):
+                for column in range(tile, tile + LANES * (least(get(seeds, cell)) < 0)):
+                    if seeds[cell, column - tile] >= 0 or pending[column] < sweep:
                         continue
-                    count = _gather(ofdm, decisions, carrier, column, group)
+                    count = _gather(ofdm, response.offset, decisions, cell, column, group)
                     if _resolve(response, waves, period, noise_power, decisions, residual, count, group):
                         for near in range(column - 1, column + 2):
                             pending[near] = sweep + 1

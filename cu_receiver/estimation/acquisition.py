@@ -21,6 +21,9 @@ from cu_receiver.waveform import PULSES
 _TWIN_CORRELATION = 0.3
 # With both emitters found, a line this far under the weaker one is not worth another start.
 _HARMLESS_LINE = 0.003
+_START_COST = 4  # in windows
+_LEAST_COST_SAMPLES = 20_000
+_MOST_CREDIT_SAMPLES = 3_000_000
 _LEAST_ZOOM_SAMPLES = 4 * LEAST_SAMPLES
 
 
@@ -47,7 +50,12 @@ class Acquisition:
     def __init__(self) -> None:
         self.anchor_omega = 0.0
         """Of the frequencies that a line allows, the one nearest to this is preferred."""
-        self._starts = itertools.cycle(_STARTS)
+        self._next_start = 0
+        self._credit_samples = _MOST_CREDIT_SAMPLES
+
+    def earn(self, samples: int) -> None:
+        """Starting again is paid for with elapsed samples, so a hopeless scene cannot hog the CPU."""
+        self._credit_samples = min(self._credit_samples + samples, _MOST_CREDIT_SAMPLES)
 
     def improve(self, fit: Fit, eager: bool) -> tuple[Fit, bool]:
         """The best explanation found of the window, and whether its residual is free of lines.
@@ -55,9 +63,12 @@ class Acquisition:
         While lines are left the search starts again: in every way if `eager`, else in the next.
         """
         best, clean = self._peel(refine(fit))
-        for start in _STARTS if eager else itertools.islice(self._starts, 1):
-            if clean:
+        first = 0 if eager else self._next_start
+        for start in _STARTS[first:] if eager else [_STARTS[first]]:
+            if clean or best.too_long() or self._credit_samples <= 0:
                 break
+            self._next_start = (_STARTS.index(start) + 1) % len(_STARTS)
+            self._credit_samples -= _START_COST * max(2 * fit.window.half_samples, _LEAST_COST_SAMPLES)
             if DEBUG: print("  ", start)
             trial = self._start_again(best, start)
             if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
@@ -69,7 +80,7 @@ class Acquisition:
         while True:
             mirror, lines = _troubling_lines(fit)
             heard = [fit.tracks[slot] for slot in fit.heard_slots()]
-            if not lines or len(heard) == EMITTERS:
+            if not lines or len(heard) == EMITTERS or fit.too_long():
                 return fit, not lines
             fuller = self._seed(replace(fit.air, tracks=tuple(heard)), mirror, lines, 0)
             if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:

@@ -12,7 +12,7 @@ from cu_receiver.detection.cancellation import Decisions
 from cu_receiver.detection.response import EMITTERS, Response
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.refinement import show, DEBUG
-from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
+from cu_receiver.estimation.fit import LEAST_SAMPLES, SHORTEST_SAMPLES, Air, Fit
 from cu_receiver.estimation.identity import recognise
 from cu_receiver.estimation.paths import merged
 from cu_receiver.estimation.track import NAMELESS, Track
@@ -22,10 +22,8 @@ from cu_receiver.waveform import Waveform
 
 _LONGEST_SAMPLES = 81920
 _SEARCHING_SAMPLES = 40960
-_SHORTEST_SAMPLES = 10240
 _LEAST_COLUMNS = 64
 _GUARD_COLUMNS = 8  # estimated on each side of a hop, so that its own blocks have neighbours
-_MOST_SLIDE_SAMPLES = 0.55  # in one window: more than this, and quadratic taps no longer fit
 _MOST_PASSES = 8
 # The residual power has risen enough to search for the cause, to end the hop, to doubt the tracks.
 _RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
@@ -85,12 +83,12 @@ class Estimator:
         while len(samples):
             samples = samples[self.history.append(samples) :]
             while self._stop_column() * self._period <= self.history.end_sample:
-                yield self._hop(flush=False, last=False)
+                yield self._hop(last=False)
 
     def flush(self, last: bool) -> Iterator[Estimate]:
         """Finish the samples held. No window will reach back across this point."""
         while self._sample < self.history.end_sample or last:
-            estimate = self._hop(flush=True, last=last)
+            estimate = self._hop(last=last)
             yield estimate
             if estimate.last:
                 break
@@ -106,23 +104,37 @@ class Estimator:
     def _columns_for(self, samples: float) -> int:
         return max(_LEAST_COLUMNS, whole_lanes(round(samples / self._period)))
 
+    def _columns_within(self, samples: float) -> int:
+        """Window lengths go by halves, which suits the FFTs."""
+        length = _LONGEST_SAMPLES
+        while length > max(samples, SHORTEST_SAMPLES):
+            length //= 2
+        return self._columns_for(length)
+
     def _stop_column(self) -> int:
         return self._sample // self._period - _GUARD_COLUMNS + self._columns
 
-    def _hop(self, flush: bool, last: bool) -> Estimate:
+    def _hop(self, last: bool) -> Estimate:
         end = self.history.end_sample
-        whole = self._stop_column() * self._period <= end or not flush
-        until = self._stop_column() * self._period if whole else end
-        end_sample = until - _GUARD_COLUMNS * self._period if whole else end
-        fit, prior, passes = self._track(until)
-        if (onset := self._onset(fit, end_sample)) is not None:
-            until, end_sample = onset, onset - self._period
+        while True:
+            whole = self._stop_column() * self._period <= end
+            until = self._stop_column() * self._period if whole else end
+            end_sample = until - _GUARD_COLUMNS * self._period if whole else end
             fit, prior, passes = self._track(until)
+            if (onset := self._onset(fit, end_sample)) is not None:
+                until, end_sample = onset, onset - self._period
+                fit, prior, passes = self._track(until)
+            if DEBUG: print(f"hop {self._sample/625e3:.4f} cols {fit.window.columns} passes {passes} onset {onset}")
+            show("tracked", fit)
+            doubted = fit.mean_power > _UPHEAVAL * self._residual_power
+            fit = self._search(fit, doubted)
+            shorter = self._columns_within(fit.longest_samples())
+            if not fit.too_long() or shorter >= self._columns:
+                break
+            self._columns, self._search_at = shorter, self._sample
         self._was_cut_short = onset is not None and 8 * (onset - self._sample) < self._columns * self._period
-        if DEBUG: print(f"hop {self._sample/625e3:.4f} cols {fit.window.columns} passes {passes} onset {onset}")
-        show("tracked", fit)
-        fit = self._search(fit)
-        self._identify(fit, prior)
+        show("final", fit)
+        self._identify(fit, prior, doubted)
         heard = tuple(slot in fit.heard_slots() for slot in range(len(fit.tracks)))
         estimate = Estimate(
             self._sample, end_sample, fit.window, fit.air, heard, fit.response, fit.decisions,
@@ -160,13 +172,12 @@ class Estimator:
             return onset if self._sample + least * self._period <= onset < end_sample else None
         return None
 
-    def _search(self, fit: Fit) -> Fit:
+    def _search(self, fit: Fit, doubted: bool) -> Fit:
         if fit.window.trusted.sum() * self._period < 2 * LEAST_SAMPLES:
             return fit
         risen = fit.mean_power > _RISE * self._residual_power
         if not risen and self._sample < self._search_at:
             return fit
-        doubted = fit.mean_power > _UPHEAVAL * self._residual_power
         if self.anchor_omega is not None:
             self._acquisition.anchor_omega = self.anchor_omega
         elif fit.tracks:
@@ -177,13 +188,15 @@ class Estimator:
         longest = _SEARCH_SAMPLES[heard == EMITTERS or (heard > 0 and not clean)]
         eventful = doubted or fit.cost() < before - math.log(_RISE)
         self._patience_samples = (
-            0 if eventful else min(longest, max(_SHORTEST_SAMPLES, 4 * self._patience_samples))
+            0 if eventful else min(longest, max(_SEARCHING_SAMPLES, 4 * self._patience_samples))
         )
         self._search_at = self._sample + self._patience_samples
         return fit
 
-    def _identify(self, fit: Fit, prior: Air) -> None:
+    def _identify(self, fit: Fit, prior: Air, doubted: bool) -> None:
         """Give new tracks the identity and polarity of the emitters that they continue."""
+        for slot in fit.heard_slots() if doubted else ():  # it may have caught another emitter
+            fit.tracks[slot] = replace(fit.tracks[slot], id=NAMELESS)
         kept = {track.id for track in fit.tracks}
         self._departed += [track for track in prior.tracks if track.id not in kept]
         slots = [slot for slot, track in enumerate(fit.tracks) if track.id == NAMELESS]
@@ -212,12 +225,11 @@ class Estimator:
             self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.mean_power
         elif self._air is not None:
             self._air = replace(self._air, tracks=tracks)
-        samples = self._columns * self._period * (2 if passes <= 2 else 0.5 if passes > 3 else 1)
-        if not any(estimate.heard):
-            samples = _SEARCHING_SAMPLES
-        slide = max((abs(track.slide) for track in tracks), default=0.0)
-        while samples * slide > _MOST_SLIDE_SAMPLES:
-            samples /= 2
-        self._columns = min(self._longest, self._columns_for(max(samples, _SHORTEST_SAMPLES)))
+        self._acquisition.earn(elapsed)
+        # Many passes mean a poor prediction. The spare half keeps rounding from halving the length.
+        wanted = self._columns * self._period * (3 if passes <= 2 else 0.75 if passes > 4 else 1.5)
+        self._columns = self._columns_within(
+            min(wanted, fit.longest_samples()) if any(estimate.heard) else _SEARCHING_SAMPLES
+        )
         self._sample = estimate.end_sample
         self.history.release(self._sample - (self._longest + 4 * _GUARD_COLUMNS) * self._period)

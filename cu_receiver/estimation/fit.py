@@ -16,14 +16,20 @@ from cu_receiver.estimation.radio import Distortion
 from cu_receiver.estimation.rendering import Sweep, render
 from cu_receiver.estimation.sounding import project, sound, whitener
 from cu_receiver.estimation.tones import no_tones, sound_tones, without_tones
-from cu_receiver.estimation.track import Track
+from cu_receiver.estimation.track import NAMELESS, Track
 from cu_receiver.estimation.window import Window
 
 PULSE_REACH_SAMPLES = 10
 """How far a pulse's tails may reach past the delays that the prefix allows."""
 LEAST_SAMPLES = 1000
 """An emitter heard for less than this in a window is not fitted, but coasts."""
+SHORTEST_SAMPLES = 5120
 
+_MOST_SLIDE_SAMPLES = 0.55
+_SLIDE_ERROR = 1e-4  # of an emitter's power, at that slide
+_TOLERATED = 0.003  # of the weakest emitter's power
+_OVERRUN = 1.5
+_DROWNED = 1.5
 _ROUNDS = 10
 _SMOOTHING_COLUMNS = 7
 # Float32 arithmetic supports no more than this ratio of noise to input power.
@@ -130,7 +136,21 @@ class Fit:
         return int(blocks) * self.window.period
 
     def heard_slots(self) -> list[int]:
-        return [s for s in range(len(self.tracks)) if self.heard_samples(s) >= LEAST_SAMPLES]
+        slots = range(len(self.tracks))
+        return [s for s in slots if self.heard_samples(s) >= LEAST_SAMPLES and not self._drowned(s)]
+
+    def longest_samples(self) -> float:
+        """The longest window over which quadratic taps would follow the sliding clocks."""
+        tracks = [self.tracks[slot] for slot in self.heard_slots()]
+        tolerated = max(self.noise_power, _TOLERATED * min((t.power for t in tracks), default=0))
+        # The error of a quadratic grows as the cube of the slide, and its power as the sixth.
+        rates = [abs(t.slide) * max(1, _SLIDE_ERROR * t.power / tolerated) ** (1 / 6) for t in tracks]
+        return _MOST_SLIDE_SAMPLES / max(rates) if any(rates) else math.inf
+
+    def too_long(self) -> bool:
+        """Whether the window should be given up for a shorter one."""
+        samples = self.window.trusted.sum() * self.window.period
+        return bool(samples > max(_OVERRUN * self.longest_samples(), _OVERRUN * SHORTEST_SAMPLES))
 
     def samples_less(self, slots: Sequence[int]) -> Floats:
         """The samples with just these emitters cancelled."""
@@ -151,6 +171,11 @@ class Fit:
         residual = np.log(np.maximum(self.power[trusted], self._least_noise)).mean()
         return float(residual + bits * math.log(2) / self.window.period)
 
+    def _drowned(self, slot: int) -> bool:
+        """A known emitter under something unexplained is not fitted to what would be guesses."""
+        track = self.tracks[slot]
+        return track.id != NAMELESS and self._quiet_power > _DROWNED * track.power
+
     def _refit_emitter(self, slot: int) -> Track:
         track, window, decisions = self.tracks[slot], self.window, self.decisions
         weights = self.weights * decisions.present[slot]
@@ -159,7 +184,7 @@ class Fit:
         turn = sweep.turn(track.first_lag, track.lags + window.period - 1)
         symbols = decisions.symbols[slot]
         echoes, energy = sound(window.ofdm, symbols, decisions.residual, turn, track.first_lag)
-        if energy @ weights < LEAST_SAMPLES:
+        if energy @ weights < LEAST_SAMPLES or self._drowned(slot):
             return track
         gram, gradient = project(echoes, energy, weights, sweep, turn)
         white = whitener(window.waveform, track.lags)

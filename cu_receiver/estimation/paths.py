@@ -89,7 +89,7 @@ def merged(track: Track) -> Track:
 def split(track: Track, noise_power: float) -> Track:
     """With its least steady path made two, if the taps change more than the physical model says."""
     slid = (track.slide * track.half_samples) ** 2  # band-limited taps predict a slide only roughly
-    if track.misfit < max(_SPLIT_MISFIT + slid / 2, _SPLIT_MISFIT * noise_power / track.power):
+    if track.misfit < max(_SPLIT_MISFIT + 1.5 * slid, _SPLIT_MISFIT * noise_power / track.power):
         return track
     if len(track.omega) == MOST_PATHS:
         return track

@@ -11,6 +11,8 @@ from cu_receiver.lanes import LANES, aligned_zeros, conj, dot, load, pair, splat
 # Power over its own variance: by chance about once in ten million windows.
 _IMAGE_THRESHOLD = 16.0
 _SMOOTHING_BINS = 15
+# With more residual than this, wrong decisions would pass for distortion.
+_CLEAR = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +34,9 @@ class Distortion:
         """Both are read off the residual, against the signal that the decisions rebuild."""
         moments = np.empty((6, len(weights)), np.float32)
         _moments(corrected, residual, moments)
-        along, across, mirror_real, mirror_imag, signal, noise = moments * weights
+        along, across, mirror_real, mirror_imag, signal, noise = moments * weights.astype(float)
         energy = float(signal.sum())
-        if not energy:
+        if float(noise.sum()) >= _CLEAR * energy:
             return self
         image = complex(mirror_real.sum(), mirror_imag.sum()) / energy
         variance = float(noise.sum()) / (float(weights.sum()) * corrected.shape[1] * energy)

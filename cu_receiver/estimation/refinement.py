@@ -26,6 +26,8 @@ def show(tag, fit):
 def refine(fit: Fit) -> Fit:
     """The best fit with the same emitters. `fit` must have settled, and may be changed."""
     for _ in range(_MOST_ADDITIONS):
+        if fit.too_long():  # more paths would only mimic the slide
+            return fit
         before = fit.cost()
         fit = _with_signs_mended(fit)
         if _add_paths(fit):

@@ -1,6 +1,7 @@
 """From tracks to what the kernels take: each tap's gain in each column of a window."""
 
 import cmath
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,6 +58,7 @@ def render(tracks: Sequence[Track], sweeps: Sequence[Sweep], window: Window) -> 
         first_path.append(len(first_tap) - 1)
         turns.append(sweep.turn(origin, span)[counts > 0])
     first_path += first_path[-1:] * (EMITTERS - len(tracks))
+    apart_omega = tracks[-1].main_omega - tracks[0].main_omega if tracks else 0.0
     return Response(
         taps,
         rows - origin,
@@ -65,6 +67,7 @@ def render(tracks: Sequence[Track], sweeps: Sequence[Sweep], window: Window) -> 
         np.concatenate(turns),
         origin,
         places(origin, span, window.period),
+        round(apart_omega * window.ofdm.size / math.tau),
     )
 
 

@@ -94,7 +94,9 @@ class Roles:
         records = self._records
         unbeaten = [number for number in candidates if not records[number].beaten]
         if self._hint is None:
-            return unbeaten[0] if len(unbeaten) == 1 and (len(candidates) == 1 or self._uav_id not in unbeaten) else None
+            if self._uav_id in candidates:
+                return self._uav_id
+            return unbeaten[0] if len(unbeaten) == 1 else None
         ranked = sorted(candidates, key=lambda number: records[number].miss_hz)
         misses = [records[number].miss_hz for number in ranked]
         if not ranked:

@@ -13,7 +13,8 @@ from cu_receiver.report import Bits, Event, EventKind, JammerKind, Quality, Stat
 from cu_receiver.settings import Settings
 
 # A shorter interruption is flagged in the bits, but is no loss of lock.
-_LOSS_SAMPLES = 2000
+_LOSS_SAMPLES = 10_000
+_LEAST_BURST_SAMPLES = 500
 # Noise is a jammer once it is this many times the floor, and more than the radio's own distortion,
 # which grows with the signals, could account for.
 _NOISE_RISE = 4.0
@@ -104,7 +105,7 @@ class Watch:
         columns = np.flatnonzero(valid)
         for start, stop, on in runs(jamming[valid]):
             kind = JammerKind.OFDM if on else steady
-            if kind is not self._jammer and (stop - start) * self._period > _LOSS_SAMPLES / 4:
+            if kind is not self._jammer and (stop - start) * self._period > _LEAST_BURST_SAMPLES:
                 sample = hop.estimate.sample + int(columns[start]) * self._period
                 if self._jammer:
                     self._note(sample, EventKind.JAMMER_END, f"the {self._jammer} jammer stopped")
