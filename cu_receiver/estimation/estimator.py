@@ -14,7 +14,7 @@ from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.refinement import show, DEBUG
 from cu_receiver.estimation.fit import LEAST_SAMPLES, SHORTEST_SAMPLES, Air, Fit
 from cu_receiver.estimation.identity import recognise
-from cu_receiver.estimation.paths import merged
+from cu_receiver.estimation.paths import merged, unsteady
 from cu_receiver.estimation.track import NAMELESS, Track
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.lanes import whole_lanes
@@ -176,7 +176,9 @@ class Estimator:
         if fit.window.trusted.sum() * self._period < 2 * LEAST_SAMPLES:
             return fit
         risen = fit.mean_power > _RISE * self._residual_power
-        if not risen and self._sample < self._search_at:
+        shaky = any(unsteady(track, fit.noise_power) for track in fit.tracks)
+        early = max(0, self._patience_samples - _SEARCH_SAMPLES[0]) if shaky else 0
+        if not risen and self._sample < self._search_at - early:
             return fit
         if self.anchor_omega is not None:
             self._acquisition.anchor_omega = self.anchor_omega
@@ -227,7 +229,7 @@ class Estimator:
             self._air = replace(self._air, tracks=tracks)
         self._acquisition.earn(elapsed)
         # Many passes mean a poor prediction. The spare half keeps rounding from halving the length.
-        wanted = self._columns * self._period * (3 if passes <= 2 else 0.75 if passes > 4 else 1.5)
+        wanted = self._columns * self._period * (3 if passes <= 3 else 0.75 if passes > 6 else 1.5)
         self._columns = self._columns_within(
             min(wanted, fit.longest_samples()) if any(estimate.heard) else _SEARCHING_SAMPLES
         )

@@ -28,8 +28,9 @@ SHORTEST_SAMPLES = 5120
 _MOST_SLIDE_SAMPLES = 0.55
 _SLIDE_ERROR = 1e-4  # of an emitter's power, at that slide
 _TOLERATED = 0.003  # of the weakest emitter's power
-_OVERRUN = 1.5
+_OVERRUN = 1.2
 _DROWNED = 1.5
+_HARMLESS = 0.05
 _ROUNDS = 10
 _SMOOTHING_COLUMNS = 7
 # Float32 arithmetic supports no more than this ratio of noise to input power.
@@ -142,9 +143,13 @@ class Fit:
     def longest_samples(self) -> float:
         """The longest window over which quadratic taps would follow the sliding clocks."""
         tracks = [self.tracks[slot] for slot in self.heard_slots()]
-        tolerated = max(self.noise_power, _TOLERATED * min((t.power for t in tracks), default=0))
+        if len(tracks) == EMITTERS:
+            tolerated = max(self.noise_power, _TOLERATED * min(track.power for track in tracks))
+        else:  # the residual may be an emitter that is yet to be found
+            tolerated = 10 * _TOLERATED * self.noise_power
         # The error of a quadratic grows as the cube of the slide, and its power as the sixth.
-        rates = [abs(t.slide) * max(1, _SLIDE_ERROR * t.power / tolerated) ** (1 / 6) for t in tracks]
+        excess = [min(max(1, _SLIDE_ERROR * track.power / tolerated), 64) for track in tracks]
+        rates = [abs(t.slide) * e ** (1 / 6) for t, e in zip(tracks, excess, strict=True)]
         return _MOST_SLIDE_SAMPLES / max(rates) if any(rates) else math.inf
 
     def too_long(self) -> bool:
@@ -172,19 +177,22 @@ class Fit:
         return float(residual + bits * math.log(2) / self.window.period)
 
     def _drowned(self, slot: int) -> bool:
-        """A known emitter under something unexplained is not fitted to what would be guesses."""
+        """Whether a known emitter lies under something unexplained."""
         track = self.tracks[slot]
         return track.id != NAMELESS and self._quiet_power > _DROWNED * track.power
 
     def _refit_emitter(self, slot: int) -> Track:
         track, window, decisions = self.tracks[slot], self.window, self.decisions
-        weights = self.weights * decisions.present[slot]
+        # A residual far under the emitter spoils none of its decisions, and may be its own misfit.
+        weights = self._weights(max(self._ceiling, _HARMLESS * track.power)) * decisions.present[slot]
+        if track.id != NAMELESS:  # a known emitter is not fitted to what would be guesses
+            weights *= self.power < max(track.power / 2, 4 * self.noise_power)
         rendered = self._sweeps[slot]
         sweep = rendered if rendered.track is track else Sweep.of(track, window)
         turn = sweep.turn(track.first_lag, track.lags + window.period - 1)
         symbols = decisions.symbols[slot]
         echoes, energy = sound(window.ofdm, symbols, decisions.residual, turn, track.first_lag)
-        if energy @ weights < LEAST_SAMPLES or self._drowned(slot):
+        if energy @ weights < LEAST_SAMPLES:
             return track
         gram, gradient = project(echoes, energy, weights, sweep, turn)
         white = whitener(window.waveform, track.lags)
@@ -208,6 +216,9 @@ class Fit:
     def _explain(self) -> None:
         explain(self.window.ofdm, self.response, self.samples, self.decisions)
 
+    def _weights(self, ceiling: float) -> Floats:
+        return self.window.trusted * (ceiling / np.maximum(self.power, ceiling))
+
     def _measure(self) -> None:
         """Weigh down the columns that something unexplained disturbs."""
         trusted = self.window.trusted
@@ -217,6 +228,7 @@ class Fit:
         if not len(levels):
             levels = np.zeros(1, np.float32)
         ceiling = max(2 * np.partition(levels, len(levels) // 4)[len(levels) // 4], self._least_noise)
-        self.weights: Floats = trusted * (ceiling / np.maximum(self.power, np.float32(ceiling)))
+        self._ceiling = float(ceiling)
+        self.weights = self._weights(self._ceiling)
         self.mean_power = max(float(levels.mean()), self._least_noise)
         self._quiet_power = max(float(np.minimum(levels, ceiling).mean()), self._least_noise)

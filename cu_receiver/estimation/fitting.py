@@ -17,7 +17,7 @@ from cu_receiver.estimation.track import LAG_MARGIN, MEAN_SQUARES, ORDERS, Track
 # path, or two paths whose Dopplers cross, which then keep their predicted shares.
 _TAP_SPREAD = 0.1  # of the emitter's amplitude
 _PHASE_SPREAD_RAD = 0.5  # between the window's centre and its edge
-_DRIFT_SPREAD_HZ_PER_S = 60.0
+_DRIFT_SPREAD_HZ_PER_S = 100.0
 _SLIDE_SPREAD = 30e-6
 # The physical model is linear in its changes only up to about this many radians, or samples.
 _LONGEST_STEP = 0.8
@@ -36,7 +36,7 @@ def refit(
     # What the physical model cannot fit is coherent, so unlike noise it does not average out.
     doubt = noise_power + track.misfit * track.power * samples / target.size
     prior = np.eye(ORDERS * paths) / (_TAP_SPREAD**2 * scale)
-    physical, steps = _physical_step(track, gram, target, doubt, doubt * prior, rate_hz)
+    physical, steps, posterior = _physical_step(track, gram, target, doubt, doubt * prior, rate_hz)
 
     left = target - gram @ physical
     free = np.linalg.solve(gram + noise_power * prior, left)
@@ -46,6 +46,7 @@ def refit(
     fitted = replace(
         track,
         taps=taps.reshape(track.taps.shape),
+        posterior=posterior,
         slide=track.slide + steps[-1] / half,
         misfit=min(1.0, excess / (samples * scale)),
     )
@@ -56,8 +57,8 @@ def refit(
 
 def _physical_step(
     track: Track, gram: Array, target: Array, doubt: float, ridge: Array, rate_hz: float
-) -> tuple[Array, Array]:
-    """The taps that the physical model gives, and its steps: Dopplers, drifts, then the slide."""
+) -> tuple[Array, Array, Array]:
+    """The physical model's taps, its steps (Dopplers, drifts, slide), and `Track.posterior`."""
     paths, half = len(track.omega), track.half_samples
     own, mixed = gram[:paths, :paths], gram[paths:, :paths]
     inverse = np.linalg.inv(own + ridge[:paths, :paths])
@@ -71,16 +72,22 @@ def _physical_step(
     changes[each, each] = 1j * steady[each % paths]
     changes[-1, :paths] = steady @ _delay_derivative(track.lags)
     known = track.slide * half * changes[-1]
-    flat = changes.reshape(len(changes), -1).conj()
+    # Pulses differ near the band's edge, so the slide is read from the middle of the band alone.
+    probes = changes.copy()
+    probes[-1] = changes[-1] @ _half_band(track.lags)
+    flat = probes.reshape(len(changes), -1).conj()
     normal = (flat @ (schur @ changes).reshape(len(changes), -1).T).real
     pull = (flat @ (target[paths:] - mixed @ steady - schur @ known).ravel()).real
 
+    units = np.array([[half**2], [half**4 / 9]])  # from variances of omega and chirp to the steps'
     drift_rad = omega_of(_DRIFT_SPREAD_HZ_PER_S, rate_hz) / rate_hz * half**2 / 3
-    spreads = [_PHASE_SPREAD_RAD] * paths + [drift_rad] * paths + [_SLIDE_SPREAD * half]
-    steps = np.linalg.solve(normal + np.diag(doubt / 2 / np.square(spreads)), pull)
-    steps = steps.clip(-_LONGEST_STEP, _LONGEST_STEP)
-    varying = known + (steps @ flat).conj().reshape(known.shape)
-    return np.concatenate([steady - coupling @ varying, varying]), steps
+    known_to = np.minimum(track.prior * units, [[_PHASE_SPREAD_RAD**2], [drift_rad**2]])
+    variances = np.append(known_to, (_SLIDE_SPREAD * half) ** 2)
+    covariance = np.linalg.inv(normal + np.diag(doubt / 2 / variances))
+    steps = (covariance @ pull).clip(-_LONGEST_STEP, _LONGEST_STEP)
+    posterior = np.abs(covariance.diagonal()[:-1].reshape(2, paths)) * (doubt / 2) / units
+    varying = known + (steps @ changes.reshape(len(changes), -1)).reshape(known.shape)
+    return np.concatenate([steady - coupling @ varying, varying]), steps, posterior
 
 
 @cache
@@ -88,6 +95,12 @@ def _delay_derivative(lags: int) -> Array:
     """How band-limited taps change as their delay grows, as a matrix to apply from the right."""
     apart = np.arange(lags) - np.arange(lags)[:, None]
     return np.where(apart == 0, 0.0, -((-1.0) ** apart) / np.where(apart == 0, 1, apart))
+
+
+@cache
+def _half_band(lags: int) -> Array:
+    smooth = 0.5 * np.eye(lags) + 0.25 * (np.eye(lags, k=1) + np.eye(lags, k=-1))
+    return smooth @ smooth
 
 
 def pruned(track: Track, tap_variance: float, reach_samples: int) -> Track:

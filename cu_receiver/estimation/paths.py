@@ -1,5 +1,6 @@
 """Changing the number of an emitter's paths: finding missed ones, splitting and merging."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -20,6 +21,8 @@ _THRESHOLD = 5.5
 _WITH_THE_HIGHEST = 0.5
 # Phases between the window's centre and its edge. Nearer than this, a path's taps take up another.
 _DISTINCT_RAD = 1.5
+# What quadratic taps leave of a slide lies beside a path, this near and this strong.
+_BESIDE_RAD, _SLIDE_REMAINS = 20.0, 0.15
 _SAME_RAD = 0.02
 _SPLIT_RAD = 0.5
 _SPLIT_MISFIT = 0.002
@@ -58,41 +61,61 @@ def with_missed_paths(fit: Fit, slot: int) -> Track:
     standing = magnitude * (magnitude > _THRESHOLD * spectra.local_floor(magnitude))
     ridge, share = standing.max(axis=0), window.trusted.sum() / window.columns
     peaks = spectra.strongest(ridge, ridge > _WITH_THE_HIGHEST * ridge.max(), share, room)
+    scale = window.period * (window.taper() @ fit.weights)
     for index in peaks:
         row = standing[:, index].argmax()
         place = spectra.peak_cycles(magnitude[row], index) % 1
         omega, lag = omegas[0] + place * len(omegas) * (omegas[1] - omegas[0]), int(lags[row])
-        if np.abs(track.omega - omega).min() * window.half_samples > _DISTINCT_RAD:
+        apart = np.abs(track.omega - omega) * window.half_samples
+        beside = track.path_power[apart < _BESIDE_RAD].sum()
+        if (magnitude[row, index] / scale) ** 2 < _SLIDE_REMAINS * track.slid * beside:
+            continue
+        if apart.min() > _DISTINCT_RAD:
             track = track.with_path(omega, lag)
         elif not track.first_lag <= lag < track.first_lag + track.lags:
             track = track.with_path(omega, lag).only(np.arange(len(track.omega)))
     return track
 
 
+def close_pairs(track: Track, within_rad: float) -> list[tuple[int, int]]:
+    """Each pair of paths this near in Doppler, the stronger first; the nearest pair first."""
+    omega, power = track.omega.tolist(), track.path_power.tolist()
+    pairs = [
+        (abs(omega[a] - omega[b]) * track.half_samples, (a, b) if power[a] > power[b] else (b, a))
+        for a, b in itertools.combinations(range(len(omega)), 2)
+    ]
+    return [pair for apart, pair in sorted(pairs) if apart < within_rad]
+
+
+def joined(track: Track, keep: int, drop: int) -> Track:
+    """With one path's taps moved into another's."""
+    omega, chirp = track.omega.copy(), track.chirp.copy()
+    omega[drop], chirp[drop] = omega[keep], chirp[keep]
+    moved = track.retuned(omega, chirp)
+    moved.taps[:, keep] += moved.taps[:, drop]
+    return moved.only(np.arange(len(omega)) != drop)
+
+
 def merged(track: Track) -> Track:
     """With two paths made one, if they coincide or only serve to cancel each other."""
     half = track.half_samples
-    apart = np.abs(track.omega - track.omega[:, None]) * half
-    for a, b in zip(*np.nonzero(np.triu(apart < _DISTINCT_RAD, 1)), strict=True):
-        keep, drop = (a, b) if track.path_power[a] > track.path_power[b] else (b, a)
-        omega, chirp = track.omega.copy(), track.chirp.copy()
-        omega[drop], chirp[drop] = omega[keep], chirp[keep]
-        taps = track.retuned(omega, chirp).taps
-        taps[:, keep] += taps[:, drop]
-        one = replace(track, taps=taps)
-        coincide = apart[a, b] + abs(track.chirp[a] - track.chirp[b]) * half**2 < _SAME_RAD
-        if coincide or one.path_power[keep] < 0.1 * track.path_power[drop]:
-            return one.only(np.arange(len(omega)) != drop)
+    for keep, drop in close_pairs(track, _DISTINCT_RAD):
+        one = joined(track, keep, drop)
+        apart = abs(track.omega[keep] - track.omega[drop]) * half
+        coincide = apart + abs(track.chirp[keep] - track.chirp[drop]) * half**2 < _SAME_RAD
+        if coincide or one.path_power[keep - (drop < keep)] < 0.1 * track.path_power[drop]:
+            return one
     return track
 
 
-def split(track: Track, noise_power: float) -> Track:
-    """With its least steady path made two, if the taps change more than the physical model says."""
-    slid = (track.slide * track.half_samples) ** 2  # band-limited taps predict a slide only roughly
-    if track.misfit < max(_SPLIT_MISFIT + 1.5 * slid, _SPLIT_MISFIT * noise_power / track.power):
-        return track
-    if len(track.omega) == MOST_PATHS:
-        return track
+def unsteady(track: Track, noise_power: float) -> bool:
+    """Whether its taps change more than the physical model says, as two close Dopplers make them."""
+    # Band-limited taps predict a slide only roughly.
+    return track.misfit > _SPLIT_MISFIT * max(1, noise_power / track.power) + 1.5 * track.slid
+
+
+def split(track: Track) -> Track:
+    """With its least steady path made two."""
     path = int(np.square(np.abs(track.taps[1:])).sum(axis=(0, 2)).argmax())
     finer = track.only(np.append(np.arange(len(track.omega)), path))
     middle, slope = track.taps_at(0)[path], track.taps[1, path]
@@ -100,4 +123,4 @@ def split(track: Track, noise_power: float) -> Track:
         finer.omega[index] += side / track.half_samples
         finer.taps[:, index] = 0
         finer.taps[0, index] = (middle + slope / (1j * side)) / 2
-    return replace(finer, misfit=0.0)
+    return replace(finer, misfit=0.0, prior=np.ones_like(finer.prior))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from cu_receiver.estimation.fit import Fit
-from cu_receiver.estimation.paths import merged, split, with_missed_paths
-from cu_receiver.estimation.signs import subcarrier_signs
+from cu_receiver.estimation.paths import MOST_PATHS, close_pairs, joined, unsteady, merged, split, with_missed_paths
+from cu_receiver.estimation.signs import likely_signs
 from cu_receiver.estimation.tones import with_new_tones
+from cu_receiver.estimation.track import Track
 import os
 DEBUG = os.environ.get("CUDEBUG")
 
@@ -14,7 +15,8 @@ CLEAR_GAIN = 0.02
 
 _MOST_ADDITIONS = 6
 _MOST_PASSES = 8
-_SPLIT_PASSES = 5
+_TRIAL_PASSES = 4
+_JOIN_RAD = 4.0
 
 
 def show(tag, fit):
@@ -36,7 +38,7 @@ def refine(fit: Fit) -> Fit:
         show("refine", fit)
         if fit.cost() > before - CLEAR_GAIN:
             break
-    return _with_paths_split(fit)
+    return _with_paths_split(_with_paths_joined(fit))
 
 
 def converge(fit: Fit) -> None:
@@ -65,15 +67,16 @@ def _add_paths(fit: Fit) -> bool:
 
 def _with_signs_mended(fit: Fit) -> Fit:
     for slot in fit.heard_slots():
-        signs = subcarrier_signs(fit, slot)
-        if signs.min() < 0:
+        for signs in likely_signs(fit, slot):
             trial = fit.copy()
             trial.decisions.symbols[slot] *= signs[:, None]
             trial.redraw()
             trial.refit(only=slot)
             converge(trial)
             show("signs", trial)
-            fit = trial if trial.cost() < fit.cost() else fit
+            if trial.cost() < fit.cost() - CLEAR_GAIN / 4:
+                fit = trial
+                break
     return fit
 
 
@@ -81,16 +84,31 @@ def _with_paths_split(fit: Fit) -> Fit:
     """Two close Dopplers can pass for one path with changing taps, but that predicts badly."""
     for slot in fit.heard_slots():
         track = fit.tracks[slot]
-        if (finer := split(track, fit.noise_power)) is track:
-            continue
-        trial = fit.copy()
-        trial.tracks[slot] = finer
-        trial.redraw()
-        for _ in range(_SPLIT_PASSES):
-            trial.refit(only=slot)
-        show("split", trial)
-        finer = trial.tracks[slot]
-        tidy = finer.misfit < track.misfit / 4 and merged(finer) is finer
-        if tidy and trial.cost() < fit.cost() + CLEAR_GAIN:
+        if unsteady(track, fit.noise_power) and len(track.omega) < MOST_PATHS:
+            trial = _tried(fit, slot, split(track))
+            finer = trial.tracks[slot]
+            tidy = finer.misfit < track.misfit / 4 and merged(finer) is finer
+            if tidy and trial.cost() < fit.cost() + CLEAR_GAIN:
+                fit = trial
+    return fit
+
+
+def _with_paths_joined(fit: Fit) -> Fit:
+    """And a path that is not needed beside another makes both uncertain."""
+    for slot in fit.heard_slots():
+        while pairs := close_pairs(fit.tracks[slot], _JOIN_RAD):
+            trial = _tried(fit, slot, joined(fit.tracks[slot], *pairs[0]))
+            if unsteady(trial.tracks[slot], fit.noise_power) or trial.cost() > fit.cost() + CLEAR_GAIN:
+                break
             fit = trial
     return fit
+
+
+def _tried(fit: Fit, slot: int, track: Track) -> Fit:
+    trial = fit.copy()
+    trial.tracks[slot] = track
+    trial.redraw()
+    for _ in range(_TRIAL_PASSES):
+        trial.refit(only=slot)
+    show("tried", trial)
+    return trial

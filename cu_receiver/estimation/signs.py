@@ -5,6 +5,9 @@ null inverted, and a long FIR then explains the FFT windows perfectly. But betwe
 their spectra overlap, and there both must have met the same channel.
 """
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from cu_receiver.arrays import Array
@@ -12,19 +15,36 @@ from cu_receiver.detection.grid import as_complex
 from cu_receiver.detection.response import places
 from cu_receiver.estimation.fit import Fit
 from cu_receiver.estimation.rendering import Sweep
+from cu_receiver.waveform import Waveform
 
 # Of the pair's own strength. A link this weak is noise, and no reason to flip.
 _LEAST_LINK = 1e-3
+# The fault leaves its residual at the blocks' edges. Noise alone makes no row this much louder.
+_UNEVEN_ROWS = 1.4
+_MOST_NULLS = 3
 
 
-def subcarrier_signs(fit: Fit, slot: int) -> Array:
-    """What each subcarrier's symbols should be multiplied by: mostly +1."""
-    waveform = fit.window.waveform
+def likely_signs(fit: Fit, slot: int) -> Iterator[Array]:
+    """Patterns worth trying, each a factor of 1 or -1 for every subcarrier; none if all is well."""
     seen = _response_by_subcarrier(fit, slot)
     links = (seen * np.roll(seen, -1, axis=0).conj()).real.sum(axis=1)
     strength = np.square(np.abs(seen)).sum(axis=1)
     steps = np.where(links < -_LEAST_LINK * np.sqrt(strength * np.roll(strength, -1)), -1, 1)
-    steps[np.abs(links).argmin()] *= steps.prod()  # round the circle, the weakest link gives way
+    size = np.abs(links)
+    steps[size.argmin()] *= steps.prod()  # round the circle, the weakest link gives way
+    if steps.min() < 0:
+        yield _pattern(steps, fit.window.waveform)
+    # A subcarrier right in a null holds only its neighbours' leakage, and agrees with both.
+    rows = np.square(fit.decisions.residual).sum(axis=0) @ fit.weights
+    if rows.max() > _UNEVEN_ROWS * rows.min():
+        dips = (size <= np.roll(size, 1)) & (size < np.roll(size, -1)) & (size < size.mean() / 2)
+        nulls = sorted(np.flatnonzero(dips).tolist(), key=lambda link: size[link])[:_MOST_NULLS]
+        for ends in itertools.combinations(nulls, 2):
+            yield _pattern(np.where(np.isin(np.arange(len(size)), ends), -1, 1), fit.window.waveform)
+
+
+def _pattern(steps: Array, waveform: Waveform) -> Array:
+    """Most subcarriers keep their sign, and so the emitter keeps its polarity."""
     chain = np.roll(steps.cumprod(), 1)
     signs = np.ones(waveform.subcarriers, np.float32)
     signs[waveform.used] = chain if chain.sum() >= 0 else -chain

@@ -22,6 +22,8 @@ _TO_NODES = np.polynomial.legendre.legvander(_NODES, ORDERS - 1)
 _FROM_NODES = np.linalg.inv(_TO_NODES)
 # A smaller shift is under the noise of its own estimate, and would only lengthen the response.
 _LEAST_SHIFT_SAMPLES = 0.01
+# How much a path's drift may change in a second.
+_WANDER_HZ_PER_S = 150.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,10 @@ class Track:
     chirp: Array
     first_lag: int
     taps: Array
+    prior: Array
+    """The variances of each path's omega and chirp before this window, shaped (2, paths)."""
+    posterior: Array
+    """And after it."""
     slide: float = 0.0
     """How fast the lags grow, in samples per sample."""
     misfit: float = 0.0
@@ -73,6 +79,11 @@ class Track:
         return int(self.taps.shape[2])
 
     @property
+    def slid(self) -> float:
+        """Roughly the share of its power by which the slide changes the taps over the window."""
+        return (self.slide * self.half_samples) ** 2
+
+    @property
     def main_omega(self) -> float:
         return float(self.omega[self.path_power.argmax()])
 
@@ -86,7 +97,12 @@ class Track:
 
     def only(self, paths: Array) -> "Track":
         return replace(
-            self, omega=self.omega[paths], chirp=self.chirp[paths], taps=self.taps[:, paths]
+            self,
+            omega=self.omega[paths],
+            chirp=self.chirp[paths],
+            taps=self.taps[:, paths],
+            prior=self.prior[:, paths],
+            posterior=self.posterior[:, paths],
         )
 
     def over_lags(self, start: int, stop: int) -> "Track":
@@ -109,6 +125,8 @@ class Track:
             omega=np.append(self.omega, omega),
             chirp=np.append(self.chirp, 0.0),
             taps=np.pad(wider.taps, ((0, 0), (0, 1), (0, 0))),
+            prior=np.hstack([self.prior, _unknown(1)]),
+            posterior=np.hstack([self.posterior, _unknown(1)]),
         )
 
     def near_lag(self, lag: float, period: int) -> "Track":
@@ -125,7 +143,7 @@ class Track:
 
     def carried_to(self, window: Window) -> "Track":
         """The prediction for another window: the nearest known taps, turned and slid on."""
-        lead = window.centre_sample - self.centre_sample
+        lead, rate_hz = window.centre_sample - self.centre_sample, window.waveform.rate_hz
         t = lead + window.half_samples * _NODES
         u = np.clip(t / self.half_samples, -1, 1)
         values = _mix(np.array([np.ones(ORDERS), u, 1.5 * u * u - 0.5]).T, self.taps)
@@ -135,8 +153,13 @@ class Track:
         if abs(shifts[2]) > _LEAST_SHIFT_SAMPLES:
             lags = np.arange(self.lags)
             values = values @ np.sinc(lags - lags[:, None] - (shifts - whole)[:, None, None])
+        wander = omega_of(_WANDER_HZ_PER_S, rate_hz) ** 2 / rate_hz**3 * abs(lead)
+        prior = self.posterior + wander * np.array([[lead**2], [1.0]])
+        prior[0] += lead**2 * self.posterior[1]
         return replace(
             self,
+            prior=prior,
+            posterior=prior,
             centre_sample=window.centre_sample,
             half_samples=window.half_samples,
             omega=self.omega + self.chirp * lead,
@@ -149,8 +172,13 @@ def steady_track(window: Window, omega: Array, first_lag: int, taps: Array) -> T
     """A track of fixed `taps`, shaped (paths, lags), and no drift."""
     orders = np.zeros((ORDERS, *taps.shape), complex)
     orders[0] = taps
-    chirp = np.zeros(len(omega))
-    return Track(window.centre_sample, window.half_samples, omega, chirp, first_lag, orders)
+    chirp, unknown = np.zeros(len(omega)), _unknown(len(omega))
+    centre, half = window.centre_sample, window.half_samples
+    return Track(centre, half, omega, chirp, first_lag, orders, unknown, unknown)
+
+
+def _unknown(paths: int) -> Array:
+    return np.ones((2, paths))  # a radian a sample says nothing
 
 
 def omega_of(hertz: float, rate_hz: float) -> float:
