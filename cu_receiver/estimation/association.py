@@ -2,19 +2,21 @@
 
 An emitter grows from one path's own line. Each line that could be its cross line with another path
 is tested on the ordinary cyclic correlation, where two paths beat at the difference of their
-Dopplers only if they carry the same signal.
+Dopplers only if they carry the same signal. Which lines are own lines is settled by how much of
+the plane the emitter grown from each would explain.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from cu_receiver.arrays import Array
 from cu_receiver.detection.grid import as_complex
+from cu_receiver.estimation import spectra
 from cu_receiver.estimation.cyclic import Line, Mirror
-from cu_receiver.estimation.track import LAG_MARGIN, Track, steady_track
+from cu_receiver.estimation.track import LAG_MARGIN, MOST_PATHS, Track, steady_track
 from cu_receiver.waveform import Pulse
 
 DOPPLER_SPREAD_CYCLES = 0.007
@@ -28,44 +30,88 @@ _MOST_PHASE_TRUST = 40.0
 # Under this, a cross line's beat may be lost in the noise, and it would pass for another emitter.
 _SECOND_EMITTER_SNR = 80.0
 _DELAY_STEPS = 64
+_MOST_STARTS = 12
+# A line that is missing counts this much more against a family than one that is there counts for.
+_ABSENCE_WEIGHT = 8.0
+_BEAT_STEP = 16  # samples summed before the FFT; the Doppler spread turns little in so few
+
+
+class _Beats:
+    """The ordinary cyclic correlation, worked out for each lag when it is first asked for."""
+
+    def __init__(self, mirror: Mirror) -> None:
+        samples = mirror.taper.sum() * mirror.window.period
+        self._signal = (as_complex(mirror.samples) * np.sqrt(mirror.taper / samples)).T.ravel()
+        self._spectra: dict[int, Array] = {}
+        self.noise = float(np.vdot(self._signal, self._signal).real) * math.sqrt(0.75 / samples)
+
+    def height(self, lag: int, cycles: Array) -> Array:
+        """At these cycles a sample."""
+        if lag not in self._spectra:
+            products = self._signal * np.roll(self._signal, lag).conj()
+            sums = products.reshape(-1, _BEAT_STEP).sum(axis=1)
+            self._spectra[lag] = np.abs(spectra.transform(sums, 2 * len(sums)))
+        spectrum = self._spectra[lag]
+        return spectrum.take(np.rint(cycles * _BEAT_STEP * len(spectrum)).astype(int), mode="wrap")
+
+
+@dataclass(frozen=True)
+class _Family:
+    """An own line, and the cross lines that join other paths to it."""
+
+    lines: list[Line]
+    beats: Array
+    """How far each path lies above the first, in cycles a sample."""
+    lag_sums: Array
+    """Of the lines, unwrapped to lie near the first."""
+
+    def alphas(self, period: int) -> Array:
+        """The line of each pair of its paths."""
+        return np.asarray(self.lines[0].alpha + np.add.outer(self.beats, self.beats) * period)
+
+    def explained(self, mirror: Mirror) -> float:
+        """The energy of the plane that it accounts for, less what it predicts and is not there."""
+        gains = np.array([line.height for line in self.lines]) / (2 * self.lines[0].height ** 0.5)
+        gains[0] *= 2
+        predicted = np.triu(np.outer(gains, gains) * (2 - np.eye(len(gains))))
+        lag_sums = np.add.outer(self.lag_sums, self.lag_sums) - self.lag_sums[0]
+        seen = np.minimum(mirror.heights(lag_sums, self.alphas(mirror.window.period)), predicted)
+        return float((predicted**2 - _ABSENCE_WEIGHT * (predicted - seen) ** 2).sum())
 
 
 def emitters(
     mirror: Mirror, lines: list[Line], anchor_omega: float, pulse: Pulse, skip: int = 0
 ) -> Iterator[Track]:
     """The emitters that explain the lines, strongest first. `skip` passes over likely starts."""
-    signal = (as_complex(mirror.samples) * np.sqrt(mirror.taper)).T.ravel()
-    signal /= np.sqrt(mirror.taper.sum() * mirror.window.period)
-    own = [line for line in lines if not _is_cross(line, lines, mirror)][skip:]
-    while own:
-        first = own[0]
-        omega = _resolve(mirror, first, anchor_omega)
-        crosses = [(line, _beat(mirror, signal, first, line)) for line in lines if line != first]
-        others = [(line, omega + beat) for line, beat in crosses if beat is not None]
-        track = _delays_and_gains(mirror, (first, omega), others, pulse)
-        yield track
-        sums = np.add.outer(track.omega, track.omega).ravel() * mirror.window.period / math.tau
-        lines = [line for line in lines if _apart(line.alpha, sums) > 1.5 * mirror.bin_cycles]
-        own = [line for line in own[1:] if line in lines and line.snr > _SECOND_EMITTER_SNR]
+    beats, period, starts = _Beats(mirror), mirror.window.period, lines
+    while len(starts) > skip:
+        families = [_grow(mirror, beats, own, lines) for own in starts[:_MOST_STARTS]]
+        family = sorted(families, key=lambda family: -family.explained(mirror))[skip]
+        omegas = _resolve(mirror, family.lines[0], anchor_omega) + math.tau * family.beats
+        yield _delays_and_gains(mirror, family, omegas, pulse)
+        taken = family.alphas(period)
+        lines = [line for line in lines if _apart(line.alpha, taken) > 1.5 * mirror.bin_cycles]
+        starts, skip = lines if lines and lines[0].snr > _SECOND_EMITTER_SNR else [], 0
 
 
-def _apart(alpha: float, others: Array | float) -> float:
+def _apart(alpha: float, others: Array) -> float:
     return float(np.min(np.abs((alpha - others + 0.5) % 1 - 0.5)))
 
 
-def _lags_apart(difference: int, period: int) -> int:
-    return (difference + period) % (2 * period) - period
-
-
-def _is_cross(line: Line, lines: list[Line], mirror: Mirror) -> bool:
-    """Whether it lies midway between two lines, at the height that their cross line would have."""
+def _grow(mirror: Mirror, beats: _Beats, own: Line, lines: list[Line]) -> _Family:
     period = mirror.window.period
-    for a, b in itertools.combinations([other for other in lines if other != line], 2):
-        midway = abs((a.alpha + b.alpha - 2 * line.alpha + 0.5) % 1 - 0.5) < mirror.bin_cycles
-        in_step = abs(_lags_apart(a.lag_sum + b.lag_sum - 2 * line.lag_sum, period)) <= 3
-        if midway and in_step and line.height > 0.8 * math.sqrt(a.height * b.height):
-            return True
-    return False
+    aliases = np.arange(-(reach := round(DOPPLER_SPREAD_CYCLES * period)), reach + 1)
+    members = [(own, 0.0, own.lag_sum)]
+    for line in lines:
+        lag = (line.lag_sum - own.lag_sum + period) % (2 * period) - period
+        if line is own or abs(lag) > mirror.window.waveform.prefix + LAG_MARGIN:
+            continue
+        cycles = ((line.alpha - own.alpha + 0.5) % 1 - 0.5 + aliases) / period
+        heights = np.max([beats.height(near, cycles) for near in (lag - 1, lag, lag + 1)], axis=0)
+        if heights.max() > max(line.height / 4, 3 * beats.noise):  # a true beat is half as high
+            members.append((line, cycles[heights.argmax()], own.lag_sum + lag))
+    joined, cycles_above, lag_sums = zip(*members[:MOST_PATHS], strict=True)
+    return _Family(list(joined), np.array(cycles_above), np.array(lag_sums))
 
 
 def _resolve(mirror: Mirror, line: Line, anchor_omega: float) -> float:
@@ -81,35 +127,14 @@ def _resolve(mirror: Mirror, line: Line, anchor_omega: float) -> float:
     return float(omega[np.argmax(trust * np.cos(lead - omega * waveform.subcarriers) - distance**2 / 2)])
 
 
-def _beat(mirror: Mirror, signal: Array, own: Line, cross: Line) -> float | None:
-    """How far above `own`'s path the other path of `cross` lies; None if there is no such path."""
-    period = mirror.window.period
-    lag = _lags_apart(cross.lag_sum - own.lag_sum, period)
-    if abs(lag) > mirror.window.waveform.prefix + LAG_MARGIN:
-        return None
-    reach = round(DOPPLER_SPREAD_CYCLES * period)
-    cycles = (cross.alpha - own.alpha + 0.5) % 1 - 0.5 + np.arange(-reach, reach + 1)
-    across = np.exp(-1j * math.tau * cycles[0] * np.arange(mirror.window.width))
-    within = np.exp(-1j * math.tau * np.outer(np.arange(period), cycles) / period)
-    products = [signal * np.roll(signal, near).conj() for near in (lag - 1, lag, lag + 1)]
-    heights = np.abs([across @ each.reshape(-1, period) @ within for each in products]).max(axis=0)
-    noise = float(np.vdot(signal, signal).real) * math.sqrt(1.5 * mirror.bin_cycles / period)
-    if heights.max() < max(cross.height / 4, 3 * noise):  # a true beat has half the line's height
-        return None
-    return float(math.tau * cycles[heights.argmax()] / period)
-
-
-def _delays_and_gains(
-    mirror: Mirror, first: tuple[Line, float], others: list[tuple[Line, float]], pulse: Pulse
-) -> Track:
-    """An own line is a path's taps convolved with themselves, and a cross line is linear in the
-    other path's, so it also gives the sign between the two."""
-    window, (own, own_omega) = mirror.window, first
+def _delays_and_gains(mirror: Mirror, family: _Family, omegas: Array, pulse: Pulse) -> Track:
+    """An own line is a path's taps convolved with themselves. A cross line is linear in the other
+    path's taps, so it also gives the sign between the two."""
+    window, own, own_omega = mirror.window, family.lines[0], omegas[0]
     reach = window.waveform.prefix + pulse.reach_samples + 2 * LAG_MARGIN
     lags = own.lag_sum // 2 + np.arange(-reach, reach + 1)
     taps: list[Array] = []
-    for line, omega in (first, *others):
-        lag_sum = own.lag_sum + _lags_apart(line.lag_sum - own.lag_sum, window.period)
+    for lag_sum, omega in zip(family.lag_sums, omegas, strict=True):
         sums = lag_sum + np.arange(-3, 4)
         middles = (sums + window.waveform.subcarriers) / 2 + window.waveform.prefix
         turn = np.exp(-1j * (own_omega + omega) * (middles - window.half_samples))
@@ -123,5 +148,4 @@ def _delays_and_gains(
         best = np.argmax(np.abs(matches) ** 2 / norms)
         gain = matches[best] / norms[best]
         taps.append(shapes[best] * (gain if taps else np.sqrt(gain)))
-    omegas = np.array([omega for _, omega in (first, *others)])
     return steady_track(window, omegas, int(lags[0]), np.array(taps))

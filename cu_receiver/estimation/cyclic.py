@@ -8,6 +8,7 @@ anti-diagonal of the paper's CCCM, eq. (24), and their FFT across blocks is a de
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from cu_receiver.jit import lean_kernel
 from cu_receiver.lanes import LANES, load, pair, store
 
 _FALSE_ALARMS_PER_WINDOW = 1e-4
-_MOST_LINES = 24
+_MOST_LINES = 42  # two emitters of six paths
 # A block's line stands at one timing. A tone's or a single carrier's stands at them all.
 _LEAST_CONTRAST = 3.0
 
@@ -53,12 +54,24 @@ class Mirror:
         prefix = self.window.waveform.prefix
         return self._line(lag_sums + 2 * prefix, 2 * prefix + 1, alpha)
 
-    def lines(self, least_height: float = 0.0) -> list[Line]:
-        """Every line that stands out of the plane, the highest first."""
+    @cached_property
+    def _plane(self) -> Array:
+        """Magnitudes, shaped (lag sums, cycle frequencies)."""
         window, size = self.window, self.window.waveform.subcarriers
         sums = np.arange(2 * window.period) + 2 * window.waveform.prefix + size
         products = self._products(sums, size - 1)[:, MARGIN:-MARGIN]
-        plane = np.abs(spectra.transform(products, window.columns))
+        return np.abs(spectra.transform(products, window.columns))
+
+    def heights(self, lag_sums: Array, alphas: Array) -> Array:
+        """The plane's highest value right around each of these places."""
+        rows, bins = self._plane.shape
+        near_rows = (lag_sums[..., None, None] + np.arange(-1, 2)[:, None]) % rows
+        near_bins = (np.floor(alphas * bins).astype(int)[..., None, None] + np.arange(2)) % bins
+        return np.asarray(self._plane[near_rows, near_bins].max(axis=(-2, -1)))
+
+    def lines(self, least_height: float = 0.0) -> list[Line]:
+        """Every line that stands out of the plane, the highest first."""
+        window, plane = self.window, self._plane
         # The prefix repeats samples, so some timings see more noise than others. A line's own row
         # is no noisier, and the mean, unlike the median, costs no sorting.
         floors = plane.mean(axis=1, keepdims=True) * np.float32(2 / math.sqrt(math.pi))

@@ -31,6 +31,7 @@ _RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
 _SEARCH_SAMPLES = (3 * _SEARCHING_SAMPLES, 32 * _SEARCHING_SAMPLES)
 _COASTING_SAMPLES = 16 * _SEARCHING_SAMPLES
 _REMEMBERED = 4
+PA,PB,OV=4,3,4
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class Estimator:
         self._columns = self._columns_for(_SEARCHING_SAMPLES)
         self._sample = self._since = self._calm_since = self._search_at = first_sample
         self._patience_samples = 0
+        self._overlap = 1
         self._air: Air | None = None
         self._residual_power = 0.0
         self._was_cut_short = False
@@ -112,7 +114,8 @@ class Estimator:
         return self._columns_for(length)
 
     def _stop_column(self) -> int:
-        return self._sample // self._period - _GUARD_COLUMNS + self._columns
+        whole = self._calm_since // self._period + self._columns
+        return max(whole, self._sample // self._period + self._columns // self._overlap) - _GUARD_COLUMNS
 
     def _hop(self, last: bool) -> Estimate:
         end = self.history.end_sample
@@ -228,10 +231,18 @@ class Estimator:
         elif self._air is not None:
             self._air = replace(self._air, tracks=tracks)
         self._acquisition.earn(elapsed)
-        # Many passes mean a poor prediction. The spare half keeps rounding from halving the length.
-        wanted = self._columns * self._period * (3 if passes <= 3 else 0.75 if passes > 6 else 1.5)
-        self._columns = self._columns_within(
-            min(wanted, fit.longest_samples()) if any(estimate.heard) else _SEARCHING_SAMPLES
-        )
+        # Many passes mean a poor prediction: slide on by less, and only then shorten the window.
+        samples = 1.5 * self._columns * self._period  # the spare half absorbs rounding
+        if passes > PA and self._overlap < OV:
+            self._overlap *= 2
+        elif passes > 6:
+            samples /= 2
+        elif passes <= PB and self._overlap > 1:
+            self._overlap //= 2
+        elif passes <= PB:
+            samples *= 2
+        if not any(estimate.heard):
+            samples, self._overlap = _SEARCHING_SAMPLES, 1
+        self._columns = self._columns_within(min(samples, fit.longest_samples()))
         self._sample = estimate.end_sample
         self.history.release(self._sample - (self._longest + 4 * _GUARD_COLUMNS) * self._period)

@@ -203,7 +203,7 @@ class Fit:
     def _solve(self, track: Track, gram: Array, gradient: Array, gain: float, reach: int) -> Track:
         noise, rate_hz = gain * self._quiet_power, self.window.waveform.rate_hz
         fitted = refit(track, gram, gradient, noise, max(track.power, self.mean_power), rate_hz)
-        return pruned(fitted, noise / gram[0, 0].real, reach)
+        return pruned(fitted, gram, noise, reach)
 
     def _clean_samples(self) -> None:
         self._corrected = self._distortion.undo(self.window.samples)

@@ -21,6 +21,9 @@ _DRIFT_SPREAD_HZ_PER_S = 100.0
 _SLIDE_SPREAD = 30e-6
 # The physical model is linear in its changes only up to about this many radians, or samples.
 _LONGEST_STEP = 0.8
+# Close paths can cancel each other's changing taps, and would grow them without end. This forbids
+# any change of the taps that shows less than this share of itself in the samples.
+_FREE_RIDGE = 2e-3
 # Power over its own variance. Noise alone takes one tap in 20,000 past this.
 _TAP_THRESHOLD = 10.0
 _PATH_THRESHOLD = 25.0
@@ -35,11 +38,11 @@ def refit(
     samples = float(gram[0, 0].real)
     # What the physical model cannot fit is coherent, so unlike noise it does not average out.
     doubt = noise_power + track.misfit * track.power * samples / target.size
-    prior = np.eye(ORDERS * paths) / (_TAP_SPREAD**2 * scale)
+    prior = 1 / (_TAP_SPREAD**2 * scale)
     physical, steps, posterior = _physical_step(track, gram, target, doubt, doubt * prior, rate_hz)
 
     left = target - gram @ physical
-    free = np.linalg.solve(gram + noise_power * prior, left)
+    free = np.linalg.solve(gram + (noise_power * prior + _FREE_RIDGE * samples) * np.eye(len(gram)), left)
     gained, by_chance = np.vdot(free, left).real, noise_power * (ORDERS - 1) * target.size / ORDERS
     excess = max(0.0, gained - by_chance - 4 * np.sqrt(by_chance * noise_power))
     taps = physical + free * (excess / gained) if excess else physical
@@ -56,12 +59,12 @@ def refit(
 
 
 def _physical_step(
-    track: Track, gram: Array, target: Array, doubt: float, ridge: Array, rate_hz: float
+    track: Track, gram: Array, target: Array, doubt: float, ridge: float, rate_hz: float
 ) -> tuple[Array, Array, Array]:
     """The physical model's taps, its steps (Dopplers, drifts, slide), and `Track.posterior`."""
     paths, half = len(track.omega), track.half_samples
     own, mixed = gram[:paths, :paths], gram[paths:, :paths]
-    inverse = np.linalg.inv(own + ridge[:paths, :paths])
+    inverse = np.linalg.inv(own + ridge * np.eye(paths))
     steady = track.taps[0] + inverse @ (target[:paths] - own @ track.taps[0])
     # The fixed taps are eliminated, so that close paths trade off as they should.
     coupling = inverse @ gram[:paths, paths:]
@@ -72,6 +75,7 @@ def _physical_step(
     changes[each, each] = 1j * steady[each % paths]
     changes[-1, :paths] = steady @ _delay_derivative(track.lags)
     known = track.slide * half * changes[-1]
+    known[paths:] = known[:paths] @ _delay_derivative(track.lags) * (track.slide * half / 3)
     # Pulses differ near the band's edge, so the slide is read from the middle of the band alone.
     probes = changes.copy()
     probes[-1] = changes[-1] @ _half_band(track.lags)
@@ -103,10 +107,13 @@ def _half_band(lags: int) -> Array:
     return smooth @ smooth
 
 
-def pruned(track: Track, tap_variance: float, reach_samples: int) -> Track:
+def pruned(track: Track, gram: Array, noise_power: float, reach_samples: int) -> Track:
     """Without the taps and paths that noise could have made, and with room to grow."""
-    power = track.tap_power
-    real = power > _TAP_THRESHOLD * tap_variance
+    power, tap_variance = track.tap_power, noise_power / gram[0, 0].real
+    # Close paths can hold large taps that cancel, so a lag must also count with all paths together.
+    taps = track.taps.reshape(len(gram), -1)
+    together = (taps.conj() * (gram @ taps)).real.sum(axis=0)
+    real = (power > _TAP_THRESHOLD * tap_variance) & (together > _TAP_THRESHOLD * noise_power)
     alive = (power * real).sum(axis=1) > _PATH_THRESHOLD * tap_variance
     track = replace(track, taps=track.taps * real)
     if not alive.all():

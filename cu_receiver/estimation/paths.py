@@ -12,9 +12,8 @@ from cu_receiver.estimation import spectra
 from cu_receiver.estimation.association import DOPPLER_SPREAD_CYCLES
 from cu_receiver.estimation.fit import Fit
 from cu_receiver.estimation.sounding import sound
-from cu_receiver.estimation.track import LAG_MARGIN, Track
+from cu_receiver.estimation.track import LAG_MARGIN, MOST_PATHS, Track
 
-MOST_PATHS = 8
 # Amplitude over the floor, which is itself estimated from 64 bins.
 _THRESHOLD = 5.5
 # Wrong decisions leave false peaks beside a true one, so only the highest are taken at once.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cu_receiver.estimation.fit import Fit
-from cu_receiver.estimation.paths import MOST_PATHS, close_pairs, joined, unsteady, merged, split, with_missed_paths
+from cu_receiver.estimation.paths import close_pairs, joined, unsteady, merged, split, with_missed_paths
 from cu_receiver.estimation.signs import likely_signs
 from cu_receiver.estimation.tones import with_new_tones
-from cu_receiver.estimation.track import Track
+from cu_receiver.estimation.track import MOST_PATHS, Track
 import os
 DEBUG = os.environ.get("CUDEBUG")
 

@@ -9,6 +9,7 @@ import numpy as np
 from cu_receiver.arrays import Array
 from cu_receiver.estimation.window import Window
 
+MOST_PATHS = 8
 ORDERS = 3
 MEAN_SQUARES = 1 / (2 * np.arange(ORDERS) + 1)
 """Of the Legendre polynomials over a window."""
