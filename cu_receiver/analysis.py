@@ -8,9 +8,9 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.channel import Channel, Emitter, Role
+from cu_receiver.detection.cancellation import explain
 from cu_receiver.detection.detectors import detect
 from cu_receiver.detection.grid import as_complex, copy_of
-from cu_receiver.detection.cancellation import explain
 from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.association import emitters
@@ -58,7 +58,9 @@ def cyclic_channel(samples: Samples, settings: Settings) -> Channel:
     if window.trusted.any():
         mirror, pulse = Mirror(window, window.samples), PULSES[settings.pulse or "triangle"]
         tracks = tuple(islice(emitters(mirror, mirror.lines(), _anchor(settings), pulse), EMITTERS))
-    noise_power = max(0.0, float(window.power.sum()) / window.columns - sum(t.power for t in tracks))
+    noise_power = max(
+        0.0, float(window.power.sum()) / window.columns - sum(t.power for t in tracks)
+    )
     air = replace(Air.unknown(window), tracks=tracks, noise_power=noise_power)
     return _describe(air, len(samples) // 2, settings)
 
@@ -92,7 +94,9 @@ def inspect_window(samples: Samples, settings: Settings) -> Inspection:
     maps, omegas = {}, np.zeros(0)
     for slot in range(len(fit.tracks)):
         alone = _signal(fit, slot) + fit.decisions.residual
-        magnitude, lags, omegas = delay_doppler(fit, slot, copy_of(alone), centre, window.period // 2)
+        magnitude, lags, omegas = delay_doppler(
+            fit, slot, copy_of(alone), centre, window.period // 2
+        )
         scaled = (magnitude / (window.taper().sum() * window.period)) ** 2
         maps[slot] = np.roll(scaled[: window.period], lags[0], axis=0)
     uav = next((e.id for e in channel.emitters if e.role is Role.UAV), None)
@@ -132,7 +136,11 @@ def _describe(air: Air, sample: int, settings: Settings) -> Channel:
 
 
 def _track(emitter: Emitter, sample: int, window: Window, settings: Settings) -> Track:
-    pulse, period, rate_hz = PULSES[settings.pulse or "triangle"], window.period, settings.waveform.rate_hz
+    pulse, period, rate_hz = (
+        PULSES[settings.pulse or "triangle"],
+        window.period,
+        settings.waveform.rate_hz,
+    )
     delays = np.array([path.delay_samples for path in emitter.paths])
     delays = delays[0] + (delays - delays[0] + period / 2) % period - period / 2
     lags = np.arange(int(delays.min()) - pulse.reach_samples, delays.max() + pulse.reach_samples)

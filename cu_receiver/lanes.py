@@ -35,7 +35,7 @@ Lanes = Any  # exists only inside kernels, where the type checker cannot follow
 def aligned_empty(*shape: int) -> Floats:
     """A float32 array that starts on a cache line: a load that straddles two costs double."""
     raw = np.empty(4 * math.prod(shape) + _ALIGNMENT_BYTES, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _ALIGNMENT_BYTES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _ALIGNMENT_BYTES
     return np.ndarray(shape, np.float32, raw, start)
 
 
@@ -186,13 +186,16 @@ dot = _function(2, _REAL, _real_dot)
 absolute = _function(1, _REAL, lambda b, x: _llvm(b, "fabs", _VECTOR, x))
 larger = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-total = _function(1,
+total = _function(
+    1,
     types.float32,
     lambda b, x: _llvm(b, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), x, flags=_FLAGS),
 )
 """total(x): the sum over the lanes."""
-least = _function(1,
-    types.float32, lambda b, x: _llvm(b, "vector.reduce.fmin", ir.FloatType(), x, flags=("nnan",))
+least = _function(
+    1,
+    types.float32,
+    lambda b, x: _llvm(b, "vector.reduce.fmin", ir.FloatType(), x, flags=("nnan",)),
 )
 """least(x): the minimum over the lanes."""
 find = _function(2, types.int64, _first_equal)
@@ -236,7 +239,9 @@ def _accessors(locate: Any, axes: Callable[[Any], int]) -> tuple[Any, Any]:
 
     def lower_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = _parts(context, builder, signature.args[2], values[2])
-        for place, part in zip(locate(context, builder, signature.args, values), parts, strict=True):
+        for place, part in zip(
+            locate(context, builder, signature.args, values), parts, strict=True
+        ):
             builder.store(part, place, align=4)
         return context.get_dummy_value()
 

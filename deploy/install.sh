@@ -37,7 +37,7 @@ install_program() {
     cp -R "$checkout/pyproject.toml" "$checkout/README.md" "$checkout/cu_receiver" "$copy"
     mkdir -p "$home" "$root/usr/local/bin"
     "$python" -m venv "$home/venv"
-    "$home/venv/bin/python" -m pip install --quiet "$copy$extras"
+    "$home/venv/bin/python" -m pip install --quiet --constraint "$checkout/constraints.txt" "$copy$extras"
     # pip's own script names its interpreter by a path that would include --root.
     cat >"$home/cu-receiver" <<'END'
 #!/bin/sh

@@ -155,7 +155,9 @@ def _paths_table(estimate: channel.Channel, truth: Truth) -> Table:
     for role, name in _ROLES.items():
         for number, (true, found) in enumerate(pair_paths(estimate, truth, role), 1):
             pairs = zip(_figures(true), _figures(found), strict=True)
-            table.add_row(f"{name} {number}", *(cell for a, b in pairs for cell in (f"[dim]{a}", b)))
+            table.add_row(
+                f"{name} {number}", *(cell for a, b in pairs for cell in (f"[dim]{a}", b))
+            )
     return table
 
 

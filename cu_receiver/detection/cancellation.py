@@ -191,7 +191,9 @@ def _cancel(
             if not busy[column // LANES]:
                 continue
             if not finished:
-                write_gram(ofdm, response, overlaps, column, tile.body, progress.gram[column // LANES])
+                write_gram(
+                    ofdm, response, overlaps, column, tile.body, progress.gram[column // LANES]
+                )
             fetch(residual, response.place, column, tile.air)
             energy = splat(0)
             for row in range(len(response.place)):
@@ -200,8 +202,19 @@ def _cancel(
             for emitter in range(EMITTERS):
                 match(ofdm, response, emitter, column, tile, progress.exchange[emitter])
             damping = _DAMPING if finished else _FIRST_DAMPING
-            moved = _decide(ofdm.used, response.offset, column, noise_power, variance, damping, decisions, progress)
+            moved = _decide(
+                ofdm.used,
+                response.offset,
+                column,
+                noise_power,
+                variance,
+                damping,
+                decisions,
+                progress,
+            )
             _subtract_symbols(ofdm, response, progress.exchange, 0, column, residual, tile)
-            busy[column // LANES] = least(_SETTLED * (ofdm.size + ofdm.prefix) * variance - moved) < 0
+            busy[column // LANES] = (
+                least(_SETTLED * (ofdm.size + ofdm.prefix) * variance - moved) < 0
+            )
         if not update_presence(progress.evidence, decisions.present, busy):
             break

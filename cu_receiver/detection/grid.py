@@ -9,7 +9,16 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_empty, aligned_zeros, dot, load, splat, store, whole_lanes
+from cu_receiver.lanes import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    dot,
+    load,
+    splat,
+    store,
+    whole_lanes,
+)
 
 MARGIN = LANES
 

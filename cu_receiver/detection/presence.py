@@ -26,7 +26,9 @@ def update_presence(evidence: Floats, present: Floats, busy: Array) -> bool:
             energy += load(evidence, (EMITTERS + emitter, column))
         scale = (stop - MARGIN) / total(energy) if total(energy) > 0 else 0.0
         for column in range(MARGIN, stop, LANES):
-            gain = larger(-_EVIDENCE_CAP, smaller(_EVIDENCE_CAP, scale * load(evidence, (emitter, column))))
+            gain = larger(
+                -_EVIDENCE_CAP, smaller(_EVIDENCE_CAP, scale * load(evidence, (emitter, column)))
+            )
             store(evidence, (2 * EMITTERS, column), gain)
             against += larger(0, 0 - gain) + _SWITCH_COST * (1 - load(present, (emitter, column)))
         if total(against) >= _SWITCH_COST or not scale:  # else "on throughout" stays the best

@@ -47,7 +47,7 @@ class Response(NamedTuple):
     place: Array
     """For each row of the span: its row in the grid, and how many columns later."""
     offset: int
-    """How many subcarriers higher the second emitter arrives: its m - offset meets the first's m."""
+    """The second emitter arrives this many subcarriers up: its m - offset meets the first's m."""
 
 
 @cache

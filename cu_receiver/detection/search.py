@@ -1,6 +1,6 @@
 """An exact search among the doubtful symbols, after soft cancellation has settled the rest.
 
-Around each doubtful symbol, the least reliable of its neighbours in time and frequency form a group.
+Around each doubtful symbol, its least reliable neighbours in time and frequency form a group.
 Every combination of the group's signs is scored on all samples, prefix included, which gives
 maximum-likelihood decisions and max-log soft values for it.
 """
@@ -21,10 +21,10 @@ from cu_receiver.lanes import (
     aligned_zeros,
     dot,
     get,
-    put,
     larger,
     least,
     load,
+    put,
     smaller,
     splat,
     store,
@@ -41,6 +41,7 @@ _STUCK = 1.5  # times the noise power
 _STUCK_REACH = 3.0  # times the least soft value in such a block
 _HARD = 6.0  # the soft value from which a symbol's mean is exactly 1
 _LANE_BITS = 4  # the first four symbols of a group are enumerated across the lanes
+_BITS = (np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32)
 _SETTLED = 2.0**100
 
 
@@ -65,16 +66,16 @@ def search_doubtful(
 ) -> None:
     """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was."""
     waves, period = waves_for(ofdm, response), ofdm.size + ofdm.prefix
+    members = np.zeros((_GROUP, 3), np.int64)
+    ranks, (means, signs, flip_costs, soft) = np.zeros(_GROUP, np.float32), aligned_zeros(4, LANES)
+    signatures = aligned_zeros(2, _GROUP, waves.span + 2 * period + LANES)
+    gram, costs = aligned_zeros(LANES, LANES), aligned_zeros(2 ** (_GROUP - _LANE_BITS), LANES)
+    seeds = aligned_zeros(ofdm.size, LANES)
     group = _Group(
-        np.zeros((_GROUP, 3), np.int64),
-        np.zeros(_GROUP, np.float32),
-        aligned_zeros(2, _GROUP, waves.span + 2 * period + LANES),
-        *(np.zeros(shape, np.float32) for shape in ((LANES, LANES), *[LANES] * 4)),
-        aligned_zeros(2 ** (_GROUP - _LANE_BITS), LANES),
-        (np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32),
-        aligned_zeros(ofdm.size, LANES),
+        members, ranks, signatures, gram, means, signs, flip_costs, soft, costs, _BITS, seeds
     )
-    residual, pending = in_time_order(decisions.residual), np.ones(decisions.soft.shape[2], np.int8)
+    residual = in_time_order(decisions.residual)
+    pending = np.ones(decisions.soft.shape[2], np.int8)
     _search(ofdm, response, waves, noise_power, decisions, residual, pending, group)
 
 
@@ -285,6 +286,8 @@ def _search(
                     if seeds[cell, column - tile] >= 0 or pending[column] < sweep:
                         continue
                     count = _gather(ofdm, response.offset, decisions, cell, column, group)
-                    if _resolve(response, waves, period, noise_power, decisions, residual, count, group):
+                    if _resolve(
+                        response, waves, period, noise_power, decisions, residual, count, group
+                    ):
                         for near in range(column - 1, column + 2):
                             pending[near] = sweep + 1

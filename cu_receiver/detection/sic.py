@@ -6,6 +6,7 @@ The lanes run along the matrix's rows, since each block picks its own order.
 """
 
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def window_row(ofdm: Ofdm, response: Response) -> int:
     """Where the FFT window starts: so that the prefix covers most of each emitter's power."""
     power = np.square(response.taps[:, :, MARGIN::LANES]).sum(axis=(0, 2))
     edges = response.first_tap[response.first_path]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         power[start:stop] /= power[start:stop].sum() or 1
     by_row = np.bincount(response.rows, power, minlength=1)
     return int(np.convolve(by_row, np.ones(ofdm.prefix + 1)).argmax())
@@ -81,7 +82,7 @@ def window_row(ofdm: Ofdm, response: Response) -> int:
 @cache
 def _carriers(size: int, prefix: int) -> Floats:
     phase = 2 * np.pi * np.outer(np.arange(-prefix, size), np.arange(whole_lanes(size))) / size
-    return (np.stack([np.cos(phase), np.sin(phase)]) / np.sqrt(size)).astype(np.float32)
+    return np.array([np.cos(phase), np.sin(phase)] / np.sqrt(size), np.float32)
 
 
 @subroutine
@@ -97,7 +98,9 @@ def _build_channel(
                     echo = pair(0, 0)
                     for tap in range(response.first_tap[path], response.first_tap[path + 1]):
                         if 0 <= row - response.rows[tap] < period:
-                            gain = pair(response.taps[0, tap, column], response.taps[1, tap, column])
+                            gain = pair(
+                                response.taps[0, tap, column], response.taps[1, tap, column]
+                            )
                             echo += gain * load(block.carriers, (row - response.rows[tap], lane))
                     arrived += echo * response.turn[path, row]
                 arrived *= present[emitter, column]
@@ -166,7 +169,10 @@ def _pre_detect(
     for lane in range(0, count, LANES):
         pull = -ridge * load(vectors, (_MEAN, lane))
         for sample in range(ofdm.size):
-            row, later = response.place[first_row + sample, 0], response.place[first_row + sample, 1]
+            row, later = (
+                response.place[first_row + sample, 0],
+                response.place[first_row + sample, 1],
+            )
             for plane in range(2):
                 signature = load(block.channel, (plane * ofdm.size + sample, lane))
                 pull += signature * decisions.residual[plane, row, column + later]

@@ -51,6 +51,8 @@ def write_signature(
             echo = pair(0, 0)
             for tap in range(response.first_tap[path], response.first_tap[path + 1]):
                 gain = pair(response.taps[0, tap, column], response.taps[1, tap, column])
-                echo += gain * load(waves.carriers, (carrier, waves.span + row - response.rows[tap]))
+                echo += gain * load(
+                    waves.carriers, (carrier, waves.span + row - response.rows[tap])
+                )
             arrived += echo * load(waves.turn, (path, row))
         store(out, (slot, offset + row - start), arrived)

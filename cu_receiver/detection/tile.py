@@ -118,7 +118,9 @@ def unturn(turn: Array, air: Floats, echoes: Floats, first_path: int, stop_path:
 
 
 @subroutine
-def match(ofdm: Ofdm, response: Response, emitter: int, column: int, tile: Tile, out: Floats) -> None:
+def match(
+    ofdm: Ofdm, response: Response, emitter: int, column: int, tile: Tile, out: Floats
+) -> None:
     """Re(H^H r) of `tile.air`: the adjoint of modulating and propagating."""
     body, echoes, matched, span = tile.body, tile.echoes, tile.matched, len(response.place)
     first_path, stop_path = response.first_path[emitter], response.first_path[emitter + 1]

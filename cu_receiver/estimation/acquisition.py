@@ -1,7 +1,7 @@
 """Finding the emitters that a fit lacks, and starting again where it has gone wrong."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +12,18 @@ from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.association import emitters
 from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
-from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine, show, DEBUG
-from cu_receiver.estimation.track import Track
+from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine
+from cu_receiver.estimation.track import NAMELESS
 from cu_receiver.estimation.window import Window
 from cu_receiver.waveform import PULSES
 
 # Independent symbols correlate by a few hundredths over a window.
 _TWIN_CORRELATION = 0.3
+_COPIED = 0.6
+_MIDWAY_RAD = 0.5
 # With both emitters found, a line this far under the weaker one is not worth another start.
 _HARMLESS_LINE = 0.003
+_PHANTOM_LINE = 0.15  # of the track's power
 _START_COST = 4  # in windows
 _LEAST_COST_SAMPLES = 20_000
 _MOST_CREDIT_SAMPLES = 3_000_000
@@ -54,7 +57,7 @@ class Acquisition:
         self._credit_samples = _MOST_CREDIT_SAMPLES
 
     def earn(self, samples: int) -> None:
-        """Starting again is paid for with elapsed samples, so a hopeless scene cannot hog the CPU."""
+        """Elapsed samples pay for starting again, so a hopeless scene cannot hog the CPU."""
         self._credit_samples = min(self._credit_samples + samples, _MOST_CREDIT_SAMPLES)
 
     def improve(self, fit: Fit, eager: bool) -> tuple[Fit, bool]:
@@ -68,12 +71,13 @@ class Acquisition:
             if clean or best.too_long() or self._credit_samples <= 0:
                 break
             self._next_start = (_STARTS.index(start) + 1) % len(_STARTS)
-            self._credit_samples -= _START_COST * max(2 * fit.window.half_samples, _LEAST_COST_SAMPLES)
-            if DEBUG: print("  ", start)
+            self._credit_samples -= _START_COST * max(
+                2 * fit.window.half_samples, _LEAST_COST_SAMPLES
+            )
             trial = self._start_again(best, start)
             if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
-                best, clean = trial, not _troubling_lines(trial)[1]
-        return best, clean
+                best, clean = trial, not _troubling_lines(trial)[1] and not _combed(trial)
+        return best if clean or best.too_long() else _without_phantoms(best), clean
 
     def _peel(self, fit: Fit) -> tuple[Fit, bool]:
         """Cancel what is known, and look in the residual for what is not."""
@@ -81,7 +85,7 @@ class Acquisition:
             mirror, lines = _troubling_lines(fit)
             heard = [fit.tracks[slot] for slot in fit.heard_slots()]
             if not lines or len(heard) == EMITTERS or fit.too_long():
-                return fit, not lines
+                return fit, not lines and not _combed(fit)
             fuller = self._seed(replace(fit.air, tracks=tuple(heard)), mirror, lines, 0)
             if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
                 return fit, False
@@ -108,13 +112,12 @@ class Acquisition:
         return self._peel(trial)[0] if windows else trial
 
     def _seed(self, air: Air, mirror: Mirror, lines: list[Line], skip: int) -> Fit | None:
-        if DEBUG: print("   lines", [(round(l.alpha*625e3/mirror.window.period/2), l.lag_sum, round(10*np.log10(l.snr))) for l in lines])
         seeds = emitters(mirror, lines, self.anchor_omega, PULSES["triangle"], skip)
         new = tuple(itertools.islice(seeds, EMITTERS - len(air.tracks)))
         if not new:
             return None
         fit = _settled(mirror.window, replace(air, tracks=air.tracks + new))
-        kept: Sequence[Track] = [fit.tracks[slot] for slot in fit.heard_slots()]
+        kept = [fit.tracks[slot] for slot in fit.heard_slots() if _carries_data(fit, slot)]
         if len(kept) == EMITTERS and _twins(fit):
             kept = [max(kept, key=lambda track: track.power)]
         if len(kept) < len(fit.tracks):
@@ -122,10 +125,20 @@ class Acquisition:
         return fit
 
 
+def _without_phantoms(fit: Fit) -> Fit:
+    """A new track that leaves lines nearly as high as its own has caught some other waveform."""
+    highest = max((line.height for line in _troubling_lines(fit)[1]), default=0.0)
+    kept = [t for t in fit.tracks if t.id != NAMELESS or highest < _PHANTOM_LINE * t.power]
+    if len(kept) == len(fit.tracks):
+        return fit
+    fewer = Fit(fit.window, replace(fit.air, tracks=tuple(kept)))
+    fewer.settle(1)
+    return fewer
+
+
 def _settled(window: Window, air: Air) -> Fit:
     fit = Fit(window, replace(air, noise_power=0.0))
     converge(fit)
-    show("seeded", fit)
     return refine(fit)
 
 
@@ -145,6 +158,28 @@ def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
         part = window.part(peak, window.columns >> halving)
         if part.trusted.sum() * part.period >= _LEAST_ZOOM_SAMPLES:
             yield part
+
+
+def _combed(fit: Fit) -> bool:
+    """Whether a strongest path lies midway between two others.
+
+    That is the mark of a start from a cross line: the symbols' sign then flips with the beat of
+    the two true paths, and a comb of false paths flips it back almost perfectly.
+    """
+    for slot in fit.heard_slots():
+        track = fit.tracks[slot]
+        others = np.delete(track.omega, track.path_power.argmax()) - track.main_omega
+        pairs = itertools.combinations(others * track.half_samples, 2)
+        if any(abs(a + b) < _MIDWAY_RAD for a, b in pairs):
+            return True
+    return False
+
+
+def _carries_data(fit: Fit, slot: int) -> bool:
+    """A pulse of either sign once a block is our waveform too, but with all subcarriers alike."""
+    symbols = fit.decisions.symbols[slot] * fit.weights
+    alike = np.abs((symbols[1:] * symbols[:-1]).sum(axis=1)).sum()
+    return bool(alike < _COPIED * np.square(symbols).sum())
 
 
 def _twins(fit: Fit) -> bool:

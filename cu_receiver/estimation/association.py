@@ -33,6 +33,9 @@ _DELAY_STEPS = 64
 _MOST_STARTS = 12
 # A line that is missing counts this much more against a family than one that is there counts for.
 _ABSENCE_WEIGHT = 8.0
+_HEIGHT_ERROR = 1.5
+_PATH_COST = 0.02
+_SAME_BINS = 1.0
 _BEAT_STEP = 16  # samples summed before the FFT; the Doppler spread turns little in so few
 
 
@@ -52,7 +55,8 @@ class _Beats:
             sums = products.reshape(-1, _BEAT_STEP).sum(axis=1)
             self._spectra[lag] = np.abs(spectra.transform(sums, 2 * len(sums)))
         spectrum = self._spectra[lag]
-        return spectrum.take(np.rint(cycles * _BEAT_STEP * len(spectrum)).astype(int), mode="wrap")
+        bins = np.rint(cycles * _BEAT_STEP * len(spectrum)).astype(int)
+        return np.asarray(spectrum[bins % len(spectrum)])
 
 
 @dataclass(frozen=True)
@@ -69,33 +73,35 @@ class _Family:
         """The line of each pair of its paths."""
         return np.asarray(self.lines[0].alpha + np.add.outer(self.beats, self.beats) * period)
 
-    def explained(self, mirror: Mirror) -> float:
-        """The energy of the plane that it accounts for, less what it predicts and is not there."""
+    def merit(self, mirror: Mirror, lines: list[Line]) -> float:
+        """The energy of the lines that it accounts for, less that of those it predicts in vain."""
         gains = np.array([line.height for line in self.lines]) / (2 * self.lines[0].height ** 0.5)
         gains[0] *= 2
         predicted = np.triu(np.outer(gains, gains) * (2 - np.eye(len(gains))))
         lag_sums = np.add.outer(self.lag_sums, self.lag_sums) - self.lag_sums[0]
-        seen = np.minimum(mirror.heights(lag_sums, self.alphas(mirror.window.period)), predicted)
-        return float((predicted**2 - _ABSENCE_WEIGHT * (predicted - seen) ** 2).sum())
+        seen = mirror.heights(lag_sums, self.alphas(mirror.window.period))
+        missing = np.square(np.maximum(0, predicted - _HEIGHT_ERROR * seen)).sum()
+        explained = sum(line.height**2 for line in lines if self.explains(line, mirror))
+        # Grown from a cross line, a family covers the same lines, but with a path too many.
+        return float(explained * (1 - _PATH_COST * len(gains)) - _ABSENCE_WEIGHT * missing)
+
+    def explains(self, line: Line, mirror: Mirror) -> bool:
+        apart = (line.alpha - self.alphas(mirror.window.period) + 0.5) % 1 - 0.5
+        return bool(np.abs(apart).min() < _SAME_BINS * mirror.bin_cycles)
 
 
 def emitters(
     mirror: Mirror, lines: list[Line], anchor_omega: float, pulse: Pulse, skip: int = 0
 ) -> Iterator[Track]:
     """The emitters that explain the lines, strongest first. `skip` passes over likely starts."""
-    beats, period, starts = _Beats(mirror), mirror.window.period, lines
+    beats, starts = _Beats(mirror), lines
     while len(starts) > skip:
         families = [_grow(mirror, beats, own, lines) for own in starts[:_MOST_STARTS]]
-        family = sorted(families, key=lambda family: -family.explained(mirror))[skip]
+        family = sorted(families, key=lambda family: -family.merit(mirror, lines))[skip]
         omegas = _resolve(mirror, family.lines[0], anchor_omega) + math.tau * family.beats
         yield _delays_and_gains(mirror, family, omegas, pulse)
-        taken = family.alphas(period)
-        lines = [line for line in lines if _apart(line.alpha, taken) > 1.5 * mirror.bin_cycles]
+        lines = [line for line in lines if not family.explains(line, mirror)]
         starts, skip = lines if lines and lines[0].snr > _SECOND_EMITTER_SNR else [], 0
-
-
-def _apart(alpha: float, others: Array) -> float:
-    return float(np.min(np.abs((alpha - others + 0.5) % 1 - 0.5)))
 
 
 def _grow(mirror: Mirror, beats: _Beats, own: Line, lines: list[Line]) -> _Family:
@@ -124,7 +130,9 @@ def _resolve(mirror: Mirror, line: Line, anchor_omega: float) -> float:
     lead = np.angle(mirror.body(at, line.alpha) * mirror.prefix(at, line.alpha).conj())
     trust = min(_MOST_PHASE_TRUST, line.snr * (waveform.prefix + 0.5) / period)
     distance = (omega - anchor_omega) / (math.tau * _CARRIER_SPREAD_CYCLES)
-    return float(omega[np.argmax(trust * np.cos(lead - omega * waveform.subcarriers) - distance**2 / 2)])
+    return float(
+        omega[np.argmax(trust * np.cos(lead - omega * waveform.subcarriers) - distance**2 / 2)]
+    )
 
 
 def _delays_and_gains(mirror: Mirror, family: _Family, omegas: Array, pulse: Pulse) -> Track:

@@ -17,7 +17,7 @@ from cu_receiver.detection.grid import MARGIN, as_complex
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, load, pair, store
+from cu_receiver.lanes import LANES, load, store
 
 _FALSE_ALARMS_PER_WINDOW = 1e-4
 _MOST_LINES = 42  # two emitters of six paths
@@ -78,7 +78,9 @@ class Mirror:
         floor = float(np.median(floors))
         sigmas = math.sqrt(math.log(plane.size / _FALSE_ALARMS_PER_WINDOW))
         ridge = plane.max(axis=0)
-        eligible = (plane > np.maximum(sigmas * np.maximum(floors, floor), least_height)).any(axis=0)
+        eligible = (plane > np.maximum(sigmas * np.maximum(floors, floor), least_height)).any(
+            axis=0
+        )
         eligible[eligible] = ridge[eligible] > _LEAST_CONTRAST * np.median(plane[:, eligible], 0)
         share = 1 / (self.bin_cycles * window.columns)
         return [

@@ -17,7 +17,7 @@ _HALVINGS = 18  # of the search step, down to a millionth of a sample
 
 
 def paths_of(track: Track, sample: int, waveform: Waveform, pulse: str | None) -> tuple[Path, ...]:
-    """The paths at `sample`, strongest first. With no `pulse` named, the best fitting one serves."""
+    """The paths at `sample`, strongest first. With no `pulse` named, the best fit serves."""
     lead = sample - track.centre_sample
     taps = track.taps_at(lead)
     fits = [_fit_pulses(taps, name) for name in ([pulse] if pulse else PULSES)]

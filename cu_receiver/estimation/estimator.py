@@ -1,6 +1,5 @@
-"""The sliding window: when to track, when to search, and how long a hop may be."""
+"""The sliding window: track the known channel, end a hop where things change, search when due."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,29 +8,22 @@ import numpy as np
 
 from cu_receiver.arrays import Floats, Samples
 from cu_receiver.detection.cancellation import Decisions
-from cu_receiver.detection.response import EMITTERS, Response
+from cu_receiver.detection.response import Response
 from cu_receiver.estimation.acquisition import Acquisition
-from cu_receiver.estimation.refinement import show, DEBUG
-from cu_receiver.estimation.fit import LEAST_SAMPLES, SHORTEST_SAMPLES, Air, Fit
-from cu_receiver.estimation.identity import recognise
-from cu_receiver.estimation.paths import merged, unsteady
-from cu_receiver.estimation.track import NAMELESS, Track
+from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
+from cu_receiver.estimation.identity import Roster
+from cu_receiver.estimation.paths import merged
+from cu_receiver.estimation.schedule import LONGEST_SAMPLES, Pace, Patience
 from cu_receiver.estimation.window import History, Window
-from cu_receiver.lanes import whole_lanes
 from cu_receiver.waveform import Waveform
 
-_LONGEST_SAMPLES = 81920
-_SEARCHING_SAMPLES = 40960
-_LEAST_COLUMNS = 64
 _GUARD_COLUMNS = 8  # estimated on each side of a hop, so that its own blocks have neighbours
+_TAIL_COLUMNS = 2  # past the last sample, for the blocks that end there
 _MOST_PASSES = 8
-# The residual power has risen enough to search for the cause, to end the hop, to doubt the tracks.
+# The residual power has risen enough to search for the cause, to place an onset, to doubt it all.
 _RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
-# The longest waits between searches, with room for one more emitter and without.
-_SEARCH_SAMPLES = (3 * _SEARCHING_SAMPLES, 32 * _SEARCHING_SAMPLES)
-_COASTING_SAMPLES = 16 * _SEARCHING_SAMPLES
-_REMEMBERED = 4
-PA,PB,OV=4,3,4
+# A hop cut to under this share of a window is costly, so no two come in a row.
+_SHORT_HOP = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +34,12 @@ class Estimate:
     end_sample: int
     window: Window
     air: Air
-    heard: tuple[bool, ...]
-    """For each track: it was on the air, and is not just coasting."""
+    heard_slots: list[int]
+    """The tracks that were on the air. The others are coasting."""
     response: Response
     decisions: Decisions
     samples: Floats
-    """The grid, less tones and the radio's distortion."""
+    """The window's grid, less tones and the radio's distortion."""
     last: bool
 
     @property
@@ -62,40 +54,48 @@ class Estimate:
         return slice(*(self.window.index_of(end // self.window.period) for end in ends))
 
 
+@dataclass
+class _Attempt:
+    end_sample: int
+    prior: Air
+    fit: Fit
+    passes: int
+    cut: bool = False
+
+
 class Estimator:
     """Cuts a stream into hops at places that depend on the samples alone, never on their chunks."""
 
     def __init__(self, waveform: Waveform, first_sample: int) -> None:
-        self.anchor_omega: float | None = None
-        self._period = waveform.block_samples
-        self._longest = self._columns_for(_LONGEST_SAMPLES)
-        self.history = History(waveform, first_sample, 4 * self._longest * self._period)
-        self._columns = self._columns_for(_SEARCHING_SAMPLES)
-        self._sample = self._since = self._calm_since = self._search_at = first_sample
-        self._patience_samples = 0
-        self._overlap = 1
+        self.hint_omega: float | None = None
+        self._period = period = waveform.block_samples
+        self._pace, self._patience = Pace(period), Patience()
+        self._acquisition, self._roster = Acquisition(), Roster()
+        self._reach_samples = (
+            self._pace.columns_for(LONGEST_SAMPLES) + 4 * _GUARD_COLUMNS
+        ) * period
+        self.history = History(waveform, first_sample, 6 * self._reach_samples)
+        self._sample = first_sample
+        # Windows reach back to the last onset at most, and see nothing from before the last break.
+        self._onset_sample = self._break_sample = first_sample
         self._air: Air | None = None
         self._residual_power = 0.0
-        self._was_cut_short = False
-        self._departed: list[Track] = []
-        self._acquisition = Acquisition()
-        self._ids = itertools.count()
+        self._was_short = self._shortened = False
 
     def push(self, samples: Samples) -> Iterator[Estimate]:
         while len(samples):
             samples = samples[self.history.append(samples) :]
-            while self._stop_column() * self._period <= self.history.end_sample:
-                yield self._hop(last=False)
+            while self._stop_sample() <= self.history.end_sample:
+                yield from self._hop(last=False)
 
     def flush(self, last: bool) -> Iterator[Estimate]:
-        """Finish the samples held. No window will reach back across this point."""
+        """Finish the samples held, as the stream breaks or ends here."""
         while self._sample < self.history.end_sample or last:
-            estimate = self._hop(last=last)
-            yield estimate
-            if estimate.last:
-                break
-        self._since = self._calm_since = self._search_at = self._sample
-        self._patience_samples = 0
+            for estimate in self._hop(last):
+                yield estimate
+                last &= not estimate.last
+        self._onset_sample = self._break_sample = self._sample
+        self._patience.reset()
 
     def retune(self, by_omega: float) -> None:
         """The samples from here on have been shifted down by this much."""
@@ -103,146 +103,102 @@ class Estimator:
             tracks = tuple(replace(t, omega=t.omega - by_omega) for t in self._air.tracks)
             self._air = replace(self._air, tracks=tracks)
 
-    def _columns_for(self, samples: float) -> int:
-        return max(_LEAST_COLUMNS, whole_lanes(round(samples / self._period)))
+    def _stop_sample(self) -> int:
+        """Where the next window ends, if nothing cuts it short."""
+        first = self._onset_sample // self._period + self._pace.columns
+        later = self._sample // self._period + self._pace.stride_columns
+        return (max(first, later) - _GUARD_COLUMNS) * self._period
 
-    def _columns_within(self, samples: float) -> int:
-        """Window lengths go by halves, which suits the FFTs."""
-        length = _LONGEST_SAMPLES
-        while length > max(samples, SHORTEST_SAMPLES):
-            length //= 2
-        return self._columns_for(length)
-
-    def _stop_column(self) -> int:
-        whole = self._calm_since // self._period + self._columns
-        return max(whole, self._sample // self._period + self._columns // self._overlap) - _GUARD_COLUMNS
-
-    def _hop(self, last: bool) -> Estimate:
-        end = self.history.end_sample
-        while True:
-            whole = self._stop_column() * self._period <= end
-            until = self._stop_column() * self._period if whole else end
-            end_sample = until - _GUARD_COLUMNS * self._period if whole else end
-            fit, prior, passes = self._track(until)
-            if (onset := self._onset(fit, end_sample)) is not None:
-                until, end_sample = onset, onset - self._period
-                fit, prior, passes = self._track(until)
-            if DEBUG: print(f"hop {self._sample/625e3:.4f} cols {fit.window.columns} passes {passes} onset {onset}")
-            show("tracked", fit)
-            doubted = fit.mean_power > _UPHEAVAL * self._residual_power
-            fit = self._search(fit, doubted)
-            shorter = self._columns_within(fit.longest_samples())
-            if not fit.too_long() or shorter >= self._columns:
-                break
-            self._columns, self._search_at = shorter, self._sample
-        self._was_cut_short = onset is not None and 8 * (onset - self._sample) < self._columns * self._period
-        show("final", fit)
-        self._identify(fit, prior, doubted)
-        heard = tuple(slot in fit.heard_slots() for slot in range(len(fit.tracks)))
+    def _hop(self, last: bool) -> Iterator[Estimate]:
+        """One estimate, or none if the window has changed its length and must be tried again."""
+        attempt = self._track_to_onset()
+        doubted = attempt.fit.mean_power > _UPHEAVAL * self._residual_power
+        fit, clean = self._search(attempt.fit, doubted)
+        if fit.too_long() and self._pace.shorten_for(fit):
+            self._patience.reset()
+            self._shortened = True
+            return
+        starting = self._sample == self._onset_sample and not attempt.cut and not self._shortened
+        if starting and not clean and self._pace.lengthen_for(fit):
+            self._patience.reset()
+            return
+        self._roster.name(fit, attempt.prior, doubted)
+        end = attempt.end_sample
         estimate = Estimate(
-            self._sample, end_sample, fit.window, fit.air, heard, fit.response, fit.decisions,
-            fit.samples, last and end_sample == end,
+            self._sample, end, fit.window, fit.air, fit.heard_slots(), fit.response, fit.decisions,
+            fit.samples, last and end == self.history.end_sample,
         )  # fmt: skip
-        self._advance(fit, estimate, passes)
-        if onset is not None:
-            self._calm_since = self._search_at = end_sample
-            self._patience_samples = 0
-        return estimate
+        self._advance(attempt, fit)
+        yield estimate
 
-    def _track(self, until: int) -> tuple[Fit, Air, int]:
+    def _track_to_onset(self) -> _Attempt:
+        stop, end = self._stop_sample(), self.history.end_sample
+        guard = _GUARD_COLUMNS * self._period
+        attempt = self._track(stop, stop - guard) if stop <= end else self._track(end, end)
+        onset = self._onset(attempt)
+        if onset is None:
+            return attempt
+        return replace(self._track(onset, onset - self._period), cut=True)
+
+    def _track(self, until: int, end_sample: int) -> _Attempt:
         """Follow the known channel over the window that ends at `until`."""
-        stop = -(-until // self._period)
-        start = min(self._sample, max(self._calm_since, until - self._columns * self._period + _GUARD_COLUMNS * self._period))
-        if stop != self._stop_column():
-            stop += 2  # the last block's column, and its tail
-        window = self.history.window(start // self._period - _GUARD_COLUMNS, stop, self._since, until)
+        stop = -(-until // self._period) + (0 if until == self._stop_sample() else _TAIL_COLUMNS)
+        earliest = self._onset_sample // self._period - _GUARD_COLUMNS
+        latest = self._sample // self._period - _GUARD_COLUMNS
+        start = min(max(earliest, stop - self._pace.columns), latest)
+        window = self.history.window(start, stop, self._break_sample, until)
         prior = Air.unknown(window) if self._air is None else self._air.carried_to(window)
         fit = Fit(window, prior)
-        return fit, prior, fit.settle(_MOST_PASSES)
+        return _Attempt(end_sample, prior, fit, fit.settle(_MOST_PASSES))
 
-    def _onset(self, fit: Fit, end_sample: int) -> int | None:
-        """Where a disturbance starts that lasts to the window's end: the next hop starts there."""
-        window = fit.window
+    def _onset(self, attempt: _Attempt) -> int | None:
+        """Where a disturbance starts that lasts to the window's end, if the hop should end there.
+
+        The next window then starts with it, so that a new emitter is decoded from its first block.
+        """
+        window, level = attempt.fit.window, self._residual_power
         trusted = np.flatnonzero(window.trusted)
-        if not len(trusted):
+        if not len(trusted) or attempt.fit.power[trusted[-1]] <= _STEP * level:
             return None
-        power = fit.power[: trusted[-1] + 1]
-        quiet = np.flatnonzero((power <= _STEP * self._residual_power) | ~window.trusted[: len(power)])
-        tail = power[quiet[-1] + 1 :]
-        onset = (int(quiet[-1]) + 3 - window.index_of(0)) * self._period
-        least = self._columns // 8 if self._was_cut_short else 2 * _GUARD_COLUMNS
-        if len(tail) and tail.mean() > _UPHEAVAL * self._residual_power:
-            return onset if self._sample + least * self._period <= onset < end_sample else None
-        return None
+        power = attempt.fit.power[: trusted[-1] + 1]
+        calm = int(np.flatnonzero((power <= _STEP * level) | ~window.trusted[: len(power)])[-1])
+        onset = (calm + Fit.BLUR_COLUMNS - window.index_of(0)) * self._period
+        least = self._short_samples() if self._was_short else 2 * _GUARD_COLUMNS * self._period
+        worthwhile = self._sample + least <= onset < attempt.end_sample
+        return onset if worthwhile and power[calm + 1 :].mean() > _UPHEAVAL * level else None
 
-    def _search(self, fit: Fit, doubted: bool) -> Fit:
-        if fit.window.trusted.sum() * self._period < 2 * LEAST_SAMPLES:
-            return fit
+    def _short_samples(self) -> float:
+        return _SHORT_HOP * self._pace.columns * self._period
+
+    def _search(self, fit: Fit, doubted: bool) -> tuple[Fit, bool]:
         risen = fit.mean_power > _RISE * self._residual_power
-        shaky = any(unsteady(track, fit.noise_power) for track in fit.tracks)
-        early = max(0, self._patience_samples - _SEARCH_SAMPLES[0]) if shaky else 0
-        if not risen and self._sample < self._search_at - early:
-            return fit
-        if self.anchor_omega is not None:
-            self._acquisition.anchor_omega = self.anchor_omega
+        if not (risen or self._patience.is_due(self._sample, fit)):
+            return fit, True
+        if fit.window.trusted.sum() * self._period < 2 * LEAST_SAMPLES:
+            return fit, True
+        if self.hint_omega is not None:
+            self._acquisition.anchor_omega = self.hint_omega
         elif fit.tracks:
             self._acquisition.anchor_omega = fit.tracks[0].main_omega
         before = fit.cost()
-        fit, clean = self._acquisition.improve(fit, eager=doubted or not self._patience_samples)
-        heard = len(fit.heard_slots())
-        longest = _SEARCH_SAMPLES[heard == EMITTERS or (heard > 0 and not clean)]
-        eventful = doubted or fit.cost() < before - math.log(_RISE)
-        self._patience_samples = (
-            0 if eventful else min(longest, max(_SEARCHING_SAMPLES, 4 * self._patience_samples))
-        )
-        self._search_at = self._sample + self._patience_samples
-        return fit
+        fit, clean = self._acquisition.improve(fit, eager=doubted or self._patience.fresh)
+        fruitful = doubted or fit.cost() < before - math.log(_RISE)
+        self._patience.searched(self._sample, fit, clean, fruitful)
+        return fit, clean
 
-    def _identify(self, fit: Fit, prior: Air, doubted: bool) -> None:
-        """Give new tracks the identity and polarity of the emitters that they continue."""
-        for slot in fit.heard_slots() if doubted else ():  # it may have caught another emitter
-            fit.tracks[slot] = replace(fit.tracks[slot], id=NAMELESS)
-        kept = {track.id for track in fit.tracks}
-        self._departed += [track for track in prior.tracks if track.id not in kept]
-        slots = [slot for slot, track in enumerate(fit.tracks) if track.id == NAMELESS]
-        if slots:
-            known = [track.carried_to(fit.window) for track in self._departed]
-            matches = recognise([fit.tracks[slot] for slot in slots], known, fit.window)
-            for slot, (old, opposite) in zip(slots, matches, strict=True):
-                fit.tracks[slot] = replace(fit.tracks[slot], id=old.id if old else next(self._ids))
-                if opposite:
-                    fit.invert(slot)
-        kept = {track.id for track in fit.tracks}
-        self._departed = [track for track in self._departed if track.id not in kept][-_REMEMBERED:]
-
-    def _advance(self, fit: Fit, estimate: Estimate, passes: int) -> None:
-        elapsed = estimate.end_sample - self._sample
-        aged = [
-            replace(merged(track), unheard_samples=0 if heard else track.unheard_samples + elapsed)
-            for track, heard in zip(fit.tracks, estimate.heard, strict=True)
-        ]
-        self._departed = [
-            *(replace(t, unheard_samples=t.unheard_samples + elapsed) for t in self._departed),
-            *(track for track in aged if track.unheard_samples > _COASTING_SAMPLES),
-        ]
-        tracks = tuple(track for track in aged if track.unheard_samples <= _COASTING_SAMPLES)
+    def _advance(self, attempt: _Attempt, fit: Fit) -> None:
+        elapsed = attempt.end_sample - self._sample
+        tracks = tuple(map(merged, self._roster.age(fit, elapsed)))
         if fit.window.trusted.any():
             self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.mean_power
         elif self._air is not None:
             self._air = replace(self._air, tracks=tracks)
+        self._was_short = attempt.cut and elapsed < self._short_samples()
+        self._shortened = False
         self._acquisition.earn(elapsed)
-        # Many passes mean a poor prediction: slide on by less, and only then shorten the window.
-        samples = 1.5 * self._columns * self._period  # the spare half absorbs rounding
-        if passes > PA and self._overlap < OV:
-            self._overlap *= 2
-        elif passes > 6:
-            samples /= 2
-        elif passes <= PB and self._overlap > 1:
-            self._overlap //= 2
-        elif passes <= PB:
-            samples *= 2
-        if not any(estimate.heard):
-            samples, self._overlap = _SEARCHING_SAMPLES, 1
-        self._columns = self._columns_within(min(samples, fit.longest_samples()))
-        self._sample = estimate.end_sample
-        self.history.release(self._sample - (self._longest + 4 * _GUARD_COLUMNS) * self._period)
+        self._pace.adapt(fit, attempt.passes)
+        self._sample = attempt.end_sample
+        self.history.release(self._sample - self._reach_samples)
+        if attempt.cut:
+            self._onset_sample = self._sample
+            self._patience.reset()

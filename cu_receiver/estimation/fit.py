@@ -32,7 +32,6 @@ _OVERRUN = 1.2
 _DROWNED = 1.5
 _HARMLESS = 0.05
 _ROUNDS = 10
-_SMOOTHING_COLUMNS = 7
 # Float32 arithmetic supports no more than this ratio of noise to input power.
 _LEAST_NOISE = 1e-7
 # A pass that lowers the residual by less than this would not change the decisions.
@@ -60,6 +59,9 @@ class Air:
 
 class Fit:
     """One explanation of a window, while it is being improved."""
+
+    BLUR_COLUMNS = 3
+    """`power`, the residual's in each column, is a mean over this many on each side."""
 
     def __init__(self, window: Window, air: Air) -> None:
         self.window, self.tones = window, air.tones
@@ -111,7 +113,9 @@ class Fit:
             self.tones = self._solve(replace(self.tones, slide=0.0), *equations, 1.0, 0)
             self._clean_samples()
         self.redraw()
-        distortion = self._distortion.refitted(self._corrected, self.decisions.residual, self.weights)
+        distortion = self._distortion.refitted(
+            self._corrected, self.decisions.residual, self.weights
+        )
         if distortion is not self._distortion:
             self._distortion = distortion
             self._clean_samples()
@@ -184,7 +188,9 @@ class Fit:
     def _refit_emitter(self, slot: int) -> Track:
         track, window, decisions = self.tracks[slot], self.window, self.decisions
         # A residual far under the emitter spoils none of its decisions, and may be its own misfit.
-        weights = self._weights(max(self._ceiling, _HARMLESS * track.power)) * decisions.present[slot]
+        weights = (
+            self._weights(max(self._ceiling, _HARMLESS * track.power)) * decisions.present[slot]
+        )
         if track.id != NAMELESS:  # a known emitter is not fitted to what would be guesses
             weights *= self.power < max(track.power / 2, 4 * self.noise_power)
         rendered = self._sweeps[slot]
@@ -217,17 +223,21 @@ class Fit:
         explain(self.window.ofdm, self.response, self.samples, self.decisions)
 
     def _weights(self, ceiling: float) -> Floats:
-        return self.window.trusted * (ceiling / np.maximum(self.power, ceiling))
+        return np.asarray(self.window.trusted * (ceiling / np.maximum(self.power, ceiling)))
 
     def _measure(self) -> None:
         """Weigh down the columns that something unexplained disturbs."""
         trusted = self.window.trusted
-        box = np.full(_SMOOTHING_COLUMNS, 1 / _SMOOTHING_COLUMNS, np.float32)
-        self.power: Floats = np.convolve(column_power(self.decisions.residual) * trusted, box, "same")
+        box = np.full(2 * self.BLUR_COLUMNS + 1, 1 / (2 * self.BLUR_COLUMNS + 1), np.float32)
+        self.power: Floats = np.convolve(
+            column_power(self.decisions.residual) * trusted, box, "same"
+        )
         levels = self.power[trusted]
         if not len(levels):
             levels = np.zeros(1, np.float32)
-        ceiling = max(2 * np.partition(levels, len(levels) // 4)[len(levels) // 4], self._least_noise)
+        ceiling = max(
+            2 * np.partition(levels, len(levels) // 4)[len(levels) // 4], self._least_noise
+        )
         self._ceiling = float(ceiling)
         self.weights = self._weights(self._ceiling)
         self.mean_power = max(float(levels.mean()), self._least_noise)

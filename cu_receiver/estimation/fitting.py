@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from cu_receiver.arrays import Array
-from cu_receiver.estimation.track import LAG_MARGIN, MEAN_SQUARES, ORDERS, Track, omega_of
+from cu_receiver.estimation.track import LAG_MARGIN, ORDERS, Track, omega_of
 
 # Prior spreads of one step. They matter only where the samples say little: a short burst, a weak
 # path, or two paths whose Dopplers cross, which then keep their predicted shares.
@@ -42,7 +42,9 @@ def refit(
     physical, steps, posterior = _physical_step(track, gram, target, doubt, doubt * prior, rate_hz)
 
     left = target - gram @ physical
-    free = np.linalg.solve(gram + (noise_power * prior + _FREE_RIDGE * samples) * np.eye(len(gram)), left)
+    free = np.linalg.solve(
+        gram + (noise_power * prior + _FREE_RIDGE * samples) * np.eye(len(gram)), left
+    )
     gained, by_chance = np.vdot(free, left).real, noise_power * (ORDERS - 1) * target.size / ORDERS
     excess = max(0.0, gained - by_chance - 4 * np.sqrt(by_chance * noise_power))
     taps = physical + free * (excess / gained) if excess else physical

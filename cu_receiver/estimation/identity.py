@@ -1,13 +1,13 @@
 """Keeping an emitter's identity and polarity when it has had to be found again."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cu_receiver.arrays import Array
-from cu_receiver.estimation.track import Track, omega_of
+from cu_receiver.estimation.fit import Air, Fit
+from cu_receiver.estimation.track import NAMELESS, Track, omega_of
 from cu_receiver.estimation.window import Window
 
 # How wrong a predicted Doppler may be, at once and after each second unheard.
@@ -15,28 +15,60 @@ _DOPPLER_ERROR_HZ = 20.0
 _DOPPLER_ERROR_HZ_PER_S = 60.0
 _MOST_DOPPLER_ERROR_HZ = 250.0
 _LEAST_LIKENESS = 0.15
+_COASTING_SAMPLES = 650_000
+_REMEMBERED = 4
 
 
-def recognise(
-    found: Sequence[Track], known: Sequence[Track], window: Window
-) -> list[tuple[Track | None, bool]]:
-    """For each track found, the known one that it continues, and whether its sign is opposite.
+class Roster:
+    """Gives each track its id, and remembers the emitters that have gone."""
 
-    The known tracks must have been carried to the window.
-    """
-    pairs = [
-        (*_compare(track, old, window), slot, old)
-        for (slot, track), old in itertools.product(enumerate(found), known)
-    ]
-    matches: list[tuple[Track | None, bool]] = [(None, False)] * len(found)
-    for likeness, opposite, slot, old in sorted(pairs, key=lambda pair: -pair[0]):
-        taken = any(old is match for match, _ in matches)
-        if likeness > _LEAST_LIKENESS and matches[slot][0] is None and not taken:
-            matches[slot] = (old, opposite)
-    return matches
+    def __init__(self) -> None:
+        self._departed: list[Track] = []
+        self._ids = itertools.count()
+
+    def name(self, fit: Fit, prior: Air, doubted: bool) -> None:
+        """Give new tracks the id and polarity of the emitters that they continue.
+
+        A `doubted` track may have caught another emitter, so it too must be recognised.
+        """
+        for slot in fit.heard_slots() if doubted else ():
+            fit.tracks[slot] = replace(fit.tracks[slot], id=NAMELESS)
+        kept = {track.id for track in fit.tracks}
+        self._departed += [track for track in prior.tracks if track.id not in kept]
+        slots = [slot for slot, track in enumerate(fit.tracks) if track.id == NAMELESS]
+        pairs = [
+            (*_compare(fit.tracks[slot], old.carried_to(fit.window), fit.window), slot, old)
+            for slot, old in itertools.product(slots, self._departed)
+        ]
+        for likeness, opposite, slot, old in sorted(pairs, key=lambda pair: -pair[0]):
+            if likeness > _LEAST_LIKENESS and slot in slots and old in self._departed:
+                slots.remove(slot)
+                self._departed.remove(old)
+                fit.tracks[slot] = replace(fit.tracks[slot], id=old.id)
+                if opposite:
+                    fit.invert(slot)
+        for slot in slots:
+            fit.tracks[slot] = replace(fit.tracks[slot], id=next(self._ids))
+
+    def age(self, fit: Fit, samples: int) -> list[Track]:
+        """The tracks to carry on with after this many samples. A silent one coasts for a while."""
+        heard = fit.heard_slots()
+        tracks = [
+            replace(track, unheard_samples=0 if slot in heard else track.unheard_samples + samples)
+            for slot, track in enumerate(fit.tracks)
+        ]
+        self._departed = [
+            *(
+                replace(old, unheard_samples=old.unheard_samples + samples)
+                for old in self._departed
+            ),
+            *(track for track in tracks if track.unheard_samples > _COASTING_SAMPLES),
+        ][-_REMEMBERED:]
+        return [track for track in tracks if track.unheard_samples <= _COASTING_SAMPLES]
 
 
 def _compare(track: Track, old: Track, window: Window) -> tuple[float, bool]:
+    """How alike they are, from 0 to about 1, and whether their signs are opposite."""
     rate_hz = window.waveform.rate_hz
     error_hz = _DOPPLER_ERROR_HZ + _DOPPLER_ERROR_HZ_PER_S * old.unheard_samples / rate_hz
     tolerance = omega_of(min(error_hz, _MOST_DOPPLER_ERROR_HZ), rate_hz)

@@ -27,7 +27,9 @@ _SPLIT_RAD = 0.5
 _SPLIT_MISFIT = 0.002
 
 
-def delay_doppler(fit: Fit, slot: int, samples: Array, centre_omega: float, reach: int) -> tuple[Array, Array, Array]:
+def delay_doppler(
+    fit: Fit, slot: int, samples: Array, centre_omega: float, reach: int
+) -> tuple[Array, Array, Array]:
     """The magnitude of `samples` correlated with an emitter's decided signal.
 
     Returns it shaped (lags, frequencies), with the lags and the frequencies in radians a sample.
@@ -54,7 +56,9 @@ def with_missed_paths(fit: Fit, slot: int) -> Track:
     room = MOST_PATHS - len(track.omega)
     if not room:
         return track
-    magnitude, lags, omegas = delay_doppler(fit, slot, fit.decisions.residual, track.main_omega, window.waveform.prefix + LAG_MARGIN)
+    magnitude, lags, omegas = delay_doppler(
+        fit, slot, fit.decisions.residual, track.main_omega, window.waveform.prefix + LAG_MARGIN
+    )
     if magnitude.max() < _THRESHOLD * magnitude.mean():
         return track
     standing = magnitude * (magnitude > _THRESHOLD * spectra.local_floor(magnitude))
@@ -108,7 +112,7 @@ def merged(track: Track) -> Track:
 
 
 def unsteady(track: Track, noise_power: float) -> bool:
-    """Whether its taps change more than the physical model says, as two close Dopplers make them."""
+    """Whether its taps change more than the physical model says, as with two close Dopplers."""
     # Band-limited taps predict a slide only roughly.
     return track.misfit > _SPLIT_MISFIT * max(1, noise_power / track.power) + 1.5 * track.slid
 

@@ -47,7 +47,9 @@ class Distortion:
             return Distortion(self.image + image, self.phase_rad) if image else self
         firm = np.maximum(signal, energy / (3 * weights.sum()))
         phase = _wiener(across / firm, along / firm)
-        return Distortion(self.image + image, phase + (0 if self.phase_rad is None else self.phase_rad))
+        return Distortion(
+            self.image + image, phase + (0 if self.phase_rad is None else self.phase_rad)
+        )
 
 
 def _wiener(noisy: Array, noise_alone: Array) -> Floats:

@@ -1,14 +1,17 @@
 """Improving a fit's tracks: more paths and tones, and the moves that escape a wrong optimum."""
 
-import numpy as np
-
 from cu_receiver.estimation.fit import Fit
-from cu_receiver.estimation.paths import close_pairs, joined, unsteady, merged, split, with_missed_paths
+from cu_receiver.estimation.paths import (
+    close_pairs,
+    joined,
+    merged,
+    split,
+    unsteady,
+    with_missed_paths,
+)
 from cu_receiver.estimation.signs import likely_signs
 from cu_receiver.estimation.tones import with_new_tones
 from cu_receiver.estimation.track import MOST_PATHS, Track
-import os
-DEBUG = os.environ.get("CUDEBUG")
 
 CLEAR_GAIN = 0.02
 """In nats a sample. A smaller gain than this is no reason to prefer one fit to another."""
@@ -17,12 +20,6 @@ _MOST_ADDITIONS = 6
 _MOST_PASSES = 8
 _TRIAL_PASSES = 4
 _JOIN_RAD = 4.0
-
-
-def show(tag, fit):
-    if DEBUG:
-        f = fit.window.waveform.rate_hz / 2 / np.pi
-        print(f"   {tag:8} {fit.window.columns} res {10*np.log10(fit.mean_power):.1f} cost {fit.cost():.2f} tones {np.round(fit.tones.omega*f)}", *(f"[{t.id} t{t.timing_samples:.1f} L{t.lags} on{fit.heard_samples(s)/2/fit.window.half_samples:.2f} sl{t.slide*1e6:.0f} mf{10*np.log10(t.misfit+1e-9):.0f} " + " ".join(f"{o*f:.1f}/{c*f*f*2*np.pi:.0f}:{10*np.log10(p+1e-20):.0f}" for o, c, p in zip(t.omega, t.chirp, t.path_power)) + "]" for s, t in enumerate(fit.tracks)))
 
 
 def refine(fit: Fit) -> Fit:
@@ -35,7 +32,6 @@ def refine(fit: Fit) -> Fit:
         if _add_paths(fit):
             fit.refit()
             converge(fit)
-        show("refine", fit)
         if fit.cost() > before - CLEAR_GAIN:
             break
     return _with_paths_split(_with_paths_joined(fit))
@@ -73,7 +69,6 @@ def _with_signs_mended(fit: Fit) -> Fit:
             trial.redraw()
             trial.refit(only=slot)
             converge(trial)
-            show("signs", trial)
             if trial.cost() < fit.cost() - CLEAR_GAIN / 4:
                 fit = trial
                 break
@@ -98,7 +93,10 @@ def _with_paths_joined(fit: Fit) -> Fit:
     for slot in fit.heard_slots():
         while pairs := close_pairs(fit.tracks[slot], _JOIN_RAD):
             trial = _tried(fit, slot, joined(fit.tracks[slot], *pairs[0]))
-            if unsteady(trial.tracks[slot], fit.noise_power) or trial.cost() > fit.cost() + CLEAR_GAIN:
+            if (
+                unsteady(trial.tracks[slot], fit.noise_power)
+                or trial.cost() > fit.cost() + CLEAR_GAIN
+            ):
                 break
             fit = trial
     return fit
@@ -110,5 +108,4 @@ def _tried(fit: Fit, slot: int, track: Track) -> Fit:
     trial.redraw()
     for _ in range(_TRIAL_PASSES):
         trial.refit(only=slot)
-    show("tried", trial)
     return trial

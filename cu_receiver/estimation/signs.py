@@ -40,7 +40,9 @@ def likely_signs(fit: Fit, slot: int) -> Iterator[Array]:
         dips = (size <= np.roll(size, 1)) & (size < np.roll(size, -1)) & (size < size.mean() / 2)
         nulls = sorted(np.flatnonzero(dips).tolist(), key=lambda link: size[link])[:_MOST_NULLS]
         for ends in itertools.combinations(nulls, 2):
-            yield _pattern(np.where(np.isin(np.arange(len(size)), ends), -1, 1), fit.window.waveform)
+            yield _pattern(
+                np.where(np.isin(np.arange(len(size)), ends), -1, 1), fit.window.waveform
+            )
 
 
 def _pattern(steps: Array, waveform: Waveform) -> Array:
@@ -52,7 +54,7 @@ def _pattern(steps: Array, waveform: Waveform) -> Array:
 
 
 def _response_by_subcarrier(fit: Fit, slot: int) -> Array:
-    """For each used subcarrier, every path's frequency response times that subcarrier's spectrum."""
+    """For each used subcarrier, every path's frequency response times its own spectrum."""
     track, window, waveform = fit.tracks[slot], fit.window, fit.window.waveform
     span = track.lags + window.period - 1
     place = places(track.first_lag, span, window.period)

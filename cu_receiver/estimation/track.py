@@ -131,7 +131,7 @@ class Track:
         )
 
     def near_lag(self, lag: float, period: int) -> "Track":
-        """The same signal with its blocks renumbered, so that they start as near `lag` as can be."""
+        """The same signal with its blocks renumbered, so that they start nearest to `lag`."""
         blocks = round((lag - self.timing_samples) / period)
         return replace(self, first_lag=self.first_lag + blocks * period) if blocks else self
 

@@ -10,7 +10,7 @@ _SLICES = 32  # of a frame; the scatter of their means tells how far to trust th
 _FRAMES_KEPT = 40
 _OUTLIER_MEDIANS = 4.0  # Gaussian scatter passes this many times its median once in 65,000
 _SIGNIFICANCE = 12.0  # a mean of pure scatter passes it once in exp(12) frames
-_CLIPPING_SAMPLES = 1 << 14
+_CLIPPING_SAMPLES = 1 << 12
 _CHANCE_EXTREMES = 4  # samples that may share an extreme value with no clipping
 
 
@@ -43,7 +43,8 @@ def _significant_mean(means: Array) -> complex:
 def clipped_fraction(frame: Samples) -> float:
     """The share of samples whose I or Q piles up on its extreme value, from an even spread."""
     spread = frame[:: len(frame) // _CLIPPING_SAMPLES | 1]
-    alive = spread[np.isfinite(spread) & (spread != 0)]
+    finite = spread[np.isfinite(spread)]
+    alive = finite[finite != 0]
     if not len(alive):
         return 0.0
     clipped = np.zeros(len(alive), bool)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,4 +70,4 @@ class BlockClock:
 def runs(flags: Array) -> list[tuple[int, int, bool]]:
     """Each run of equal flags: its start, its stop and its value."""
     edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
-    return [(a, b, bool(flags[a])) for a, b in zip(edges, edges[1:], strict=False) if a < b]
+    return [(a, b, bool(flags[a])) for a, b in pairwise(edges) if a < b]

@@ -26,7 +26,9 @@ def describe_paths(
         return found
     turn = cmath.exp(1j * math.tau * (Fraction(shift_hz) * sample / Fraction(waveform.rate_hz) % 1))
     return {
-        number: tuple(replace(p, doppler_hz=p.doppler_hz + shift_hz, gain=p.gain * turn) for p in paths)
+        number: tuple(
+            replace(p, doppler_hz=p.doppler_hz + shift_hz, gain=p.gain * turn) for p in paths
+        )
         for number, paths in found.items()
     }
 

@@ -7,6 +7,7 @@ import numpy as np
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.channel import Role
 from cu_receiver.detection.detectors import detect
+from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
@@ -48,7 +49,7 @@ class DetectionStage:
     def process(self, hop: Hop) -> Report:
         estimate, settings = hop.estimate, self._settings
         tracks, sample = estimate.air.tracks, estimate.middle_sample
-        heard = [track for track, heard in zip(tracks, estimate.heard, strict=True) if heard]
+        heard = [tracks[slot] for slot in estimate.heard_slots]
         paths = describe_paths(heard, sample, hop.shift_hz, settings)
         roles = self._roles.assign(paths, sample, hop.hint, self._link_report)
         detected = self._detect(estimate, self._uav_slot(estimate, roles))
@@ -82,13 +83,16 @@ class DetectionStage:
 
     def _detect(self, estimate: Estimate, uav: int | None) -> _Detected:
         tentative = estimate.decisions
-        if not any(estimate.heard):
-            return _Detected(tentative.soft, tentative.present, np.zeros_like(tentative.present, bool))
+        if not estimate.heard_slots:
+            return _Detected(
+                tentative.soft, tentative.present, np.zeros_like(tentative.present, bool)
+            )
         decisions, sdnr = detect(
             self._settings.detector, estimate.window.ofdm, estimate.response, estimate.samples,
             tentative, estimate.air.noise_power, uav,
         )  # fmt: skip
-        return _Detected(decisions.soft, sdnr, np.maximum(decisions.present, tentative.present) > 0)
+        heard = np.array([[slot in estimate.heard_slots] for slot in range(EMITTERS)])
+        return _Detected(decisions.soft, sdnr, (tentative.present > 0) & heard)
 
     def _rows(self, detected: _Detected, slot: int, span: Span) -> tuple[Floats, Array]:
         """The span's soft values, a row a block, and which blocks were received."""

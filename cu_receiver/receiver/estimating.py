@@ -99,7 +99,7 @@ class EstimationStage:
     def _hops(self, estimates: Iterator[Estimate]) -> Iterator[Hop]:
         hint = self._hint
         if hint is not None:
-            self._estimator.anchor_omega = omega_of(hint.doppler_hz - self._shift_hz, self._rate_hz)
+            self._estimator.hint_omega = omega_of(hint.doppler_hz - self._shift_hz, self._rate_hz)
         for estimate in estimates:
             clipped = self._clipped_fraction
             if clipped is None:

@@ -53,7 +53,7 @@ class Roles:
             uav_id = self._choose(candidates, len(emitters), sample)
         if uav_id is None:
             unsure = len(candidates) > 1
-            return {n: Role.UNKNOWN if unsure else Role.JAMMER for n in emitters}
+            return dict.fromkeys(emitters, Role.UNKNOWN if unsure else Role.JAMMER)
         self._uav_id = uav_id
         for number in emitters:
             self._records[number].beaten = number != uav_id
@@ -82,7 +82,7 @@ class Roles:
             self._hint = hint
             self._records = {n: _Record(sample, beaten=r.beaten) for n, r in self._records.items()}
         for number, paths in emitters.items():
-            record = self._records[number] = self._records.pop(number, None) or _Record(sample)
+            record = self._records[number] = self._records.pop(number, _Record(sample))
             fresh = sample - record.since_sample < _COMPARING_S * self._rate_hz
             if hint and (fresh or record.miss_hz == float("inf")):
                 age_s = min((sample - hint.sample) / self._rate_hz, 2 * _COMPARING_S)

@@ -71,7 +71,9 @@ class Watch:
 
     def _watch_gaps(self, hop: Hop, valid: Array) -> None:
         if hop.follows_break:
-            self._note(hop.estimate.sample, EventKind.GAP, "an unknown number of samples is missing")
+            self._note(
+                hop.estimate.sample, EventKind.GAP, "an unknown number of samples is missing"
+            )
         for start, _, there in runs(valid):
             if not there and not self._in_gap:
                 sample = hop.estimate.sample + start * self._period
