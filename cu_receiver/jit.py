@@ -30,6 +30,11 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
+def allocating_subroutine(function: _Function) -> _Function:
+    """The same for a part of an ordinary kernel."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def is_cached(compiled: Any) -> bool:
     """Whether a kernel is on disk already. numba has no public way to ask."""
     return bool(compiled._cache._cache_file._load_index())

@@ -254,7 +254,21 @@ def _accessors(locate: Any, axes: Callable[[Any], int]) -> tuple[Any, Any]:
     return intrinsic(read), intrinsic(write)
 
 
-# Nothing checks the bounds of these four.
+def _gather(context: Any, array: Any, start: Any, step: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        at, lanes = builder.gep(data, [values[1]]), _VECTOR(ir.Undefined)
+        for lane in range(LANES):
+            lanes = builder.insert_element(lanes, builder.load(at), ir.IntType(32)(lane))
+            at = builder.gep(at, [values[2]])
+        return lanes
+
+    return _REAL(array, types.intp, types.intp), lower
+
+
+# Nothing checks the bounds of these.
+gather = intrinsic(_gather)
+"""gather(array, start, step): every step-th value of a contiguous float32 array, taken as flat."""
 load, store = _accessors(_indexed, len)
 """load(array, index), store(array, index, lanes): from `index` on, along the last axis."""
 get, put = _accessors(_by_row, lambda row: 2)

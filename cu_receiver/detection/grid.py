@@ -9,29 +9,18 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import (
-    LANES,
-    aligned_empty,
-    aligned_zeros,
-    dot,
-    load,
-    splat,
-    store,
-    whole_lanes,
-)
+from cu_receiver.lanes import LANES, aligned_empty, dot, gather, load, pair, splat, store
 
 MARGIN = LANES
 
 
-def width_for(columns: int) -> int:
-    return whole_lanes(columns) + 2 * MARGIN
-
-
 def to_grid(samples: Samples, block_samples: int) -> Floats:
-    """A whole number of block periods, as a grid."""
-    columns = len(samples) // block_samples
-    grid = aligned_zeros(2, block_samples, width_for(columns))
-    _scatter(samples.view(np.float32).reshape(columns, block_samples, 2), grid)
+    """Samples as a grid, with zeros to fill the last tile."""
+    if spare := -len(samples) % (LANES * block_samples):
+        samples = np.pad(samples, (0, spare))
+    grid = aligned_empty(2, block_samples, len(samples) // block_samples + 2 * MARGIN)
+    grid[..., :MARGIN] = grid[..., -MARGIN:] = 0
+    _scatter(samples.view(np.float32), grid)
     return grid
 
 
@@ -64,11 +53,12 @@ def column_power(grid: Floats) -> Floats:
 
 @lean_kernel
 def _scatter(samples: Floats, grid: Floats) -> None:
-    for start in range(0, len(samples), LANES):
-        for row in range(samples.shape[1]):
-            for column in range(start, min(start + LANES, len(samples))):
-                grid[0, row, MARGIN + column] = samples[column, row, 0]
-                grid[1, row, MARGIN + column] = samples[column, row, 1]
+    step = 2 * grid.shape[1]
+    for column in range(0, grid.shape[2] - 2 * MARGIN, LANES):
+        for row in range(grid.shape[1]):
+            at = column * step + 2 * row
+            values = pair(gather(samples, at, step), gather(samples, at + 1, step))
+            store(grid, (row, MARGIN + column), values)
 
 
 @lean_kernel

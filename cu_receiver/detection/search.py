@@ -34,7 +34,7 @@ from cu_receiver.lanes import (
 _GROUP = 10
 _REACH_CARRIERS = 3
 # Soft values under this are searched. Cancellation's mistakes are overconfident, so it is high.
-_DOUBT = 20.0
+_DOUBT, _BEYOND_DOUBT = 20.0, 100.0
 # A flip changes what its neighbours should be, so its surroundings are searched again.
 _SWEEPS = 3
 _STUCK = 1.5  # times the noise power
@@ -70,7 +70,7 @@ def search_doubtful(
     ranks, (means, signs, flip_costs, soft) = np.zeros(_GROUP, np.float32), aligned_zeros(4, LANES)
     signatures = aligned_zeros(2, _GROUP, waves.span + 2 * period + LANES)
     gram, costs = aligned_zeros(LANES, LANES), aligned_zeros(2 ** (_GROUP - _LANE_BITS), LANES)
-    seeds = aligned_zeros(ofdm.size, LANES)
+    seeds = aligned_zeros(ofdm.size + 1, LANES)
     group = _Group(
         members, ranks, signatures, gram, means, signs, flip_costs, soft, costs, _BITS, seeds
     )
@@ -95,6 +95,7 @@ def _gather(
     A *cell* is a subcarrier of the first emitter, and the one of the second that it meets.
     """
     members, ranks, wrap, count = group.members, group.ranks, ofdm.size - 1, 0
+    limit = group.seeds[ofdm.size, column % LANES]
     for near in range(column - 1, column + 2):
         for step in range(-_REACH_CARRIERS, _REACH_CARRIERS + 1):
             distance = abs(step) + 2 * abs(near - column)
@@ -102,7 +103,9 @@ def _gather(
                 carrier = (cell + step - emitter * offset) & wrap
                 sureness = _sureness(ofdm, decisions, emitter, carrier, near)
                 rank = (sureness + _DOUBT / 2) * distance
-                if sureness == _SETTLED or (count == len(ranks) and rank >= ranks[-1]):
+                if sureness >= (limit if distance else _SETTLED):
+                    continue
+                if count == len(ranks) and rank >= ranks[-1]:
                     continue
                 count = min(count + 1, len(ranks))
                 slot = count - 1
@@ -244,7 +247,10 @@ def _mark_seeds(
     ofdm: Ofdm, response: Response, noise_power: float, decisions: Decisions, tile: int,
     seeds: Floats,
 ) -> None:  # fmt: skip
-    """For each cell of a tile, a number that is negative if it should be searched."""
+    """For each cell of a tile, a number that is negative if it should be searched.
+
+    The last row is the soft value from which a neighbour is left out of the search.
+    """
     least_sure = splat(_SETTLED)
     for cell in range(ofdm.size):
         weakest = splat(_SETTLED)
@@ -264,6 +270,7 @@ def _mark_seeds(
     limit = larger(_DOUBT, stuck * smaller(_STUCK_REACH * least_sure, _SETTLED / 4))
     for cell in range(ofdm.size):
         put(seeds, cell, get(seeds, cell) - limit)
+    put(seeds, ofdm.size, larger(_BEYOND_DOUBT, stuck * _SETTLED))
 
 
 @lean_kernel
@@ -286,8 +293,10 @@ def _search(
                     if seeds[cell, column - tile] >= 0 or pending[column] < sweep:
                         continue
                     count = _gather(ofdm, response.offset, decisions, cell, column, group)
-                    if _resolve(
-                        response, waves, period, noise_power, decisions, residual, count, group
-                    ):
+                    if _resolve(response, waves, period, noise_power, decisions, residual, count, group):
                         for near in range(column - 1, column + 2):
                             pending[near] = sweep + 1
+                    for i in range(count):  # those next to the seed need no search of their own
+                        near = (group.members[i, 1] + group.members[i, 0] * response.offset)
+                        if group.members[i, 2] == column and (near - cell) & (ofdm.size - 1) == 1:
+                            seeds[(cell + 1) & (ofdm.size - 1), column - tile] = 0

@@ -12,15 +12,17 @@ from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.association import emitters
 from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
+from cu_receiver.estimation.paths import close_pairs
 from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine
-from cu_receiver.estimation.track import NAMELESS
+from cu_receiver.estimation.track import NAMELESS, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.waveform import PULSES
 
 # Independent symbols correlate by a few hundredths over a window.
 _TWIN_CORRELATION = 0.3
 _COPIED = 0.6
-_MIDWAY_RAD = 0.5
+# Phases between the window's centre and its edge.
+_MIDWAY_RAD, _CLOSE_RAD = 0.5, 6.0
 # With both emitters found, a line this far under the weaker one is not worth another start.
 _HARMLESS_LINE = 0.003
 _PHANTOM_LINE = 0.15  # of the track's power
@@ -76,7 +78,7 @@ class Acquisition:
             )
             trial = self._start_again(best, start)
             if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
-                best, clean = trial, not _troubling_lines(trial)[1] and not _combed(trial)
+                best, clean = trial, not _troubling_lines(trial)[1] and not _suspect(trial)
         return best if clean or best.too_long() else _without_phantoms(best), clean
 
     def _peel(self, fit: Fit) -> tuple[Fit, bool]:
@@ -85,7 +87,7 @@ class Acquisition:
             mirror, lines = _troubling_lines(fit)
             heard = [fit.tracks[slot] for slot in fit.heard_slots()]
             if not lines or len(heard) == EMITTERS or fit.too_long():
-                return fit, not lines and not _combed(fit)
+                return fit, not lines and not _suspect(fit)
             fuller = self._seed(replace(fit.air, tracks=tuple(heard)), mirror, lines, 0)
             if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
                 return fit, False
@@ -160,19 +162,22 @@ def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
             yield part
 
 
-def _combed(fit: Fit) -> bool:
-    """Whether a strongest path lies midway between two others.
+def _suspect(fit: Fit) -> bool:
+    """Whether the fit has the marks of a wrong optimum that leaves no lines."""
+    tracks = [fit.tracks[slot] for slot in fit.heard_slots()]
+    tangled = any(close_pairs(track, _CLOSE_RAD) for track in tracks) and not fit.is_even()
+    return tangled or any(map(_combed, tracks))
 
-    That is the mark of a start from a cross line: the symbols' sign then flips with the beat of
-    the two true paths, and a comb of false paths flips it back almost perfectly.
+
+def _combed(track: Track) -> bool:
+    """Whether its strongest path lies midway between two others.
+
+    That comes of starting from a cross line: the symbols' sign then flips with the beat of the two
+    true paths, and a comb of false paths flips it back almost perfectly.
     """
-    for slot in fit.heard_slots():
-        track = fit.tracks[slot]
-        others = np.delete(track.omega, track.path_power.argmax()) - track.main_omega
-        pairs = itertools.combinations(others * track.half_samples, 2)
-        if any(abs(a + b) < _MIDWAY_RAD for a, b in pairs):
-            return True
-    return False
+    others = np.delete(track.omega, track.path_power.argmax()) - track.main_omega
+    pairs = itertools.combinations(others * track.half_samples, 2)
+    return any(abs(a + b) < _MIDWAY_RAD for a, b in pairs)
 
 
 def _carries_data(fit: Fit, slot: int) -> bool:

@@ -11,7 +11,7 @@ from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.cancellation import Decisions, cancel, explain
 from cu_receiver.detection.grid import column_power
 from cu_receiver.detection.response import EMITTERS
-from cu_receiver.estimation.fitting import pruned, refit
+from cu_receiver.estimation.fitting import refit, with_room
 from cu_receiver.estimation.radio import Distortion
 from cu_receiver.estimation.rendering import Sweep, render
 from cu_receiver.estimation.sounding import project, sound, whitener
@@ -31,6 +31,7 @@ _TOLERATED = 0.003  # of the weakest emitter's power
 _OVERRUN = 1.2
 _DROWNED = 1.5
 _HARMLESS = 0.05
+_UNEVEN = 1.5
 _ROUNDS = 10
 # Float32 arithmetic supports no more than this ratio of noise to input power.
 _LEAST_NOISE = 1e-7
@@ -110,7 +111,7 @@ class Fit:
             self.tracks[slot] = self._refit_emitter(slot)
         if len(self.tones.omega) and self.weights.sum() * self.window.period >= LEAST_SAMPLES:
             equations = sound_tones(self.tones, self.window, self.decisions.residual, self.weights)
-            self.tones = self._solve(replace(self.tones, slide=0.0), *equations, 1.0, 0)
+            self.tones = self._solve(replace(self.tones, slide=0.0), *equations, 1.0)
             self._clean_samples()
         self.redraw()
         distortion = self._distortion.refitted(
@@ -161,6 +162,10 @@ class Fit:
         samples = self.window.trusted.sum() * self.window.period
         return bool(samples > max(_OVERRUN * self.longest_samples(), _OVERRUN * SHORTEST_SAMPLES))
 
+    def is_even(self) -> bool:
+        """Whether the residual is as steady over the window as noise would be."""
+        return self.mean_power < _UNEVEN * self._quiet_power
+
     def samples_less(self, slots: Sequence[int]) -> Floats:
         """The samples with just these emitters cancelled."""
         decisions = self.decisions.copy()
@@ -203,13 +208,12 @@ class Fit:
         gram, gradient = project(echoes, energy, weights, sweep, turn)
         white = whitener(window.waveform, track.lags)
         reach = window.waveform.prefix + PULSE_REACH_SAMPLES
-        fitted = self._solve(track, gram, gradient @ white, white[0, 0].real, reach)
-        return fitted if fitted.power else track
+        fitted = self._solve(track, gram, gradient @ white, white[0, 0].real)
+        return with_room(fitted, reach) if fitted.power else track
 
-    def _solve(self, track: Track, gram: Array, gradient: Array, gain: float, reach: int) -> Track:
+    def _solve(self, track: Track, gram: Array, gradient: Array, gain: float) -> Track:
         noise, rate_hz = gain * self._quiet_power, self.window.waveform.rate_hz
-        fitted = refit(track, gram, gradient, noise, max(track.power, self.mean_power), rate_hz)
-        return pruned(fitted, gram, noise, reach)
+        return refit(track, gram, gradient, noise, max(track.power, self.mean_power), rate_hz)
 
     def _clean_samples(self) -> None:
         self._corrected = self._distortion.undo(self.window.samples)

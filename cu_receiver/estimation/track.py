@@ -1,5 +1,6 @@
 """One emitter's channel over one window, and how it is carried into the next."""
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,21 +9,20 @@ import numpy as np
 
 from cu_receiver.arrays import Array
 from cu_receiver.estimation.window import Window
+from cu_receiver.jit import lean_kernel, subroutine
 
 MOST_PATHS = 8
 ORDERS = 3
-MEAN_SQUARES = 1 / (2 * np.arange(ORDERS) + 1)
-"""Of the Legendre polynomials over a window."""
 NAMELESS = -1
 LAG_MARGIN = 2
 """How many empty taps are fitted on each side of the occupied ones, so that a response can grow."""
 
 # A quadratic is fixed by its values at three Gauss nodes, where changing it is plain arithmetic.
-_NODES = np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])
-_TO_NODES = np.polynomial.legendre.legvander(_NODES, ORDERS - 1)
-_FROM_NODES = np.linalg.inv(_TO_NODES)
-# A smaller shift is under the noise of its own estimate, and would only lengthen the response.
-_LEAST_SHIFT_SAMPLES = 0.01
+_NODE = math.sqrt(0.6)
+# A smaller slide over half a window is under the noise of its own estimate.
+_LEAST_SLIDE_SAMPLES = 0.004
+# The taps' own slopes predict no further than this many half windows from the centre.
+_SLOPE_REACH = 5.5
 # How much a path's drift may change in a second.
 _WANDER_HZ_PER_S = 150.0
 
@@ -56,24 +56,27 @@ class Track:
     unheard_samples: int = 0
 
     @cached_property
+    def _powers(self) -> tuple[Array, Array, float, float]:
+        by_tap, by_path = np.empty(self.taps.shape[1:]), np.empty(len(self.omega))
+        return by_tap, by_path, *_measure(self.taps, by_tap, by_path)
+
+    @property
     def tap_power(self) -> Array:
         """The mean over the window, shaped (paths, lags)."""
-        power = self.taps.real**2 + self.taps.imag**2
-        return np.asarray(MEAN_SQUARES @ power.reshape(ORDERS, -1)).reshape(power.shape[1:])
+        return self._powers[0]
 
-    @cached_property
+    @property
     def path_power(self) -> Array:
-        return np.asarray(self.tap_power.sum(axis=1))
+        return self._powers[1]
 
-    @cached_property
+    @property
     def power(self) -> float:
-        return float(self.path_power.sum())
+        return self._powers[2]
 
-    @cached_property
+    @property
     def timing_samples(self) -> float:
         """The mean lag: where its blocks start."""
-        moment = self.tap_power.sum(axis=0) @ np.arange(self.lags)
-        return self.first_lag + (float(moment) / self.power if self.power else 0.0)
+        return self.first_lag + self._powers[3]
 
     @property
     def lags(self) -> int:
@@ -101,7 +104,7 @@ class Track:
             self,
             omega=self.omega[paths],
             chirp=self.chirp[paths],
-            taps=self.taps[:, paths],
+            taps=np.ascontiguousarray(self.taps[:, paths]),
             prior=self.prior[:, paths],
             posterior=self.posterior[:, paths],
         )
@@ -137,23 +140,20 @@ class Track:
 
     def retuned(self, omega: Array, chirp: Array) -> "Track":
         """The same channel, with the taps taking up a change of the paths' frequencies."""
-        t = self.half_samples * _NODES[:, None]
-        phase = (self.omega - omega) * t + (self.chirp - chirp) * (t * t / 2)
-        values = _mix(_TO_NODES, self.taps) * np.exp(1j * phase)[..., None]
-        return replace(self, omega=omega, chirp=chirp, taps=_mix(_FROM_NODES, values))
+        taps = self.taps.copy()
+        turn_taps(taps, self.omega - omega, self.chirp - chirp, self.half_samples)
+        return replace(self, omega=omega, chirp=chirp, taps=taps)
 
     def carried_to(self, window: Window) -> "Track":
         """The prediction for another window: the nearest known taps, turned and slid on."""
         lead, rate_hz = window.centre_sample - self.centre_sample, window.waveform.rate_hz
-        t = lead + window.half_samples * _NODES
-        u = np.clip(t / self.half_samples, -1, 1)
-        values = _mix(np.array([np.ones(ORDERS), u, 1.5 * u * u - 0.5]).T, self.taps)
-        values *= np.exp(1j * lead * (self.omega + self.chirp * (lead / 2)))[:, None]
-        shifts = self.slide * (t - u * self.half_samples)
-        whole = round(shifts[1])
-        if abs(shifts[2]) > _LEAST_SHIFT_SAMPLES:
-            lags = np.arange(self.lags)
-            values = values @ np.sinc(lags - lags[:, None] - (shifts - whole)[:, None, None])
+        half = self.half_samples
+        slide = self.slide * half if abs(self.slide * half) > _LEAST_SLIDE_SAMPLES else 0.0
+        whole = round(self.slide * lead) if slide else 0
+        fresh = not self.unheard_samples and abs(lead) + window.half_samples < _SLOPE_REACH * half
+        phases = lead * (self.omega + self.chirp * (lead / 2))
+        taps = np.empty_like(self.taps)
+        _carry(self.taps, phases, lead / half, window.half_samples / half, slide, whole, fresh, taps)
         wander = omega_of(_WANDER_HZ_PER_S, rate_hz) ** 2 / rate_hz**3 * abs(lead)
         prior = self.posterior + wander * np.array([[lead**2], [1.0]])
         prior[0] += lead**2 * self.posterior[1]
@@ -165,7 +165,7 @@ class Track:
             half_samples=window.half_samples,
             omega=self.omega + self.chirp * lead,
             first_lag=self.first_lag + whole,
-            taps=_mix(_FROM_NODES, values),
+            taps=taps,
         )
 
 
@@ -186,5 +186,90 @@ def omega_of(hertz: float, rate_hz: float) -> float:
     return math.tau * hertz / rate_hz
 
 
-def _mix(matrix: Array, taps: Array) -> Array:
-    return np.asarray(matrix @ taps.reshape(ORDERS, -1)).reshape(taps.shape)
+@subroutine
+def tap_power(taps: Array, path: int, lag: int) -> float:
+    power = 0.0
+    for order in range(ORDERS):
+        tap = taps[order, path, lag]
+        power += (tap.real**2 + tap.imag**2) / (2 * order + 1)
+    return power
+
+
+@lean_kernel
+def _measure(taps: Array, by_tap: Array, by_path: Array) -> tuple[float, float]:
+    power = moment = 0.0
+    for path in range(len(by_path)):
+        by_path[path] = 0
+        for lag in range(by_tap.shape[1]):
+            by_tap[path, lag] = tap_power(taps, path, lag)
+            by_path[path] += by_tap[path, lag]
+            moment += lag * by_tap[path, lag]
+        power += by_path[path]
+    return power, moment / power if power else 0.0
+
+
+@subroutine
+def _value(taps: Array, path: int, lag: int, u: float) -> complex:
+    mean, slope, curve = taps[0, path, lag], taps[1, path, lag], taps[2, path, lag]
+    return complex(mean + u * slope + (1.5 * u * u - 0.5) * curve)
+
+
+@subroutine
+def _set_nodes(taps: Array, path: int, lag: int, nodes: tuple[complex, complex, complex]) -> None:
+    early, middle, late = nodes
+    taps[0, path, lag] = (5 * (early + late) + 8 * middle) * (1 / 18)
+    taps[1, path, lag] = (late - early) * (0.5 / _NODE)
+    taps[2, path, lag] = (early + late - 2 * middle) * (5 / 9)
+
+
+@lean_kernel
+def turn_taps(taps: Array, omega: Array, chirp: Array, half_samples: int) -> None:
+    """Multiply each path's taps by exp(j (omega t + chirp t^2 / 2))."""
+    t = half_samples * _NODE
+    for path in range(len(omega)):
+        ahead, bent = cmath.exp(1j * omega[path] * t), cmath.exp(0.5j * chirp[path] * t * t)
+        for lag in range(taps.shape[2]):
+            early = _value(taps, path, lag, -_NODE) * bent * ahead.conjugate()
+            late = _value(taps, path, lag, _NODE) * bent * ahead
+            _set_nodes(taps, path, lag, (early, _value(taps, path, lag, 0.0), late))
+
+
+@subroutine
+def _predict(
+    taps: Array, path: int, lag: int, u: float, slide: float, whole: int, fresh: bool
+) -> complex:
+    """A tap at `u`, which may lie outside the window, with `slide` samples of delay to each u.
+
+    At the band's edge a pulse aliases, so shifting the taps there as if they were band-limited
+    misses the changes of sign that a slide brings. But a sliding tap's slope in time is the pulse's
+    slope in delay, and values with slopes sample it twice over, which Hermite's formula uses.
+    """
+    reach = _NODE if slide else 1.0
+    known = min(reach, max(-reach, u))
+    shift = slide * (u - known) - whole
+    if abs(shift) < 1e-6:
+        return _value(taps, path, lag, known)
+    predicted, sine = 0j, math.sin(math.pi * shift) / math.pi
+    for other in range(taps.shape[2]):
+        apart, value = lag - other - shift, _value(taps, path, other, known)
+        sinc = (1 if (lag - other) & 1 else -1) * sine / apart if abs(apart) > 1e-6 else 1.0
+        if fresh:
+            slope = taps[1, path, other] + 3 * known * taps[2, path, other]
+            value = (value - slope * (apart / slide)) * sinc
+        predicted += value * sinc
+    return predicted
+
+
+@lean_kernel
+def _carry(
+    taps: Array, phases: Array, lead: float, half: float, slide: float, whole: int, fresh: bool,
+    out: Array,
+) -> None:  # fmt: skip
+    """`lead` and `half` place the new window, in the old one's u."""
+    for path in range(len(phases)):
+        turn = cmath.exp(1j * phases[path])
+        for lag in range(taps.shape[2]):
+            early = _predict(taps, path, lag, lead - half * _NODE, slide, whole, fresh)
+            middle = _predict(taps, path, lag, lead, slide, whole, fresh)
+            late = _predict(taps, path, lag, lead + half * _NODE, slide, whole, fresh)
+            _set_nodes(out, path, lag, (early * turn, middle * turn, late * turn))

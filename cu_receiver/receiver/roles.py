@@ -12,7 +12,7 @@ _SURE_HZ = 15.0
 _ALONE_HZ, _NEARER_HZ = 60.0, 250.0
 _AGEING_HZ_PER_S = 30.0
 # The line of sight is usually the strongest path, which breaks a near tie.
-_WEAK_PATH_HZ = 4.0
+_WEAK_PATH_HZ = 2.0
 # An emitter is compared with a hint only for this long, as its Doppler then drifts away.
 _COMPARING_S = 0.5
 _REMEMBERED = 16
