@@ -97,7 +97,7 @@ def inspect_window(samples: Samples, settings: Settings) -> Inspection:
         magnitude, lags, omegas = delay_doppler(
             fit, slot, copy_of(alone), centre, window.period // 2
         )
-        scaled = (magnitude / (window.taper().sum() * window.period)) ** 2
+        scaled = (magnitude / (window.taper.sum() * window.period)) ** 2
         maps[slot] = np.roll(scaled[: window.period], lags[0], axis=0)
     uav = next((e.id for e in channel.emitters if e.role is Role.UAV), None)
     before = after = np.zeros((0, settings.waveform.bits_per_block), complex)

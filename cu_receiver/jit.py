@@ -26,8 +26,11 @@ def lean_kernel(function: _Function) -> _Function:
 
 
 def subroutine(function: _Function) -> _Function:
-    """A part of lean kernels. Python cannot call it, which spares compiling a wrapper."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    """A part of lean kernels. It is inlined, since its arrays would be a hundred arguments."""
+    return cast(
+        _Function,
+        numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function),
+    )
 
 
 def allocating_subroutine(function: _Function) -> _Function:

@@ -48,8 +48,11 @@ from cu_receiver.lanes import (
 _INTERFERENCE = 0.7
 # How much of a large step is taken, in the first round and after it.
 _FIRST_DAMPING, _DAMPING = 0.9, 0.7
+_CONFIRMING = 0.2
 # A block has settled when a round changes its samples by less than this share of the interference.
-_SETTLED = 0.3
+_SETTLED = 0.7
+# Rounds that follow each other down the window one tile apart, while the tiles are in the cache.
+_WAVE = 4
 
 
 class Decisions(NamedTuple):
@@ -97,7 +100,9 @@ def cancel(
         np.ones(width // LANES, np.bool_),
     )
     tile, overlaps = tile_for(ofdm, response.turn), tap_overlaps(ofdm, response)
-    _cancel(ofdm, response, overlaps, noise_power, rounds, decisions, tile, progress)
+    # With nothing decided yet, the interference is too high a yardstick to stop by.
+    cold = not decisions.symbols[..., width // 2].any()
+    _cancel(ofdm, response, overlaps, noise_power, rounds, cold, decisions, tile, progress)
 
 
 def explain(ofdm: Ofdm, response: Response, samples: Floats, decisions: Decisions) -> None:
@@ -134,9 +139,11 @@ def mean_symbol(ratio: Lanes) -> Lanes:
 
 
 @subroutine
-def _damped(step: Lanes, damping: float) -> Lanes:
-    """The prefix doubles some of the signal, so whole steps overshoot. Small ones do no harm."""
-    return step * larger(damping, 1 - absolute(step))
+def _step(old: Lanes, soft: Lanes, damping: float) -> Lanes:
+    """The prefix doubles some of the signal, so whole steps overshoot. But a small step does no
+    harm, and nor does one that only confirms a symbol."""
+    step = mean_symbol(soft) - old
+    return step * larger(damping, larger(1 - absolute(step), smaller(1, soft * old * _CONFIRMING)))
 
 
 @subroutine
@@ -160,8 +167,8 @@ def _decide(
         b = used_b * get(second, other) + energy_b * old_b + cross * old_a
         soft_a = on_a * scale * (a - on_b * 0.5 * (absolute(b + cross) - absolute(b - cross)))
         soft_b = on_b * scale * (b - on_a * 0.5 * (absolute(a + cross) - absolute(a - cross)))
-        step_a = _damped(mean_symbol(soft_a) - old_a, damping)
-        step_b = _damped(mean_symbol(soft_b) - old_b, damping)
+        step_a = _step(old_a, soft_a, damping)
+        step_b = _step(old_b, soft_b, damping)
         store(decisions.soft, (0, carrier, column), soft_a)
         store(decisions.soft, (1, other, column), soft_b)
         store(symbols, (0, carrier, column), old_a + step_a)
@@ -180,41 +187,45 @@ def _decide(
     return moved
 
 
+@subroutine
+def _round(
+    ofdm: Ofdm, response: Response, noise_power: float, damping: float, column: int,
+    decisions: Decisions, tile: Tile, progress: _Progress,
+) -> bool:  # fmt: skip
+    """One round on one tile. Returns whether it changed much."""
+    fetch(decisions.residual, response.place, column, tile.air)
+    energy = splat(0)
+    for row in range(len(response.place)):
+        energy += dot(get(tile.air, row), get(tile.air, row))
+    variance = larger(noise_power, _INTERFERENCE / len(response.place) * energy)
+    for emitter in range(EMITTERS):
+        match(ofdm, response, emitter, column, tile, progress.exchange[emitter])
+    moved = _decide(
+        ofdm.used, response.offset, column, noise_power, variance, damping, decisions, progress
+    )
+    _subtract_symbols(ofdm, response, progress.exchange, 0, column, decisions.residual, tile)
+    return bool(least(_SETTLED * (ofdm.size + ofdm.prefix) * variance - moved) < 0)
+
+
 @lean_kernel
 def _cancel(
-    ofdm: Ofdm, response: Response, overlaps: Array, noise_power: float, rounds: int,
+    ofdm: Ofdm, response: Response, overlaps: Array, noise_power: float, rounds: int, cold: bool,
     decisions: Decisions, tile: Tile, progress: _Progress,
 ) -> None:  # fmt: skip
-    residual, busy = decisions.residual, progress.busy
-    for finished in range(rounds):
-        for column in range(MARGIN, residual.shape[2] - MARGIN, LANES):
-            if not busy[column // LANES]:
-                continue
-            if not finished:
-                write_gram(
-                    ofdm, response, overlaps, column, tile.body, progress.gram[column // LANES]
-                )
-            fetch(residual, response.place, column, tile.air)
-            energy = splat(0)
-            for row in range(len(response.place)):
-                energy += dot(get(tile.air, row), get(tile.air, row))
-            variance = larger(noise_power, _INTERFERENCE / len(response.place) * energy)
-            for emitter in range(EMITTERS):
-                match(ofdm, response, emitter, column, tile, progress.exchange[emitter])
-            damping = _DAMPING if finished else _FIRST_DAMPING
-            moved = _decide(
-                ofdm.used,
-                response.offset,
-                column,
-                noise_power,
-                variance,
-                damping,
-                decisions,
-                progress,
-            )
-            _subtract_symbols(ofdm, response, progress.exchange, 0, column, residual, tile)
-            busy[column // LANES] = (
-                least(_SETTLED * (ofdm.size + ofdm.prefix) * variance - moved) < 0
-            )
+    busy, done = progress.busy, 0
+    while done < rounds:
+        wave = 1 if done else min(_WAVE, rounds)
+        for front in range(1, len(busy) + wave):
+            for behind in range(wave):
+                index, first = front - behind, done + behind == 0
+                if not (0 < index < len(busy) - 1 and busy[index]):
+                    continue
+                column, damping = index * LANES, _FIRST_DAMPING if first else _DAMPING
+                if first:
+                    write_gram(ofdm, response, overlaps, column, tile.body, progress.gram[index])
+                busy[index] = _round(
+                    ofdm, response, noise_power, damping, column, decisions, tile, progress
+                ) or (first and cold)
+        done += wave
         if not update_presence(progress.evidence, decisions.present, busy):
             break

@@ -293,10 +293,12 @@ def _search(
                     if seeds[cell, column - tile] >= 0 or pending[column] < sweep:
                         continue
                     count = _gather(ofdm, response.offset, decisions, cell, column, group)
-                    if _resolve(response, waves, period, noise_power, decisions, residual, count, group):
+                    if _resolve(
+                        response, waves, period, noise_power, decisions, residual, count, group
+                    ):
                         for near in range(column - 1, column + 2):
                             pending[near] = sweep + 1
                     for i in range(count):  # those next to the seed need no search of their own
-                        near = (group.members[i, 1] + group.members[i, 0] * response.offset)
+                        near = group.members[i, 1] + group.members[i, 0] * response.offset
                         if group.members[i, 2] == column and (near - cell) & (ofdm.size - 1) == 1:
                             seeds[(cell + 1) & (ofdm.size - 1), column - tile] = 0

@@ -14,6 +14,7 @@ from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
 from cu_receiver.estimation.paths import close_pairs
 from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine
+from cu_receiver.estimation.sliding import too_long
 from cu_receiver.estimation.track import NAMELESS, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.waveform import PULSES
@@ -70,7 +71,7 @@ class Acquisition:
         best, clean = self._peel(refine(fit))
         first = 0 if eager else self._next_start
         for start in _STARTS[first:] if eager else [_STARTS[first]]:
-            if clean or best.too_long() or self._credit_samples <= 0:
+            if clean or too_long(best) or self._credit_samples <= 0:
                 break
             self._next_start = (_STARTS.index(start) + 1) % len(_STARTS)
             self._credit_samples -= _START_COST * max(
@@ -79,14 +80,14 @@ class Acquisition:
             trial = self._start_again(best, start)
             if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
                 best, clean = trial, not _troubling_lines(trial)[1] and not _suspect(trial)
-        return best if clean or best.too_long() else _without_phantoms(best), clean
+        return best if clean or too_long(best) else _without_phantoms(best), clean
 
     def _peel(self, fit: Fit) -> tuple[Fit, bool]:
         """Cancel what is known, and look in the residual for what is not."""
         while True:
             mirror, lines = _troubling_lines(fit)
-            heard = [fit.tracks[slot] for slot in fit.heard_slots()]
-            if not lines or len(heard) == EMITTERS or fit.too_long():
+            heard = fit.heard()
+            if not lines or len(heard) == EMITTERS or too_long(fit):
                 return fit, not lines and not _suspect(fit)
             fuller = self._seed(replace(fit.air, tracks=tuple(heard)), mirror, lines, 0)
             if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
@@ -140,6 +141,8 @@ def _without_phantoms(fit: Fit) -> Fit:
 
 def _settled(window: Window, air: Air) -> Fit:
     fit = Fit(window, replace(air, noise_power=0.0))
+    fit.detect()
+    fit.refit()
     converge(fit)
     return refine(fit)
 
@@ -158,14 +161,14 @@ def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
     peak = int(np.convolve(column_power(samples) * window.trusted, box, "same").argmax())
     for halving in range(1, halvings + 1):
         part = window.part(peak, window.columns >> halving)
-        if part.trusted.sum() * part.period >= _LEAST_ZOOM_SAMPLES:
+        if part.trusted_samples >= _LEAST_ZOOM_SAMPLES:
             yield part
 
 
 def _suspect(fit: Fit) -> bool:
     """Whether the fit has the marks of a wrong optimum that leaves no lines."""
-    tracks = [fit.tracks[slot] for slot in fit.heard_slots()]
-    tangled = any(close_pairs(track, _CLOSE_RAD) for track in tracks) and not fit.is_even()
+    tracks = fit.heard()
+    tangled = any(close_pairs(track, _CLOSE_RAD) for track in tracks) and fit.left.uneven
     return tangled or any(map(_combed, tracks))
 
 
@@ -182,14 +185,14 @@ def _combed(track: Track) -> bool:
 
 def _carries_data(fit: Fit, slot: int) -> bool:
     """A pulse of either sign once a block is our waveform too, but with all subcarriers alike."""
-    symbols = fit.decisions.symbols[slot] * fit.weights
+    symbols = fit.decisions.symbols[slot] * fit.left.weights
     alike = np.abs((symbols[1:] * symbols[:-1]).sum(axis=1)).sum()
     return bool(alike < _COPIED * np.square(symbols).sum())
 
 
 def _twins(fit: Fit) -> bool:
     """Whether both tracks have latched on to paths of one emitter."""
-    first, second = fit.decisions.symbols * fit.weights
+    first, second = fit.decisions.symbols * fit.left.weights
     norm = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1)).sum()
     overlaps = (np.abs((first * np.roll(second, by, 1)).sum(axis=1)).sum() for by in (-1, 0, 1))
     return bool(max(overlaps) > _TWIN_CORRELATION * norm)

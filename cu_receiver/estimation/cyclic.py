@@ -40,7 +40,7 @@ class Mirror:
     """The mirror products of one window."""
 
     def __init__(self, window: Window, samples: Floats) -> None:
-        self.window, self.samples, self.taper = window, samples, window.taper()
+        self.window, self.samples, self.taper = window, samples, window.taper
         self.bin_cycles = 1 / int(window.trusted.sum())
 
     def body(self, lag_sums: Array, alpha: float) -> Array:

@@ -14,6 +14,8 @@ from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
 from cu_receiver.estimation.identity import Roster
 from cu_receiver.estimation.paths import merged
 from cu_receiver.estimation.schedule import LONGEST_SAMPLES, Pace, Patience
+from cu_receiver.estimation.sliding import too_long
+from cu_receiver.estimation.unexplained import BLUR_COLUMNS
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.waveform import Waveform
 
@@ -112,9 +114,9 @@ class Estimator:
     def _hop(self, last: bool) -> Iterator[Estimate]:
         """One estimate, or none if the window has changed its length and must be tried again."""
         attempt = self._track_to_onset()
-        doubted = attempt.fit.mean_power > _UPHEAVAL * self._residual_power
+        doubted = attempt.fit.left.mean_power > _UPHEAVAL * self._residual_power
         fit, clean = self._search(attempt.fit, doubted)
-        if fit.too_long() and self._pace.shorten_for(fit):
+        if too_long(fit) and self._pace.shorten_for(fit):
             self._patience.reset()
             self._shortened = True
             return
@@ -158,11 +160,11 @@ class Estimator:
         """
         window, level = attempt.fit.window, self._residual_power
         trusted = np.flatnonzero(window.trusted)
-        if not len(trusted) or attempt.fit.power[trusted[-1]] <= _STEP * level:
+        if not len(trusted) or attempt.fit.left.power[trusted[-1]] <= _STEP * level:
             return None
-        power = attempt.fit.power[: trusted[-1] + 1]
+        power = attempt.fit.left.power[: trusted[-1] + 1]
         calm = int(np.flatnonzero((power <= _STEP * level) | ~window.trusted[: len(power)])[-1])
-        onset = (calm + Fit.BLUR_COLUMNS - window.index_of(0)) * self._period
+        onset = (calm + BLUR_COLUMNS - window.index_of(0)) * self._period
         least = self._short_samples() if self._was_short else 2 * _GUARD_COLUMNS * self._period
         worthwhile = self._sample + least <= onset < attempt.end_sample
         return onset if worthwhile and power[calm + 1 :].mean() > _UPHEAVAL * level else None
@@ -171,10 +173,10 @@ class Estimator:
         return _SHORT_HOP * self._pace.columns * self._period
 
     def _search(self, fit: Fit, doubted: bool) -> tuple[Fit, bool]:
-        risen = fit.mean_power > _RISE * self._residual_power
+        risen = fit.left.mean_power > _RISE * self._residual_power
         if not (risen or self._patience.is_due(self._sample, fit)):
             return fit, True
-        if fit.window.trusted.sum() * self._period < 2 * LEAST_SAMPLES:
+        if fit.window.trusted_samples < 2 * LEAST_SAMPLES:
             return fit, True
         if self.hint_omega is not None:
             self._acquisition.anchor_omega = self.hint_omega
@@ -190,7 +192,7 @@ class Estimator:
         elapsed = attempt.end_sample - self._sample
         tracks = tuple(map(merged, self._roster.age(fit, elapsed)))
         if fit.window.trusted.any():
-            self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.mean_power
+            self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.left.mean_power
         elif self._air is not None:
             self._air = replace(self._air, tracks=tracks)
         self._was_short = attempt.cut and elapsed < self._short_samples()

@@ -9,7 +9,6 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.cancellation import Decisions, cancel, explain
-from cu_receiver.detection.grid import column_power
 from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.fitting import refit, with_room
 from cu_receiver.estimation.radio import Distortion
@@ -17,26 +16,25 @@ from cu_receiver.estimation.rendering import Sweep, render
 from cu_receiver.estimation.sounding import project, sound, whitener
 from cu_receiver.estimation.tones import no_tones, sound_tones, without_tones
 from cu_receiver.estimation.track import NAMELESS, Track
+from cu_receiver.estimation.unexplained import Unexplained, weigh
 from cu_receiver.estimation.window import Window
 
-PULSE_REACH_SAMPLES = 10
-"""How far a pulse's tails may reach past the delays that the prefix allows."""
 LEAST_SAMPLES = 1000
 """An emitter heard for less than this in a window is not fitted, but coasts."""
-SHORTEST_SAMPLES = 5120
 
-_MOST_SLIDE_SAMPLES = 0.55
-_SLIDE_ERROR = 1e-4  # of an emitter's power, at that slide
-_TOLERATED = 0.003  # of the weakest emitter's power
-_OVERRUN = 1.2
-_DROWNED = 1.5
-_HARMLESS = 0.05
-_UNEVEN = 1.5
-_ROUNDS = 10
+# How far a pulse's tails may reach past the delays that the prefix allows.
+_PULSE_REACH_SAMPLES = 10
+_ROUNDS = 12
 # Float32 arithmetic supports no more than this ratio of noise to input power.
 _LEAST_NOISE = 1e-7
-# A pass that lowers the residual by less than this would not change the decisions.
-_WORTHWHILE = 0.75
+# A pass that leaves more of the residual than this would not change the decisions, and a fit that
+# would take less of it than that is not even worth a new residual.
+_WORTHWHILE, _NEGLIGIBLE = 0.75, 0.01
+# Residual powers, as shares of an emitter's. The first spoils none of its decisions, and may be its
+# own misfit. Above the second they are guesses, and above the third it is not heard at all.
+_HARMLESS, _GUESSING, _DROWNED = 0.05, 0.5, 1.5
+# Unless the residual is also this many times the noise, as a weak link's is all the time.
+_DISTURBED = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +57,12 @@ class Air:
 
 
 class Fit:
-    """One explanation of a window, while it is being improved."""
+    """One explanation of a window, while it is being improved. A track's index is its *slot*."""
 
-    BLUR_COLUMNS = 3
-    """`power`, the residual's in each column, is a mean over this many on each side."""
+    samples: Floats
+    """The window's grid, less tones and the radio's distortion."""
+    left: Unexplained
+    """Known from the first `detect` on."""
 
     def __init__(self, window: Window, air: Air) -> None:
         self.window, self.tones = window, air.tones
@@ -70,13 +70,13 @@ class Fit:
         self._least_noise = _LEAST_NOISE * float(window.power.max()) or 1.0
         self.noise_power = max(air.noise_power, self._least_noise)
         self._clean_samples()
-        self.tracks: list[Track] = []
-        for track in air.tracks:  # blocks that overlap most share a column
-            beside = self.tracks[0].timing_samples if self.tracks else 0.0
-            self.tracks.append(track.near_lag(beside, window.period))
         self.decisions = Decisions.undecided(window.ofdm, self.samples)
+        self.tracks: list[Track] = []
+        for slot, track in enumerate(air.tracks):  # blocks that overlap most share a column
+            beside = self.tracks[0].timing_samples if slot else 0.0
+            self.tracks.append(track.near_lag(beside, window.period))
+            self.decisions.present[slot] = not track.unheard_samples
         self._render()
-        self._measure()
 
     @property
     def air(self) -> Air:
@@ -88,18 +88,22 @@ class Fit:
         return other
 
     def settle(self, most_passes: int) -> int:
-        """Detect and refit until that gains little. Returns the number of passes."""
+        """Detect and refit until that gains little. Returns the number of passes.
+
+        The residual may be left a negligible step behind the tracks: `redraw` before going on.
+        """
         for passes in range(1, most_passes + 1):
             self.detect()
-            before = self.mean_power
-            self.refit()
-            if self.mean_power > _WORTHWHILE * before:
+            before = self.left.mean_power
+            gain = sum(map(self._refit_emitter, range(len(self.tracks))))
+            self._refit_rest(stale=gain > _NEGLIGIBLE * before)
+            if self.left.mean_power > _WORTHWHILE * before:
                 return passes
         return most_passes
 
-    def detect(self, rounds: int = _ROUNDS) -> None:
+    def detect(self) -> None:
         if self.tracks:
-            cancel(self.window.ofdm, self.response, self.decisions, self.noise_power, rounds)
+            cancel(self.window.ofdm, self.response, self.decisions, self.noise_power, _ROUNDS)
         self._measure()
 
     def refit(self, only: int | None = None) -> None:
@@ -108,63 +112,32 @@ class Fit:
         The tracks may have been given new paths, whose taps are still zero.
         """
         for slot in range(len(self.tracks)) if only is None else [only]:
-            self.tracks[slot] = self._refit_emitter(slot)
-        if len(self.tones.omega) and self.weights.sum() * self.window.period >= LEAST_SAMPLES:
-            equations = sound_tones(self.tones, self.window, self.decisions.residual, self.weights)
-            self.tones = self._solve(replace(self.tones, slide=0.0), *equations, 1.0)
-            self._clean_samples()
-        self.redraw()
-        distortion = self._distortion.refitted(
-            self._corrected, self.decisions.residual, self.weights
-        )
-        if distortion is not self._distortion:
-            self._distortion = distortion
-            self._clean_samples()
-            self._explain()
-        self._measure()
-        self.noise_power = self._quiet_power
+            self._refit_emitter(slot)
+        self._refit_rest(stale=True)
 
     def redraw(self) -> None:
-        """Bring the residual in line with tracks that were changed from outside."""
+        """Bring the residual in line with the tracks."""
         self._render()
-        self._explain()
+        explain(self.window.ofdm, self.response, self.samples, self.decisions)
 
     def invert(self, slot: int) -> None:
         """Flip an emitter's channel and its symbols together, which explains the same samples."""
         self.tracks[slot] = replace(self.tracks[slot], taps=-self.tracks[slot].taps)
         self.decisions.symbols[slot] *= -1
         self.decisions.soft[slot] *= -1
-        self._render()
-
-    def heard_samples(self, slot: int) -> int:
-        """How much of the window the emitter was on the air for."""
-        blocks = np.count_nonzero(self.decisions.present[slot] * self.window.trusted)
-        return int(blocks) * self.window.period
+        self.redraw()
 
     def heard_slots(self) -> list[int]:
-        slots = range(len(self.tracks))
-        return [s for s in slots if self.heard_samples(s) >= LEAST_SAMPLES and not self._drowned(s)]
+        """The emitters that were on the air, but for known ones under something unexplained."""
+        return [
+            slot
+            for slot, track in enumerate(self.tracks)
+            if self._heard_samples[slot] >= LEAST_SAMPLES
+            and (track.id == NAMELESS or self.left.quiet_power < _DROWNED * track.power)
+        ]
 
-    def longest_samples(self) -> float:
-        """The longest window over which quadratic taps would follow the sliding clocks."""
-        tracks = [self.tracks[slot] for slot in self.heard_slots()]
-        if len(tracks) == EMITTERS:
-            tolerated = max(self.noise_power, _TOLERATED * min(track.power for track in tracks))
-        else:  # the residual may be an emitter that is yet to be found
-            tolerated = 10 * _TOLERATED * self.noise_power
-        # The error of a quadratic grows as the cube of the slide, and its power as the sixth.
-        excess = [min(max(1, _SLIDE_ERROR * track.power / tolerated), 64) for track in tracks]
-        rates = [abs(t.slide) * e ** (1 / 6) for t, e in zip(tracks, excess, strict=True)]
-        return _MOST_SLIDE_SAMPLES / max(rates) if any(rates) else math.inf
-
-    def too_long(self) -> bool:
-        """Whether the window should be given up for a shorter one."""
-        samples = self.window.trusted.sum() * self.window.period
-        return bool(samples > max(_OVERRUN * self.longest_samples(), _OVERRUN * SHORTEST_SAMPLES))
-
-    def is_even(self) -> bool:
-        """Whether the residual is as steady over the window as noise would be."""
-        return self.mean_power < _UNEVEN * self._quiet_power
+    def heard(self) -> list[Track]:
+        return [self.tracks[slot] for slot in self.heard_slots()]
 
     def samples_less(self, slots: Sequence[int]) -> Floats:
         """The samples with just these emitters cancelled."""
@@ -179,41 +152,60 @@ class Fit:
         Two fits can be compared by it even if one has more emitters, as a false emitter lowers the
         residual by less than its bits cost.
         """
-        trusted, waveform = self.window.trusted, self.window.waveform
-        heard = sum(map(self.heard_samples, range(len(self.tracks))))
-        bits = heard / (trusted.sum() * self.window.period) * waveform.bits_per_block
-        residual = np.log(np.maximum(self.power[trusted], self._least_noise)).mean()
-        return float(residual + bits * math.log(2) / self.window.period)
+        window = self.window
+        blocks = sum(self._heard_samples[: len(self.tracks)]) / window.period
+        bits = blocks * window.waveform.bits_per_block / window.trusted_samples
+        residual = np.log(np.maximum(self.left.power[window.trusted], self._least_noise)).mean()
+        return float(residual) + bits * math.log(2)
 
-    def _drowned(self, slot: int) -> bool:
-        """Whether a known emitter lies under something unexplained."""
-        track = self.tracks[slot]
-        return track.id != NAMELESS and self._quiet_power > _DROWNED * track.power
-
-    def _refit_emitter(self, slot: int) -> Track:
+    def _refit_emitter(self, slot: int) -> float:
+        """Returns roughly the power that it takes out of the residual."""
         track, window, decisions = self.tracks[slot], self.window, self.decisions
-        # A residual far under the emitter spoils none of its decisions, and may be its own misfit.
-        weights = (
-            self._weights(max(self._ceiling, _HARMLESS * track.power)) * decisions.present[slot]
-        )
-        if track.id != NAMELESS:  # a known emitter is not fitted to what would be guesses
-            weights *= self.power < max(track.power / 2, 4 * self.noise_power)
+        ceiling = max(self.left.ceiling, _HARMLESS * track.power)
+        guessing = max(_GUESSING * track.power, _DISTURBED * self.noise_power)
+        limit, weights = np.inf if track.id == NAMELESS else guessing, self.left.weights.copy()
+        weigh(self.left.power, window.trusted, ceiling, limit, weights)
+        weights *= decisions.present[slot]
+        if weights.sum() * window.period < LEAST_SAMPLES:
+            return 0.0
         rendered = self._sweeps[slot]
         sweep = rendered if rendered.track is track else Sweep.of(track, window)
         turn = sweep.turn(track.first_lag, track.lags + window.period - 1)
         symbols = decisions.symbols[slot]
         echoes, energy = sound(window.ofdm, symbols, decisions.residual, turn, track.first_lag)
-        if energy @ weights < LEAST_SAMPLES:
-            return track
+        if (samples := float(energy @ weights)) < LEAST_SAMPLES:
+            return 0.0
         gram, gradient = project(echoes, energy, weights, sweep, turn)
         white = whitener(window.waveform, track.lags)
-        reach = window.waveform.prefix + PULSE_REACH_SAMPLES
         fitted = self._solve(track, gram, gradient @ white, white[0, 0].real)
-        return with_room(fitted, reach) if fitted.power else track
+        if fitted.power:
+            self.tracks[slot] = with_room(fitted, window.waveform.prefix + _PULSE_REACH_SAMPLES)
+        return float(np.vdot(gradient, gradient).real) / samples**2
 
-    def _solve(self, track: Track, gram: Array, gradient: Array, gain: float) -> Track:
-        noise, rate_hz = gain * self._quiet_power, self.window.waveform.rate_hz
-        return refit(track, gram, gradient, noise, max(track.power, self.mean_power), rate_hz)
+    def _refit_rest(self, stale: bool) -> None:
+        """The tones and the radio. `stale` says that the residual no longer fits the tracks."""
+        window, residual, weights = self.window, self.decisions.residual, self.left.weights
+        if len(self.tones.omega) and weights.sum() * window.period >= LEAST_SAMPLES:
+            equations = sound_tones(self.tones, window, residual, weights)
+            self.tones, stale = self._solve(replace(self.tones, slide=0.0), *equations, 1.0), True
+            self.samples = without_tones(self._corrected, self.tones, window)
+        if stale:
+            self.redraw()
+        distortion = self._distortion.refitted(self._corrected, residual, weights)
+        if distortion is not self._distortion:
+            self._distortion = distortion
+            self._clean_samples()
+            if not stale:
+                self._render()
+            explain(window.ofdm, self.response, self.samples, self.decisions)
+            stale = True
+        if stale:
+            self._measure()
+        self.noise_power = self.left.quiet_power
+
+    def _solve(self, track: Track, gram: Array, gradient: Array, noise_gain: float) -> Track:
+        noise, scale = noise_gain * self.left.quiet_power, max(track.power, self.left.mean_power)
+        return refit(track, gram, gradient, noise, scale, self.window.waveform.rate_hz)
 
     def _clean_samples(self) -> None:
         self._corrected = self._distortion.undo(self.window.samples)
@@ -223,26 +215,7 @@ class Fit:
         self._sweeps = [Sweep.of(track, self.window) for track in self.tracks]
         self.response = render(self.tracks, self._sweeps, self.window)
 
-    def _explain(self) -> None:
-        explain(self.window.ofdm, self.response, self.samples, self.decisions)
-
-    def _weights(self, ceiling: float) -> Floats:
-        return np.asarray(self.window.trusted * (ceiling / np.maximum(self.power, ceiling)))
-
     def _measure(self) -> None:
-        """Weigh down the columns that something unexplained disturbs."""
-        trusted = self.window.trusted
-        box = np.full(2 * self.BLUR_COLUMNS + 1, 1 / (2 * self.BLUR_COLUMNS + 1), np.float32)
-        self.power: Floats = np.convolve(
-            column_power(self.decisions.residual) * trusted, box, "same"
-        )
-        levels = self.power[trusted]
-        if not len(levels):
-            levels = np.zeros(1, np.float32)
-        ceiling = max(
-            2 * np.partition(levels, len(levels) // 4)[len(levels) // 4], self._least_noise
-        )
-        self._ceiling = float(ceiling)
-        self.weights = self._weights(self._ceiling)
-        self.mean_power = max(float(levels.mean()), self._least_noise)
-        self._quiet_power = max(float(np.minimum(levels, ceiling).mean()), self._least_noise)
+        self.left = Unexplained.of(self.decisions.residual, self.window.trusted, self._least_noise)
+        blocks = (self.decisions.present * self.window.trusted).sum(axis=1)
+        self._heard_samples: list[int] = (blocks.astype(int) * self.window.period).tolist()

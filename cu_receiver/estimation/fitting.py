@@ -73,7 +73,7 @@ def refit(
 
 def with_room(track: Track, reach_samples: int) -> Track:
     """With a margin of empty taps to grow into, but none this far from its timing."""
-    (occupied,) = track.tap_power.any(axis=0).nonzero()
+    occupied = np.flatnonzero(track.tap_power.any(axis=0))
     timing = round(track.timing_samples)
     start = max(track.first_lag + int(occupied[0]) - LAG_MARGIN, timing - reach_samples)
     last = min(track.first_lag + int(occupied[-1]) + LAG_MARGIN, timing + reach_samples)

@@ -44,7 +44,7 @@ def delay_doppler(
     echoes, _ = sound(window.ofdm, fit.decisions.symbols[slot], samples, turn, int(lags[0]))
     lowest = centres[0] - math.pi / period
     mixer = np.exp(-1j * lowest * period * np.arange(window.width)).astype(np.complex64)
-    series = as_complex(echoes) * (mixer * window.taper() * fit.weights)
+    series = as_complex(echoes) * (mixer * window.taper * fit.left.weights)
     maps = np.abs(spectra.transform(series[:, MARGIN:-MARGIN], window.columns))
     joined = maps.reshape(bands, len(lags), -1).transpose(1, 0, 2).reshape(len(lags), -1)
     return joined, lags, lowest + math.tau / period * np.arange(joined.shape[1]) / window.columns
@@ -64,7 +64,7 @@ def with_missed_paths(fit: Fit, slot: int) -> Track:
     standing = magnitude * (magnitude > _THRESHOLD * spectra.local_floor(magnitude))
     ridge, share = standing.max(axis=0), window.trusted.sum() / window.columns
     peaks = spectra.strongest(ridge, ridge > _WITH_THE_HIGHEST * ridge.max(), share, room)
-    scale = window.period * (window.taper() @ fit.weights)
+    scale = window.period * (window.taper @ fit.left.weights)
     for index in peaks:
         row = standing[:, index].argmax()
         place = spectra.peak_cycles(magnitude[row], index) % 1

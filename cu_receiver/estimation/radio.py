@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats
+from cu_receiver.detection.grid import MARGIN
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_zeros, conj, dot, load, pair, splat, store
+from cu_receiver.lanes import LANES, aligned_empty, conj, dot, load, pair, splat, store
 
 # Power over its own variance: by chance about once in ten million windows.
 _IMAGE_THRESHOLD = 16.0
@@ -26,8 +27,8 @@ class Distortion:
         if not self.image and self.phase_rad is None:
             return samples
         phase = np.zeros(samples.shape[2], np.float32) if self.phase_rad is None else self.phase_rad
-        corrected = aligned_zeros(*samples.shape)
-        _undo(samples, self.image, phase, np.gradient(phase), corrected)
+        corrected = aligned_empty(*samples.shape)
+        _undo(samples, self.image, phase, corrected)
         return corrected
 
     def refitted(self, corrected: Floats, residual: Floats, weights: Floats) -> "Distortion":
@@ -53,19 +54,24 @@ class Distortion:
 
 
 def _wiener(noisy: Array, noise_alone: Array) -> Floats:
+    noisy, noise_alone = noisy[MARGIN:-MARGIN], noise_alone[MARGIN:-MARGIN]
     spectra = np.fft.rfft([noisy, noise_alone])
     box = np.ones(min(_SMOOTHING_BINS, spectra.shape[1]))
     both, noise = (np.convolve(np.abs(spectrum) ** 2, box, "same") for spectrum in spectra)
     gain = np.maximum(0, 1 - noise / np.maximum(both, np.finfo(float).tiny))
-    return np.fft.irfft(spectra[0] * gain, len(noisy)).astype(np.float32)
+    phase = np.zeros(len(noisy) + 2 * MARGIN, np.float32)
+    phase[MARGIN:-MARGIN] = np.fft.irfft(spectra[0] * gain)
+    return phase
 
 
 @lean_kernel
-def _undo(samples: Floats, image: complex, phase: Floats, slope: Floats, out: Floats) -> None:
+def _undo(samples: Floats, image: complex, phase: Floats, out: Floats) -> None:
     rows = samples.shape[1]
     for column in range(0, samples.shape[2], LANES):
+        near = min(max(column, 1), len(phase) - LANES - 1)  # the margins hold no samples
+        slope = 0.5 * (load(phase, (near + 1,)) - load(phase, (near - 1,)))
         for row in range(rows):
-            angle = load(phase, (column,)) + load(slope, (column,)) * ((row + 0.5) / rows - 0.5)
+            angle = load(phase, (column,)) + slope * ((row + 0.5) / rows - 0.5)
             # (1 - j t) / (1 + j t) has unit size and turns by -2 atan(t), with no sine to compute.
             t = 0.5 * angle
             turn = pair(1 - t * t, -2 * t) / (1 + t * t)

@@ -10,6 +10,7 @@ from cu_receiver.estimation.paths import (
     with_missed_paths,
 )
 from cu_receiver.estimation.signs import likely_signs
+from cu_receiver.estimation.sliding import too_long
 from cu_receiver.estimation.tones import with_new_tones
 from cu_receiver.estimation.track import MOST_PATHS, Track
 
@@ -24,8 +25,9 @@ _JOIN_RAD = 4.0
 
 def refine(fit: Fit) -> Fit:
     """The best fit with the same emitters. `fit` must have settled, and may be changed."""
+    fit.redraw()
     for _ in range(_MOST_ADDITIONS):
-        if fit.too_long():  # more paths would only mimic the slide
+        if too_long(fit):  # more paths would only mimic the slide
             return fit
         before = fit.cost()
         fit = _with_signs_mended(fit)
@@ -41,7 +43,7 @@ def converge(fit: Fit) -> None:
     """Like `Fit.settle`, for a fit so far off that its residual says little about the noise."""
     for _ in range(_MOST_PASSES):
         before = fit.cost()
-        fit.noise_power = min(fit.noise_power, 0.1 * fit.mean_power)
+        fit.noise_power = min(fit.noise_power, 0.1 * fit.left.mean_power)
         fit.detect()
         fit.refit()
         tracks = [merged(track) for track in fit.tracks]
@@ -50,7 +52,8 @@ def converge(fit: Fit) -> None:
             fit.redraw()
         if fit.cost() > before - CLEAR_GAIN:
             break
-    fit.settle(1)
+    fit.detect()
+    fit.refit()
 
 
 def _add_paths(fit: Fit) -> bool:

@@ -13,7 +13,7 @@ from cu_receiver.detection.response import EMITTERS, Response, places
 from cu_receiver.estimation.track import Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_zeros, load, store
+from cu_receiver.lanes import LANES, aligned_empty, load, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,11 @@ class Sweep:
         middle = track.first_lag + (track.lags + window.period - 2) / 2
         start = middle - MARGIN * window.period - window.half_samples
         u = np.empty(window.width, np.float32)
-        phasors = aligned_zeros(2, len(track.omega), window.width)
-        _sweep(track.omega, track.chirp, start, window.period, window.half_samples, u, phasors)
+        phasors = aligned_empty(2, len(track.omega), window.width)
+        state = np.empty((2, LANES), complex)
+        _sweep(
+            track.omega, track.chirp, start, window.period, window.half_samples, state, u, phasors
+        )
         return Sweep(track, middle, u, phasors)
 
     def turn(self, origin: int, span: int) -> Array:
@@ -48,7 +51,7 @@ def render(tracks: Sequence[Track], sweeps: Sequence[Sweep], window: Window) -> 
     rows = np.concatenate([*lags, np.empty(0, int)])
     origin, last = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
     span = last - origin + window.period
-    taps = aligned_zeros(2, len(rows), window.width)
+    taps = aligned_empty(2, len(rows), window.width)
     first_tap, first_path, turns = [0], [0], [np.empty((0, span), np.complex64)]
     for track, sweep, (path, lag) in zip(tracks, sweeps, occupied, strict=True):
         first = first_tap[-1]
@@ -73,18 +76,26 @@ def render(tracks: Sequence[Track], sweeps: Sequence[Sweep], window: Window) -> 
 
 @lean_kernel
 def _sweep(
-    omega: Array, chirp: Array, start: float, period: int, half: int, u: Floats, phasors: Floats
-) -> None:
+    omega: Array, chirp: Array, start: float, period: int, half: int, state: Array,
+    u: Floats, phasors: Floats,
+) -> None:  # fmt: skip
     for column in range(len(u)):
         u[column] = (start + column * period) / half
     for path in range(len(omega)):
-        # A chirp by recurrence: the step from one column to the next itself turns steadily.
-        phasor = cmath.exp(1j * start * (omega[path] + chirp[path] * start / 2))
-        step = cmath.exp(1j * period * (omega[path] + chirp[path] * (start + period / 2)))
-        bend = cmath.exp(1j * chirp[path] * period * period)
-        for column in range(len(u)):
-            phasors[0, path, column], phasors[1, path, column] = phasor.real, phasor.imag
-            phasor, step = phasor * step, step * bend
+        # A chirp by recurrence: the step from one tile to the next itself turns steadily.
+        stride = LANES * period
+        for lane in range(LANES):
+            t = start + lane * period
+            first = cmath.exp(1j * t * (omega[path] + chirp[path] * t / 2))
+            onward = cmath.exp(1j * stride * (omega[path] + chirp[path] * (t + stride / 2)))
+            state[0, lane], state[1, lane] = first, onward
+        bend = cmath.exp(1j * chirp[path] * stride * stride)
+        for column in range(0, len(u), LANES):
+            real, imag = phasors[0, path, column:], phasors[1, path, column:]
+            for lane in range(LANES):
+                real[lane], imag[lane] = state[0, lane].real, state[0, lane].imag
+                state[0, lane] *= state[1, lane]
+                state[1, lane] *= bend
 
 
 @lean_kernel

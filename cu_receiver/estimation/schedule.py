@@ -1,8 +1,9 @@
 """How long a window is, how far it slides, and when a search is worth its cost."""
 
 from cu_receiver.detection.response import EMITTERS
-from cu_receiver.estimation.fit import SHORTEST_SAMPLES, Fit
+from cu_receiver.estimation.fit import Fit
 from cu_receiver.estimation.paths import unsteady
+from cu_receiver.estimation.sliding import SHORTEST_SAMPLES, longest_samples
 from cu_receiver.lanes import whole_lanes
 
 # Lengths are in samples, since those set both the accuracy and the work for each Python call.
@@ -36,13 +37,13 @@ class Pace:
     def shorten_for(self, fit: Fit) -> bool:
         """Go by halves, which suit the FFTs, until the sliding clocks fit. True if that helped."""
         before = self.columns
-        while self._samples > max(fit.longest_samples(), SHORTEST_SAMPLES):
+        while self._samples > max(longest_samples(fit), SHORTEST_SAMPLES):
             self._samples //= 2
         return self.columns < before
 
     def lengthen_for(self, fit: Fit) -> bool:
         """Double the window, to resolve closer Dopplers. False if it may not be."""
-        if 2 * self._samples > min(LONGEST_SAMPLES, fit.longest_samples()):
+        if 2 * self._samples > min(LONGEST_SAMPLES, longest_samples(fit)):
             return False
         self._samples *= 2
         return True

@@ -19,13 +19,17 @@ from cu_receiver.waveform import Waveform
 
 # Of the pair's own strength. A link this weak is noise, and no reason to flip.
 _LEAST_LINK = 1e-3
-# The fault leaves its residual at the blocks' edges. Noise alone makes no row this much louder.
-_UNEVEN_ROWS = 1.4
+# The fault leaves its residual at the blocks' edges. Noise alone spreads the rows' powers by this
+# many standard deviations, and only a clear excess is worth the trials of guessing.
+_NOISE_SIGMAS, _UNEVEN_ROWS = 5.0, 1.4
 _MOST_NULLS = 3
 
 
 def likely_signs(fit: Fit, slot: int) -> Iterator[Array]:
     """Patterns worth trying, each a factor of 1 or -1 for every subcarrier; none if all is well."""
+    rows = np.square(fit.decisions.residual).sum(axis=0) @ fit.left.weights
+    if rows.max() < (1 + _NOISE_SIGMAS / np.sqrt(fit.left.weights.sum())) * rows.min():
+        return
     seen = _response_by_subcarrier(fit, slot)
     links = (seen * np.roll(seen, -1, axis=0).conj()).real.sum(axis=1)
     strength = np.square(np.abs(seen)).sum(axis=1)
@@ -35,7 +39,6 @@ def likely_signs(fit: Fit, slot: int) -> Iterator[Array]:
     if steps.min() < 0:
         yield _pattern(steps, fit.window.waveform)
     # A subcarrier right in a null holds only its neighbours' leakage, and agrees with both.
-    rows = np.square(fit.decisions.residual).sum(axis=0) @ fit.weights
     if rows.max() > _UNEVEN_ROWS * rows.min():
         dips = (size <= np.roll(size, 1)) & (size < np.roll(size, -1)) & (size < size.mean() / 2)
         nulls = sorted(np.flatnonzero(dips).tolist(), key=lambda link: size[link])[:_MOST_NULLS]
@@ -61,7 +64,7 @@ def _response_by_subcarrier(fit: Fit, slot: int) -> Array:
     residual = as_complex(fit.decisions.residual)
     rows = np.array([np.roll(residual[row], -later) for row, later in place.tolist()])
     symbols = fit.decisions.symbols[slot, waveform.used]
-    pilots = symbols * fit.weights
+    pilots = symbols * fit.left.weights
     pilots /= np.maximum((pilots * symbols).sum(axis=1, keepdims=True), 1)
     sweep = Sweep.of(track, window)
     unexplained = np.array([(pilots * turn.conj()) @ rows.T for turn in as_complex(sweep.phasors)])

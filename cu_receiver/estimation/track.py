@@ -153,7 +153,9 @@ class Track:
         fresh = not self.unheard_samples and abs(lead) + window.half_samples < _SLOPE_REACH * half
         phases = lead * (self.omega + self.chirp * (lead / 2))
         taps = np.empty_like(self.taps)
-        _carry(self.taps, phases, lead / half, window.half_samples / half, slide, whole, fresh, taps)
+        _carry(
+            self.taps, phases, lead / half, window.half_samples / half, slide, whole, fresh, taps
+        )
         wander = omega_of(_WANDER_HZ_PER_S, rate_hz) ** 2 / rate_hz**3 * abs(lead)
         prior = self.posterior + wander * np.array([[lead**2], [1.0]])
         prior[0] += lead**2 * self.posterior[1]

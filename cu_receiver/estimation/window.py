@@ -1,6 +1,7 @@
 """A stretch of samples that one channel estimate covers, and the buffer that it is cut from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class Window:
     def columns(self) -> int:
         return self.width - 2 * MARGIN
 
+    @cached_property
+    def trusted_samples(self) -> int:
+        return int(np.count_nonzero(self.trusted)) * self.period
+
     @property
     def half_samples(self) -> int:
         return self.columns // 2 * self.period
@@ -84,6 +89,7 @@ class Window:
         """This window's part of a grid that belongs to a larger window."""
         return _cut(grid, whole.index_of(self.first_column), self.columns)
 
+    @cached_property
     def taper(self) -> Floats:
         """A Hann window over the trusted columns."""
         first, last = np.flatnonzero(self.trusted)[[0, -1]]
