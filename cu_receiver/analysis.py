@@ -39,7 +39,7 @@ class Inspection:
 
 
 def cyclic_spectrum(samples: Samples, waveform: Waveform) -> tuple[Array, Array]:
-    """The cycle frequencies in cycles a block, and the paper's J(alpha), eq. (42), at each."""
+    """The cycle frequencies in cycles a block, and the paper's J(alpha), eq. (39), at each."""
     period = waveform.block_samples
     blocks = np.nan_to_num(samples[: len(samples) // period * period]).reshape(-1, period).T
     blocks = blocks.astype(complex)

@@ -43,7 +43,7 @@ def command(config: Config) -> int:
         _say(recording.description)
         if not kernels_cached():
             _say(COMPILING)
-            warm_up(settings)
+            warm_up()
         started = time.monotonic()
         stream = MessageStream(settings.waveform)
         piped = STDOUT in (config.bits, config.diagnostics)

@@ -194,7 +194,7 @@ def _headroom(settings: Settings) -> Iterator[Finding]:
     )
     simulation = simulate(scene, seed=0)
     told = simulation.truth.settings(detector=settings.detector)
-    warm_up(told)
+    warm_up()
     receiver = Receiver(told)
     started = time.process_time()
     for piece in simulation.pieces:

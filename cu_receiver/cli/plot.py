@@ -112,7 +112,7 @@ def _close_up(
     if len(held) < least_s * rate_hz:
         raise InputError(f"a picture needs {least_s:.2g} s of signal with no gap, at --at or later")
     hint_hz = _uav_doppler_hz(timeline, sum(span_s) / 2 * waveform.rate_hz, settings)
-    front_end = FrontEnd(waveform.rate_hz, rate_hz, settings.offset_hz, hint_hz)
+    front_end = FrontEnd(waveform.rate_hz, rate_hz, settings.offset_hz, hint_hz, waveform=waveform)
     parts = front_end.push(held) + front_end.finish()
     samples = np.nan_to_num(np.concatenate([part.samples for part in parts]), posinf=0, neginf=0)
     shift_hz = parts[-1].shift_hz

@@ -20,7 +20,7 @@ from cu_receiver.outputs.messages import Header, Message
 from cu_receiver.outputs.subscriber import Subscriber
 from cu_receiver.outputs.summary import COMPILING
 from cu_receiver.receiver import kernels_cached, warm_up
-from cu_receiver.settings import Detector, Settings
+from cu_receiver.settings import Detector
 from cu_receiver.simulation import SCENES, Truth, draw
 from cu_receiver.simulation.payload import draw_with_file
 from cu_receiver.simulation.saving import save
@@ -58,8 +58,7 @@ def show(sjr_db: float, seed: int) -> bool:
         "The receiver has one antenna, no pilots, and a rough line-of-sight Doppler."
     )
     with console.status("Loading the kernels" if kernels_cached() else COMPILING):
-        warm_up(Settings(framed=True))
-        warm_up(Settings(detector=Detector.UNAWARE))
+        warm_up()
     with tempfile.TemporaryDirectory(prefix="cu-receiver-demo-") as folder:
         config = Config(
             source=str(Path(folder, "scene.sigmf-data")),

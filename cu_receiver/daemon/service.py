@@ -23,7 +23,7 @@ from cu_receiver.outputs.summary import COMPILING, summarise
 from cu_receiver.receiver import kernels_cached, warm_up
 from cu_receiver.sources.base import Source
 
-_USUAL_RING_S = 2.0
+_USUAL_RING_S = 4.0
 _USUAL_RING_SAMPLES = 8_000_000  # 64 MB
 _MAX_RING_SAMPLES = 250_000_000  # 2 GB
 _TICK_S = 1.0
@@ -126,7 +126,7 @@ class Daemon:
         self._pipeline.prepare()
         if not kernels_cached():
             self._log.info("compiling", message=COMPILING)
-        warm_up(self._settings)
+        warm_up()
         if self._stop.is_set():
             return
         self._log.info("ready", **self.endpoints)

@@ -49,7 +49,7 @@ class _Block(NamedTuple):
 def detect_blocks(
     ofdm: Ofdm, response: Response, decisions: Decisions, noise_power: float, cancelling: bool
 ) -> Floats:
-    """Replace `decisions.soft`, and return each emitter's mean SDNR in each block, eq. (17).
+    """Replace `decisions.soft`, and return each emitter's mean SDNR in each block, eq. (16).
 
     Without `cancelling` this is WL-MMSE alone. Tentative decisions serve only to take the other
     blocks' tails out of the FFT window; in the paper's model there are none.
@@ -187,7 +187,7 @@ def _pre_detect(
 
 @subroutine
 def _surest(block: _Block) -> int:
-    """Post-sorting, eq. (19): the undecided symbol of least error variance."""
+    """Post-sorting, eq. (18): the undecided symbol of least error variance."""
     lowest = splat(_DECIDED)
     for lane in range(0, len(block.matrix), LANES):
         lowest = smaller(lowest, load(block.vectors, (_VARIANCE, lane)))
@@ -201,7 +201,7 @@ def _surest(block: _Block) -> int:
 
 @subroutine
 def _condition(best: int, step: int, variance: float, block: _Block) -> None:
-    """Cancellation, eq. (20): what deciding `best` says of the other symbols."""
+    """Cancellation, eq. (19): what deciding `best` says of the other symbols."""
     vectors, columns = block.vectors, block.columns
     mean = vectors[_MEAN, best]
     surprise = ((1 if mean >= 0 else -1) - mean) / variance

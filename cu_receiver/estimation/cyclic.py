@@ -3,7 +3,7 @@
 Real symbols make a block conjugate-symmetric about the middle of its body, and again about the
 start of it, as far as the prefix reaches. So the products of samples mirrored about those points
 have a mean, which turns at the sum of two paths' Dopplers. Summed over a block they are one
-anti-diagonal of the paper's CCCM, eq. (24), and their FFT across blocks is a delay-Doppler plane.
+anti-diagonal of the paper's CCCM, eq. (38), and their FFT across blocks is a delay-Doppler plane.
 """
 
 import math

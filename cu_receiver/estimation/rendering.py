@@ -46,7 +46,7 @@ class Sweep:
 
 
 def render(tracks: Sequence[Track], sweeps: Sequence[Sweep], window: Window) -> Response:
-    occupied = [np.nonzero(track.tap_power) for track in tracks]
+    occupied = [np.divmod(np.flatnonzero(track.tap_power), track.lags) for track in tracks]
     lags = [track.first_lag + lag for track, (_, lag) in zip(tracks, occupied, strict=True)]
     rows = np.concatenate([*lags, np.empty(0, int)])
     origin, last = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)

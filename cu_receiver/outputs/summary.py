@@ -17,6 +17,8 @@ _HARMFUL_CLIPPING = 0.01
 
 def summarise(tally: Tally, settings: Settings, elapsed_s: float) -> list[str]:
     seconds = tally.samples / settings.waveform.rate_hz
+    if not tally.locked_blocks and tally.link and tally.link.frames_rejected:
+        return [f"No link found in {seconds:.2f} s of signal.", _frames(tally.link, seconds)]
     if not tally.locked_blocks:
         return [
             f"No link found in {seconds:.2f} s of signal.",
@@ -57,7 +59,7 @@ def _quality(tally: Tally) -> str:
 
 def _frames(link: LinkTotals, seconds: float) -> str:
     if not link.frames and link.frames_rejected:
-        return f"All {link.frames_rejected:,} frames were rejected: check the key."
+        return f"All {link.frames_rejected:,} frames were rejected: replays, or the wrong key."
     if not link.frames:
         return "No frames found: check that the UAV sends them, and that the keys match."
     return (

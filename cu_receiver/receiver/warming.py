@@ -1,34 +1,34 @@
 """Loading or compiling every kernel ahead of time, so that no live samples wait for it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cu_receiver import jit
-from cu_receiver.detection.cancellation import _cancel
 from cu_receiver.frontend import chain
-from cu_receiver.receiver.pipeline import Receiver
-from cu_receiver.settings import Settings
+from cu_receiver.receiver.detecting import DetectionStage
+from cu_receiver.receiver.estimating import EstimationStage
+from cu_receiver.settings import Detector, Settings
 from cu_receiver.waveform import Waveform
 
-_BLOCKS = 256
+_BLOCKS = 2200  # more than a first window, so that a track is carried into a second
+_PACKAGES = tuple(f"cu_receiver.{name}" for name in ("detection", "estimation", "frontend", "link"))
 
 
-def warm_up(settings: Settings) -> None:
-    """Decode a short burst with a DC offset and a mirror image, which calls on every kernel."""
-    waveform = Waveform()
-    burst = waveform.modulate(np.random.default_rng(0).integers(0, 2, (_BLOCKS, 16)))
+def warm_up() -> None:
+    """Decode a short burst with DC and a mirror image, which calls on every kernel."""
+    from cu_receiver.link.receiver import LinkReceiver
+
+    waveform, rng = Waveform(), np.random.default_rng(0)
+    burst = waveform.modulate(rng.integers(0, 2, (_BLOCKS, waveform.bits_per_block)))
     burst *= np.exp(0.01j * np.arange(len(burst)))
-    receiver = Receiver(replace(Settings(), detector=settings.detector))
-    receiver.push(burst + 0.01 * burst.conj() + 0.1)
-    receiver.finish()
+    noise = 0.01 * rng.standard_normal(2 * len(burst)).view(complex)
+    stage = EstimationStage(Settings())
+    *_, hop = *stage.push(burst + 0.01 * burst.conj() + 0.1 + noise), *stage.finish()
+    for detector in (Detector.AUTO, Detector.SIC):
+        DetectionStage(Settings(detector=detector)).process(hop)
     chain.warm_up()
-    if settings.framed:
-        from cu_receiver.link.receiver import LinkReceiver
-
-        LinkReceiver.warm_up()
+    LinkReceiver.warm_up()
 
 
 def kernels_cached() -> bool:
     """False if `warm_up` has to compile, which takes tens of seconds."""
-    return jit.is_cached(_cancel)
+    return not jit.uncompiled(*_PACKAGES)

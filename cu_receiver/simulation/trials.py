@@ -12,7 +12,6 @@ import numpy as np
 from cu_receiver import analysis
 from cu_receiver.arrays import Array
 from cu_receiver.receiver import DetectionStage, EstimationStage, warm_up
-from cu_receiver.settings import Settings
 from cu_receiver.simulation.render import Simulation, simulate
 from cu_receiver.simulation.scene import Scene
 from cu_receiver.simulation.score import path_errors, score_bits
@@ -61,8 +60,7 @@ def run_trials(trials: Sequence[Trial], workers: int) -> Iterator[list[Row]]:
     if workers == 1:
         yield from map(Trial.run, trials)
         return
-    for detector in DETECTOR_NAMES:  # once here, or every worker would compile for itself
-        warm_up(Settings(detector=detector))
+    warm_up()  # once here, or every worker would compile for itself
     pool = ProcessPoolExecutor(
         workers,
         multiprocessing.get_context("spawn"),

@@ -15,6 +15,6 @@ def estimators(monkeypatch):
 
     monkeypatch.setattr(pipeline, "EstimationStage", estimation)
     monkeypatch.setattr(pipeline, "DetectionStage", ToyDetection)
-    monkeypatch.setattr(service, "warm_up", lambda settings: None)
+    monkeypatch.setattr(service, "warm_up", lambda: None)
     monkeypatch.setattr(service, "kernels_cached", lambda: True)
     return made

@@ -32,7 +32,7 @@ def heard(monkeypatch):
 
 def test_ready_follows_the_warm_up_and_waiting_for_a_radio_feeds_the_watchdog(heard, monkeypatch):
     warm = threading.Event()
-    monkeypatch.setattr(service, "warm_up", lambda settings: warm.wait())
+    monkeypatch.setattr(service, "warm_up", lambda: warm.wait())
     with running(daemon_for(Scripted([], live=True))):
         assert "READY=1" not in until(heard)
         warm.set()
@@ -66,7 +66,7 @@ def test_a_stuck_thread_starves_the_watchdog_until_it_moves(thread, heard, monke
 
 def test_a_stop_does_not_wait_for_the_compiler(monkeypatch):
     done = threading.Event()
-    monkeypatch.setattr(service, "warm_up", lambda settings: done.wait())
+    monkeypatch.setattr(service, "warm_up", lambda: done.wait())
     daemon = daemon_for(source := Scripted([]))
     daemon.stop()
     assert daemon.run() == 0

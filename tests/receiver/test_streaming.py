@@ -1,7 +1,10 @@
 """The library's contract: any chunks, any length, every block once."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,3 +93,13 @@ def test_an_impossible_waveform_is_refused(wrong):
 def test_every_public_name_is_ours():
     for name in cu_receiver.__all__:
         assert getattr(cu_receiver, name).__module__.startswith("cu_receiver.")
+
+
+def test_the_example_in_the_docs_runs(tmp_path):
+    simulation = simulate(replace(SCENES["cold-start"], seconds=0.2), 1)
+    simulation.samples.tofile(tmp_path / "in.cf32")
+    page = (Path(__file__).parents[2] / "docs/library.md").read_text()
+    example = page.split("```python")[1].split("```")[0]
+    arguments = [tmp_path / "in.cf32", str(simulation.truth.los_doppler_hz)]
+    printed = subprocess.check_output([sys.executable, "-c", example, *arguments], text=True)
+    assert printed == "(6249, 16) locked\n"
