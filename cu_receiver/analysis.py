@@ -129,7 +129,7 @@ def _refine(samples: Samples, settings: Settings) -> Fit:
 def _describe(air: Air, sample: int, settings: Settings) -> Channel:
     """Each emitter's id is its slot."""
     air = replace(air, tracks=tuple(replace(t, id=n) for n, t in zip(count(), air.tracks)))
-    paths = describe_paths(air.tracks, sample, 0.0, settings)
+    paths = describe_paths(air.tracks, sample, settings)
     hint = None if settings.los_doppler_hz is None else Hint(settings.los_doppler_hz, 0)
     roles = Roles(settings.waveform.rate_hz).assign(paths, sample, hint, None)
     return describe_channel(air, sample, paths, roles, 0.0, settings)

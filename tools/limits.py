@@ -48,12 +48,17 @@ def field(name):
 SWEEPS = [
     ("SNR, dB (`no-jammer`, no fading)", "no-jammer", field("snr_db"), (12, 9, 6, 3, 0)),
     ("SNR, dB (`cold-start`)", "cold-start", field("snr_db"), (20, 15, 12, 9, 6)),
-    ("SJR, dB (`cold-start`)", "cold-start", field("sjr_db"), (15, 0, -30, -50, -70)),
-    ("SJR, dB (`everything`)", "everything", field("sjr_db"), (-10, -15, -20, -25, -30)),
+    ("SJR, dB (`cold-start`)", "cold-start", field("sjr_db"), (15, -30, -50, -60, -70)),
+    ("SJR, dB (`everything`)", "everything", field("sjr_db"), (-10, -20, -30, -35, -40)),
     ("SJR, dB (`noise`)", "noise", field("sjr_db"), (13, 10, 7, 4, 1)),
     ("between the UAV's two Dopplers, Hz", "cold-start", two_paths, (100, 30, 10, 3, 0)),
     ("between the two emitters' Dopplers, Hz", "cold-start", near_jammer, (30, 10, 3, 1, 0)),
-    ("greatest drift, Hz/s", "cold-start", field("drift_hz_per_s"), (100, 300, 1000, 3000, 10000)),
+    (
+        "greatest drift, Hz/s",
+        "cold-start",
+        field("drift_hz_per_s"),
+        (100, 1000, 10_000, 30_000, 100_000),
+    ),
     ("each clock, ppm", "band-limited", clocks, (20, 50, 100, 150, 250)),
     ("jammer's speed, m/s", "cold-start", field("jammer_speed_m_s"), (0, 20, 40, 80, 160)),
 ]

@@ -91,7 +91,7 @@ class _Progress(NamedTuple):
 def cancel(
     ofdm: Ofdm, response: Response, decisions: Decisions, noise_power: float, rounds: int
 ) -> None:
-    """Run up to `rounds` rounds, each on the tiles that still change."""
+    """Run up to `rounds` rounds, each on the tiles that still change; more after a switch."""
     width = decisions.present.shape[1]
     progress = _Progress(
         aligned_empty(width // LANES, 3, ofdm.size, LANES),
@@ -212,8 +212,8 @@ def _cancel(
     ofdm: Ofdm, response: Response, overlaps: Array, noise_power: float, rounds: int, cold: bool,
     decisions: Decisions, tile: Tile, progress: _Progress,
 ) -> None:  # fmt: skip
-    busy, done = progress.busy, 0
-    while done < rounds:
+    busy, done, limit = progress.busy, 0, rounds
+    while done < limit:
         wave = 1 if done else min(_WAVE, rounds)
         for front in range(1, len(busy) + wave):
             for behind in range(wave):
@@ -227,5 +227,10 @@ def _cancel(
                     ofdm, response, noise_power, damping, column, decisions, tile, progress
                 ) or (first and cold)
         done += wave
-        if not update_presence(progress.evidence, decisions.present, busy):
+        if update_presence(progress.evidence, decisions.present, busy) > LANES:
+            limit = min(done + rounds, 3 * rounds)  # the blocks that changed start over
+        waiting = 0
+        for index in range(1, len(busy) - 1):
+            waiting += busy[index]
+        if not waiting:
             break

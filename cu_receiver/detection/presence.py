@@ -13,13 +13,13 @@ _SWITCH_COST = 6.0
 
 
 @subroutine
-def update_presence(evidence: Floats, present: Floats, busy: Array) -> bool:
-    """Mark each emitter's blocks as sent or not, and return whether any tile is still busy.
+def update_presence(evidence: Floats, present: Floats, busy: Array) -> int:
+    """Mark each emitter's blocks as sent or not. Returns how many marks changed.
 
     The rows of `evidence` are the energy that each emitter's blocks explain, then their own
     energy, then working room.
     """
-    stop = present.shape[1] - MARGIN
+    stop, changed = present.shape[1] - MARGIN, 0
     for emitter in range(EMITTERS):
         energy = against = splat(0)
         for column in range(MARGIN, stop, LANES):
@@ -32,23 +32,22 @@ def update_presence(evidence: Floats, present: Floats, busy: Array) -> bool:
             store(evidence, (2 * EMITTERS, column), gain)
             against += larger(0, 0 - gain) + _SWITCH_COST * (1 - load(present, (emitter, column)))
         if total(against) >= _SWITCH_COST or not scale:  # else "on throughout" stays the best
-            _best_runs(evidence[-1], present[emitter], busy)
-    waiting = 0
-    for tile in range(1, len(busy) - 1):
-        waiting += busy[tile]
-    return waiting > 0
+            changed += _best_runs(evidence[-1], present[emitter], busy)
+    return changed
 
 
 @subroutine
-def _best_runs(trail: Floats, present: Floats, busy: Array) -> None:
+def _best_runs(trail: Floats, present: Floats, busy: Array) -> int:
     """A two-state Viterbi search, over each block's evidence in `trail`."""
     stop = len(present) - MARGIN
     lead = 0.0  # of the best run that ends "on" over the best that ends "off"
     for column in range(MARGIN, stop):
         lead = min(_SWITCH_COST, max(-_SWITCH_COST, lead)) + trail[column]
         trail[column] = lead
-    on = lead > 0
+    on, changed = lead > 0, 0
     for column in range(stop - 1, MARGIN - 1, -1):
         on = trail[column] > (-_SWITCH_COST if on else _SWITCH_COST)
         if on != present[column]:
             present[column], busy[column // LANES] = on, True
+            changed += 1
+    return changed

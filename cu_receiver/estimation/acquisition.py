@@ -1,6 +1,7 @@
 """Finding the emitters that a fit lacks, and starting again where it has gone wrong."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
 from cu_receiver.estimation.paths import close_pairs
 from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine
+from cu_receiver.estimation.signs import has_ragged_edges
 from cu_receiver.estimation.sliding import too_long
 from cu_receiver.estimation.track import NAMELESS, Track
 from cu_receiver.estimation.window import Window
@@ -26,7 +28,8 @@ _COPIED = 0.6
 _MIDWAY_RAD, _CLOSE_RAD = 0.5, 6.0
 # With both emitters found, a line this far under the weaker one is not worth another start.
 _HARMLESS_LINE = 0.003
-_PHANTOM_LINE = 0.15  # of the track's power
+_DECIDED = 3.0  # times the residual's power
+_OVER_LINES, _OVER_RESIDUAL = 6.0, 2.5
 _START_COST = 4  # in windows
 _LEAST_COST_SAMPLES = 20_000
 _MOST_CREDIT_SAMPLES = 2_000_000
@@ -63,11 +66,15 @@ class Acquisition:
         """Elapsed samples pay for starting again, so a hopeless scene cannot hog the CPU."""
         self._credit_samples = min(self._credit_samples + samples, _MOST_CREDIT_SAMPLES)
 
-    def improve(self, fit: Fit, eager: bool) -> tuple[Fit, bool]:
+    def improve(self, fit: Fit, eager: bool, upset: bool = False) -> tuple[Fit, bool]:
         """The best explanation found of the window, and whether its residual is free of lines.
 
         While lines are left the search starts again: in every way if `eager`, else in the next.
+        `upset` says that the residual has just leapt.
         """
+        if upset and fit.tracks:  # or the newcomer would be taken for more paths of the others
+            fit.redraw()
+            fit = self._peel(fit)[0]
         best, clean = self._peel(refine(fit))
         first = 0 if eager else self._next_start
         for start in _STARTS[first:] if eager else [_STARTS[first]]:
@@ -86,10 +93,11 @@ class Acquisition:
         """Cancel what is known, and look in the residual for what is not."""
         while True:
             mirror, lines = _troubling_lines(fit)
-            heard = fit.heard()
-            if not lines or len(heard) == EMITTERS or too_long(fit):
+            if not lines or len(fit.heard()) == EMITTERS or too_long(fit):
                 return fit, not lines and not _suspect(fit)
-            fuller = self._seed(replace(fit.air, tracks=tuple(heard)), mirror, lines, 0)
+            # An emitter that the newcomer has drowned is most likely still there, as predicted.
+            held = fit.heard() or [t for t in fit.tracks if not t.unheard_samples][:1]
+            fuller = self._seed(replace(fit.air, tracks=tuple(held)), mirror, lines, 0)
             if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
                 return fit, False
             fit = fuller
@@ -129,9 +137,10 @@ class Acquisition:
 
 
 def _without_phantoms(fit: Fit) -> Fit:
-    """A new track that leaves lines nearly as high as its own has caught some other waveform."""
+    """In an unclean fit, a new track must stand clear of what is left, or it is another waveform."""
     highest = max((line.height for line in _troubling_lines(fit)[1]), default=0.0)
-    kept = [t for t in fit.tracks if t.id != NAMELESS or highest < _PHANTOM_LINE * t.power]
+    least = max(_OVER_LINES * highest, _OVER_RESIDUAL * fit.left.quiet_power)
+    kept = [track for track in fit.tracks if track.id != NAMELESS or track.power > least]
     if len(kept) == len(fit.tracks):
         return fit
     fewer = Fit(fit.window, replace(fit.air, tracks=tuple(kept)))
@@ -148,10 +157,23 @@ def _settled(window: Window, air: Air) -> Fit:
 
 
 def _troubling_lines(fit: Fit) -> tuple[Mirror, list[Line]]:
-    mirror = Mirror(fit.window, fit.decisions.residual)
-    powers = [fit.tracks[slot].power for slot in fit.heard_slots()]
-    least = _HARMLESS_LINE * min(powers) if len(powers) == EMITTERS else 0.0
-    return mirror, mirror.lines(least)
+    """The lines that no track accounts for.
+
+    Subtracting guesses would make lines of its own, so a known emitter that is not decided well
+    stays in the samples, and its lines are passed over.
+    """
+    window, heard, floor = fit.window, fit.heard_slots(), _DECIDED * fit.left.quiet_power
+    clear = [s for s in heard if fit.tracks[s].id == NAMELESS or fit.tracks[s].power > floor]
+    mirror = Mirror(
+        window, fit.decisions.residual if len(clear) == len(fit.tracks) else fit.samples_less(clear)
+    )
+    weakest = min(track.power for track in fit.heard()) if len(heard) == EMITTERS else 0.0
+    lines = mirror.lines(_HARMLESS_LINE * weakest)
+    for slot in heard:
+        if slot not in clear:
+            alphas = np.add.outer(*[fit.tracks[slot].omega] * 2) * window.period / math.tau
+            lines = [line for line in lines if not mirror.is_among(line, alphas)]
+    return mirror, lines
 
 
 def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
@@ -169,7 +191,7 @@ def _suspect(fit: Fit) -> bool:
     """Whether the fit has the marks of a wrong optimum that leaves no lines."""
     tracks = fit.heard()
     tangled = any(close_pairs(track, _CLOSE_RAD) for track in tracks) and fit.left.uneven
-    return tangled or any(map(_combed, tracks))
+    return tangled or any(map(_combed, tracks)) or has_ragged_edges(fit)
 
 
 def _combed(track: Track) -> bool:

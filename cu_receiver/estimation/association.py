@@ -35,7 +35,6 @@ _MOST_STARTS = 12
 _ABSENCE_WEIGHT = 8.0
 _HEIGHT_ERROR = 1.5
 _PATH_COST = 0.02
-_SAME_BINS = 1.0
 _BEAT_STEP = 16  # samples summed before the FFT; the Doppler spread turns little in so few
 
 
@@ -86,8 +85,7 @@ class _Family:
         return float(explained * (1 - _PATH_COST * len(gains)) - _ABSENCE_WEIGHT * missing)
 
     def explains(self, line: Line, mirror: Mirror) -> bool:
-        apart = (line.alpha - self.alphas(mirror.window.period) + 0.5) % 1 - 0.5
-        return bool(np.abs(apart).min() < _SAME_BINS * mirror.bin_cycles)
+        return mirror.is_among(line, self.alphas(mirror.window.period))
 
 
 def emitters(

@@ -69,6 +69,9 @@ class Mirror:
         near_bins = (np.floor(alphas * bins).astype(int)[..., None, None] + np.arange(2)) % bins
         return np.asarray(self._plane[near_rows, near_bins].max(axis=(-2, -1)))
 
+    def is_among(self, line: Line, alphas: Array) -> bool:
+        return bool(np.abs((line.alpha - alphas + 0.5) % 1 - 0.5).min() < self.bin_cycles)
+
     def lines(self, least_height: float = 0.0) -> list[Line]:
         """Every line that stands out of the plane, the highest first."""
         window, plane = self.window, self._plane

@@ -97,6 +97,7 @@ class Estimator:
                 yield estimate
                 last &= not estimate.last
         self._onset_sample = self._break_sample = self._sample
+        self._pace.begin_anew()
         self._patience.reset()
 
     def retune(self, by_omega: float) -> None:
@@ -158,16 +159,23 @@ class Estimator:
 
         The next window then starts with it, so that a new emitter is decoded from its first block.
         """
-        window, level = attempt.fit.window, self._residual_power
-        trusted = np.flatnonzero(window.trusted)
-        if not len(trusted) or attempt.fit.left.power[trusted[-1]] <= _STEP * level:
+        fit, level = attempt.fit, self._residual_power
+        trusted = np.flatnonzero(fit.window.trusted)
+        if not len(trusted):
             return None
-        power = attempt.fit.left.power[: trusted[-1] + 1]
-        calm = int(np.flatnonzero((power <= _STEP * level) | ~window.trusted[: len(power)])[-1])
-        onset = (calm + BLUR_COLUMNS - window.index_of(0)) * self._period
-        least = self._short_samples() if self._was_short else 2 * _GUARD_COLUMNS * self._period
-        worthwhile = self._sample + least <= onset < attempt.end_sample
-        return onset if worthwhile and power[calm + 1 :].mean() > _UPHEAVAL * level else None
+        # Fitting smears a step, as of the radio's gain, over the window. The prediction does not.
+        smeared = fit.left.mean_power > _UPHEAVAL * level
+        for power in (fit.surprise, fit.left.power) if smeared else (fit.left.power,):
+            if power[trusted[-1]] <= _STEP * level:
+                continue
+            calm = ((power <= _STEP * level) | ~fit.window.trusted)[: trusted[-1]]
+            index = int(np.flatnonzero(calm)[-1])
+            onset = (index + BLUR_COLUMNS - fit.window.index_of(0)) * self._period
+            least = self._short_samples() if self._was_short else 2 * _GUARD_COLUMNS * self._period
+            risen = power[index + 1 : trusted[-1] + 1].mean() > _UPHEAVAL * level
+            if risen and self._sample + least <= onset < attempt.end_sample:
+                return onset
+        return None
 
     def _short_samples(self) -> float:
         return _SHORT_HOP * self._pace.columns * self._period
@@ -183,7 +191,7 @@ class Estimator:
         elif fit.tracks:
             self._acquisition.anchor_omega = fit.tracks[0].main_omega
         before = fit.cost()
-        fit, clean = self._acquisition.improve(fit, eager=doubted or self._patience.fresh)
+        fit, clean = self._acquisition.improve(fit, doubted or self._patience.fresh, doubted)
         fruitful = doubted or fit.cost() < before - math.log(_RISE)
         self._patience.searched(self._sample, fit, clean, fruitful)
         return fit, clean
@@ -203,4 +211,5 @@ class Estimator:
         self.history.release(self._sample - self._reach_samples)
         if attempt.cut:
             self._onset_sample = self._sample
+            self._pace.begin_anew()
             self._patience.reset()

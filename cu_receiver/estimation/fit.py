@@ -24,6 +24,8 @@ LEAST_SAMPLES = 1000
 
 # How far a pulse's tails may reach past the delays that the prefix allows.
 _PULSE_REACH_SAMPLES = 10
+# The kernels check no bounds, so a track may not wander out of the grid's margins.
+_FARTHEST_BLOCKS = 4
 _ROUNDS = 12
 # Float32 arithmetic supports no more than this ratio of noise to input power.
 _LEAST_NOISE = 1e-7
@@ -63,6 +65,8 @@ class Fit:
     """The window's grid, less tones and the radio's distortion."""
     left: Unexplained
     """Known from the first `detect` on."""
+    surprise: Floats
+    """Each column's residual power before `settle` fitted anything to it."""
 
     def __init__(self, window: Window, air: Air) -> None:
         self.window, self.tones = window, air.tones
@@ -75,7 +79,7 @@ class Fit:
         for slot, track in enumerate(air.tracks):  # blocks that overlap most share a column
             beside = self.tracks[0].timing_samples if slot else 0.0
             self.tracks.append(track.near_lag(beside, window.period))
-            self.decisions.present[slot] = not track.unheard_samples
+            self.decisions.present[slot] = track.sending
         self._render()
 
     @property
@@ -95,6 +99,8 @@ class Fit:
         for passes in range(1, most_passes + 1):
             self.detect()
             before = self.left.mean_power
+            if passes == 1:
+                self.surprise = self.left.power
             gain = sum(map(self._refit_emitter, range(len(self.tracks))))
             self._refit_rest(stale=gain > _NEGLIGIBLE * before)
             if self.left.mean_power > _WORTHWHILE * before:
@@ -178,7 +184,7 @@ class Fit:
         gram, gradient = project(echoes, energy, weights, sweep, turn)
         white = whitener(window.waveform, track.lags)
         fitted = self._solve(track, gram, gradient @ white, white[0, 0].real)
-        if fitted.power:
+        if fitted.power and abs(fitted.timing_samples) < _FARTHEST_BLOCKS * window.period:
             self.tracks[slot] = with_room(fitted, window.waveform.prefix + _PULSE_REACH_SAMPLES)
         return float(np.vdot(gradient, gradient).real) / samples**2
 

@@ -52,9 +52,13 @@ class Roster:
 
     def age(self, fit: Fit, samples: int) -> list[Track]:
         """The tracks to carry on with after this many samples. A silent one coasts for a while."""
-        heard = fit.heard_slots()
+        heard, trusted = fit.heard_slots(), fit.decisions.present[:, fit.window.trusted]
         tracks = [
-            replace(track, unheard_samples=0 if slot in heard else track.unheard_samples + samples)
+            replace(
+                track,
+                unheard_samples=0 if slot in heard else track.unheard_samples + samples,
+                sending=bool(trusted[slot, -1]) if trusted.size else track.sending,
+            )
             for slot, track in enumerate(fit.tracks)
         ]
         self._departed = [

@@ -48,6 +48,10 @@ class Pace:
         self._samples *= 2
         return True
 
+    def begin_anew(self) -> None:
+        """Something has changed, and a search is cheaper on a shorter window."""
+        self._samples = min(self._samples, _SEARCHING_SAMPLES)
+
     def adapt(self, fit: Fit, passes: int) -> None:
         """When prediction is poor, slide on by less, and only then shorten the window."""
         if not fit.heard_slots():

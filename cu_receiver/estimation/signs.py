@@ -6,6 +6,7 @@ their spectra overlap, and there both must have met the same channel.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,31 +22,47 @@ from cu_receiver.waveform import Waveform
 _LEAST_LINK = 1e-3
 # The fault leaves its residual at the blocks' edges. Noise alone spreads the rows' powers by this
 # many standard deviations, and only a clear excess is worth the trials of guessing.
-_NOISE_SIGMAS, _UNEVEN_ROWS = 5.0, 1.4
-_MOST_NULLS = 3
+_NOISE_SIGMAS, _CLEAR_EXCESS = 5.0, 0.4
+_HARMFUL = 0.01  # of the weaker emitter's power
+_DOUBTFUL_LINKS = 2  # of each kind
+
+
+def has_ragged_edges(fit: Fit) -> bool:
+    """Whether the residual is so much louder at one place in the block that it costs bits."""
+    excess, weakest = _row_excess(fit), min((t.power for t in fit.heard()), default=math.inf)
+    harmful = excess * fit.left.quiet_power > _HARMFUL * weakest
+    return harmful and excess > max(_CLEAR_EXCESS, _chance_excess(fit))
 
 
 def likely_signs(fit: Fit, slot: int) -> Iterator[Array]:
     """Patterns worth trying, each a factor of 1 or -1 for every subcarrier; none if all is well."""
-    rows = np.square(fit.decisions.residual).sum(axis=0) @ fit.left.weights
-    if rows.max() < (1 + _NOISE_SIGMAS / np.sqrt(fit.left.weights.sum())) * rows.min():
+    if _row_excess(fit) < _chance_excess(fit):
         return
-    seen = _response_by_subcarrier(fit, slot)
+    seen, waveform = _response_by_subcarrier(fit, slot), fit.window.waveform
     links = (seen * np.roll(seen, -1, axis=0).conj()).real.sum(axis=1)
-    strength = np.square(np.abs(seen)).sum(axis=1)
-    steps = np.where(links < -_LEAST_LINK * np.sqrt(strength * np.roll(strength, -1)), -1, 1)
-    size = np.abs(links)
+    strength, size = np.square(np.abs(seen)).sum(axis=1), np.abs(links)
+    agreement = links / np.maximum(np.sqrt(strength * np.roll(strength, -1)), np.finfo(float).tiny)
+    steps = np.where(agreement < -_LEAST_LINK, -1, 1)
     steps[size.argmin()] *= steps.prod()  # round the circle, the weakest link gives way
     if steps.min() < 0:
-        yield _pattern(steps, fit.window.waveform)
-    # A subcarrier right in a null holds only its neighbours' leakage, and agrees with both.
-    if rows.max() > _UNEVEN_ROWS * rows.min():
+        yield _pattern(steps, waveform)
+    if has_ragged_edges(fit):
+        # A subcarrier that is half wrong agrees little with either neighbour. One right in a null
+        # holds only their leakage, and agrees with both.
         dips = (size <= np.roll(size, 1)) & (size < np.roll(size, -1)) & (size < size.mean() / 2)
-        nulls = sorted(np.flatnonzero(dips).tolist(), key=lambda link: size[link])[:_MOST_NULLS]
-        for ends in itertools.combinations(nulls, 2):
-            yield _pattern(
-                np.where(np.isin(np.arange(len(size)), ends), -1, 1), fit.window.waveform
-            )
+        nulls = [link for link in size.argsort().tolist() if dips[link]][:_DOUBTFUL_LINKS]
+        doubtful = {*agreement.argsort()[:_DOUBTFUL_LINKS].tolist(), *nulls}
+        for ends in itertools.combinations(sorted(doubtful), 2):
+            yield _pattern(np.where(np.isin(np.arange(len(size)), ends), -1, 1), waveform)
+
+
+def _row_excess(fit: Fit) -> float:
+    rows = np.square(fit.decisions.residual).sum(axis=0) @ fit.left.weights
+    return float(rows.max() / rows.min() - 1) if rows.min() else 0.0
+
+
+def _chance_excess(fit: Fit) -> float:
+    return _NOISE_SIGMAS / math.sqrt(max(1.0, fit.left.weights.sum()))
 
 
 def _pattern(steps: Array, waveform: Waveform) -> Array:

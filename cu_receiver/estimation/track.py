@@ -54,6 +54,8 @@ class Track:
     """The share of its power that Doppler, drift and slide do not account for."""
     id: int = NAMELESS
     unheard_samples: int = 0
+    sending: bool = True
+    """Whether it was on the air at the end of its last window."""
 
     @cached_property
     def _powers(self) -> tuple[Array, Array, float, float]:

@@ -10,7 +10,7 @@ _SLICES = 32  # of a frame; the scatter of their means tells how far to trust th
 _FRAMES_KEPT = 40
 _OUTLIER_MEDIANS = 4.0  # Gaussian scatter passes this many times its median once in 65,000
 _SIGNIFICANCE = 12.0  # a mean of pure scatter passes it once in exp(12) frames
-_CLIPPING_SAMPLES = 1 << 12
+_CLIPPING_SAMPLES = 1 << 14
 _CHANCE_EXTREMES = 4  # samples that may share an extreme value with no clipping
 
 

@@ -17,14 +17,19 @@ _DC_HZ = 5.0
 
 
 def describe_paths(
-    tracks: Sequence[Track], sample: int, shift_hz: float, settings: Settings
+    tracks: Sequence[Track], sample: int, settings: Settings
 ) -> dict[int, tuple[Path, ...]]:
     """The paths of each track, by its id."""
-    waveform = settings.waveform
-    found = {track.id: paths_of(track, sample, waveform, settings.pulse) for track in tracks}
+    return {t.id: paths_of(t, sample, settings.waveform, settings.pulse) for t in tracks}
+
+
+def unshifted(
+    found: dict[int, tuple[Path, ...]], shift_hz: float, elapsed_samples: int, rate_hz: float
+) -> dict[int, tuple[Path, ...]]:
+    """The paths as they were before the front end, which has been shifting for this long."""
     if not shift_hz:
         return found
-    turn = cmath.exp(1j * math.tau * (Fraction(shift_hz) * sample / Fraction(waveform.rate_hz) % 1))
+    turn = cmath.exp(1j * math.tau * (Fraction(shift_hz) * elapsed_samples / Fraction(rate_hz) % 1))
     return {
         number: tuple(
             replace(p, doppler_hz=p.doppler_hz + shift_hz, gain=p.gain * turn) for p in paths

@@ -11,7 +11,12 @@ from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
-from cu_receiver.receiver.describing import describe_channel, describe_paths, foreign_tones
+from cu_receiver.receiver.describing import (
+    describe_channel,
+    describe_paths,
+    foreign_tones,
+    unshifted,
+)
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.receiver.roles import Roles
 from cu_receiver.receiver.watch import Watch
@@ -50,7 +55,8 @@ class DetectionStage:
         estimate, settings = hop.estimate, self._settings
         tracks, sample = estimate.air.tracks, estimate.middle_sample
         heard = [tracks[slot] for slot in estimate.heard_slots]
-        paths = describe_paths(heard, sample, hop.shift_hz, settings)
+        paths = describe_paths(heard, sample, settings)
+        paths = unshifted(paths, hop.shift_hz, sample - hop.first_sample, settings.waveform.rate_hz)
         roles = self._roles.assign(paths, sample, hop.hint, self._link_report)
         detected = self._detect(estimate, self._uav_slot(estimate, roles))
         if self._link:

@@ -6,6 +6,7 @@ import pytest
 from cu_receiver import Receiver, Role, Waveform
 from cu_receiver.simulation import SCENES, Jammer, simulate
 from cu_receiver.simulation.score import path_errors
+from cu_receiver.waveform import PULSES
 from tests.receiver.reception import Reception, feed, receive
 
 
@@ -23,8 +24,14 @@ def test_the_paths_are_the_true_ones(name, role):
 def test_snr_and_sjr():
     reception = receive("band-limited", uav_paths=1, jammer_paths=1, snr_db=20.0, sjr_db=-12.0)
     quality = reception.at(0.3).quality
-    assert quality.snr_db == pytest.approx(20, abs=0.5)
-    assert quality.sjr_db == pytest.approx(-12, abs=0.5)
+    # A pulse at a fractional delay passes a little less than all of the power.
+    uav_db, jammer_db = (
+        10
+        * np.log10(np.sum(PULSES["sinc"].shape(np.arange(-30, 60) - e.paths[0].delay_samples) ** 2))
+        for e in reception.truth.channel(0).emitters
+    )
+    assert quality.snr_db == pytest.approx(20 + uav_db, abs=0.2)
+    assert quality.sjr_db == pytest.approx(-12 + uav_db - jammer_db, abs=0.2)
     assert (quality.jammer, quality.clipped_fraction) == ("ofdm", 0)
 
 

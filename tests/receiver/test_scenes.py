@@ -121,6 +121,13 @@ def test_a_null_on_a_subcarrier_inverts_no_others():
     assert receive("no-jammer", uav_paths=notched, snr_db=35.0).ber() < GOOD
 
 
+@pytest.mark.parametrize(("apart_hz", "seed"), [(0.0, 8), (10.0, 0)])
+def test_close_dopplers_do_not_settle_on_inverted_symbols(apart_hz, seed):
+    first = Ray(gain=1.0, doppler_hz=400.0, delay_samples=0.3)
+    echo = Ray(gain=0.7j, doppler_hz=400.0 + apart_hz, delay_samples=1.4)
+    assert receive(seed=seed, seconds=0.6, uav_paths=(first, echo)).ber() < GOOD
+
+
 def test_a_carrier_error_of_130_khz_is_found_with_no_hint():
     scene = {"carrier_error_hz": -130e3, "sjr_db": 30.0, "jammer_on": ()}
     reception = receive("oversampled", told={"los_doppler_hz": None}, **scene)
