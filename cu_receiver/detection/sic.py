@@ -38,7 +38,10 @@ class _Block(NamedTuple):
     carriers: Floats
     """Planar, (2, P, lanes): each sample of each subcarrier's block."""
     channel: Floats
-    """H's real rows, then its imaginary ones; a column for each symbol."""
+    """H's real rows, then its imaginary ones; a column for each symbol.
+
+    It is multiplied by `unit`, which makes the noise's variance 1 whatever the input's level.
+    """
     matrix: Floats
     columns: Floats
     """The covariance with each symbol decided so far, at the time of its decision."""
@@ -65,7 +68,9 @@ def detect_blocks(
     )
     sdnr = np.zeros_like(decisions.present)
     first_row = window_row(ofdm, response)
-    _detect(ofdm, response, first_row, noise_power / 2, cancelling, decisions, block, sdnr)
+    _detect(
+        ofdm, response, first_row, (noise_power / 2) ** -0.5, cancelling, decisions, block, sdnr
+    )
     return sdnr
 
 
@@ -87,8 +92,9 @@ def _carriers(size: int, prefix: int) -> Floats:
 
 @subroutine
 def _build_channel(
-    ofdm: Ofdm, response: Response, first_row: int, column: int, present: Floats, block: _Block
-) -> None:
+    ofdm: Ofdm, response: Response, first_row: int, column: int, unit: float, present: Floats,
+    block: _Block,
+) -> None:  # fmt: skip
     period, width = block.carriers.shape[1:]
     for emitter in range(EMITTERS):
         for lane in range(0, width, LANES):
@@ -103,14 +109,14 @@ def _build_channel(
                             )
                             echo += gain * load(block.carriers, (row - response.rows[tap], lane))
                     arrived += echo * response.turn[path, row]
-                arrived *= present[emitter, column]
+                arrived *= unit * present[emitter, column]
                 store(block.channel, (sample, emitter * width + lane), arrived.real)
                 store(block.channel, (ofdm.size + sample, emitter * width + lane), arrived.imag)
 
 
 @subroutine
-def _invert(ridge: float, block: _Block) -> None:
-    """matrix = (H^T H + ridge I)^-1, by symmetric Gauss-Jordan sweeps."""
+def _invert(block: _Block) -> None:
+    """matrix = (H^T H + I)^-1, by symmetric Gauss-Jordan sweeps."""
     channel, matrix, vectors, count = block.channel, block.matrix, block.vectors, len(block.matrix)
     for i in range(0, count, 2):
         for lane in range(0, count, 2 * LANES):  # four sums at once keep the multipliers busy
@@ -124,11 +130,11 @@ def _invert(ridge: float, block: _Block) -> None:
             store(matrix, (i + 1, lane), c)
             store(matrix, (i + 1, lane + LANES), d)
     for i in range(count):
-        matrix[i, i] += ridge
+        matrix[i, i] += 1
         vectors[_SCALE, i] = 1 / np.sqrt(matrix[i, i])
     _rescale(block, 1.0)  # a unit diagonal keeps a 30 dB jammer within float32
     for k in range(count):
-        pivot = max(matrix[k, k], 0.5 * ridge * vectors[_SCALE, k] ** 2)
+        pivot = max(matrix[k, k], 0.5 * vectors[_SCALE, k] ** 2)
         matrix[k, k] = pivot - 1  # so that the same update also divides row and column k
         for lane in range(0, count, LANES):
             store(vectors, (_PIVOT, lane), load(matrix, (k, lane)))
@@ -151,7 +157,7 @@ def _rescale(block: _Block, sign: float) -> None:
 
 @subroutine
 def _pre_detect(
-    ofdm: Ofdm, response: Response, first_row: int, column: int, ridge: float,
+    ofdm: Ofdm, response: Response, first_row: int, column: int, unit: float,
     decisions: Decisions, block: _Block,
 ) -> int:  # fmt: skip
     """Eq. (13), as a correction of the tentative symbols. Returns how many symbols were sent."""
@@ -167,7 +173,7 @@ def _pre_detect(
                 vectors[_VARIANCE, i] = block.matrix[i, i]
                 sent += 1
     for lane in range(0, count, LANES):
-        pull = -ridge * load(vectors, (_MEAN, lane))
+        pull = 0 - load(vectors, (_MEAN, lane))
         for sample in range(ofdm.size):
             row, later = (
                 response.place[first_row + sample, 0],
@@ -175,7 +181,7 @@ def _pre_detect(
             )
             for plane in range(2):
                 signature = load(block.channel, (plane * ofdm.size + sample, lane))
-                pull += signature * decisions.residual[plane, row, column + later]
+                pull += signature * (unit * decisions.residual[plane, row, column + later])
         store(vectors, (_PULL, lane), pull)
     for lane in range(0, count, LANES):
         mean = load(vectors, (_MEAN, lane))
@@ -219,22 +225,22 @@ def _condition(best: int, step: int, variance: float, block: _Block) -> None:
 
 @lean_kernel
 def _detect(
-    ofdm: Ofdm, response: Response, first_row: int, ridge: float, cancelling: bool,
+    ofdm: Ofdm, response: Response, first_row: int, unit: float, cancelling: bool,
     decisions: Decisions, block: _Block, sdnr: Floats,
 ) -> None:  # fmt: skip
     vectors, width, used = block.vectors, len(block.matrix) // EMITTERS, 0.0
     for carrier in range(ofdm.size):
         used += ofdm.used[carrier]
     for column in range(MARGIN, sdnr.shape[1] - MARGIN):
-        _build_channel(ofdm, response, first_row, column, decisions.present, block)
-        _invert(ridge, block)
-        for step in range(_pre_detect(ofdm, response, first_row, column, ridge, decisions, block)):
+        _build_channel(ofdm, response, first_row, column, unit, decisions.present, block)
+        _invert(block)
+        for step in range(_pre_detect(ofdm, response, first_row, column, unit, decisions, block)):
             best = _surest(block)
             # Rounding must not take a variance below what a symbol has with all the others known.
             variance = max(vectors[_VARIANCE, best], vectors[_SCALE, best] ** 2)
             emitter, carrier = divmod(best, width)
-            decisions.soft[emitter, carrier, column] = 2 * vectors[_MEAN, best] / (ridge * variance)
-            sdnr[emitter, column] += (1 / (ridge * variance) - 1) / used
+            decisions.soft[emitter, carrier, column] = 2 * vectors[_MEAN, best] / variance
+            sdnr[emitter, column] += (1 / variance - 1) / used
             if cancelling:
                 _condition(best, step, variance, block)
             vectors[_VARIANCE, best] = _DECIDED

@@ -11,6 +11,7 @@ from cu_receiver.arrays import Floats
 from cu_receiver.detection.grid import column_power
 from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.association import emitters
+from cu_receiver.estimation.budget import Budget
 from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
 from cu_receiver.estimation.paths import close_pairs
@@ -30,9 +31,6 @@ _MIDWAY_RAD, _CLOSE_RAD = 0.5, 6.0
 _HARMLESS_LINE = 0.003
 _DECIDED = 3.0  # times the residual's power
 _OVER_LINES, _OVER_RESIDUAL = 6.0, 2.5
-_START_COST = 4  # in windows
-_LEAST_COST_SAMPLES = 20_000
-_MOST_CREDIT_SAMPLES = 2_000_000
 _LEAST_ZOOM_SAMPLES = 4 * LEAST_SAMPLES
 
 
@@ -60,11 +58,7 @@ class Acquisition:
         self.anchor_omega = 0.0
         """Of the frequencies that a line allows, the one nearest to this is preferred."""
         self._next_start = 0
-        self._credit_samples = _MOST_CREDIT_SAMPLES
-
-    def earn(self, samples: int) -> None:
-        """Elapsed samples pay for starting again, so a hopeless scene cannot hog the CPU."""
-        self._credit_samples = min(self._credit_samples + samples, _MOST_CREDIT_SAMPLES)
+        self.budget = Budget()
 
     def improve(self, fit: Fit, eager: bool, upset: bool = False) -> tuple[Fit, bool]:
         """The best explanation found of the window, and whether its residual is free of lines.
@@ -75,15 +69,12 @@ class Acquisition:
         if upset and fit.tracks:  # or the newcomer would be taken for more paths of the others
             fit.redraw()
             fit = self._peel(fit)[0]
-        best, clean = self._peel(refine(fit))
+        best, clean = self._peel(refine(fit, self.budget))
         first = 0 if eager else self._next_start
         for start in _STARTS[first:] if eager else [_STARTS[first]]:
-            if clean or too_long(best) or self._credit_samples <= 0:
+            if clean or too_long(best) or self.budget.spent:
                 break
             self._next_start = (_STARTS.index(start) + 1) % len(_STARTS)
-            self._credit_samples -= _START_COST * max(
-                2 * fit.window.half_samples, _LEAST_COST_SAMPLES
-            )
             trial = self._start_again(best, start)
             if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
                 best, clean = trial, not _troubling_lines(trial)[1] and not _suspect(trial)
@@ -119,7 +110,7 @@ class Acquisition:
             return None
         trial = self._peel(trial)[0]
         for window in reversed(windows):
-            trial = _settled(window, trial.air.carried_to(window))
+            trial = self._settled(window, trial.air.carried_to(window))
         return self._peel(trial)[0] if windows else trial
 
     def _seed(self, air: Air, mirror: Mirror, lines: list[Line], skip: int) -> Fit | None:
@@ -127,17 +118,24 @@ class Acquisition:
         new = tuple(itertools.islice(seeds, EMITTERS - len(air.tracks)))
         if not new:
             return None
-        fit = _settled(mirror.window, replace(air, tracks=air.tracks + new))
+        fit = self._settled(mirror.window, replace(air, tracks=air.tracks + new))
         kept = [fit.tracks[slot] for slot in fit.heard_slots() if _carries_data(fit, slot)]
         if len(kept) == EMITTERS and _twins(fit):
             kept = [max(kept, key=lambda track: track.power)]
         if len(kept) < len(fit.tracks):
-            return _settled(fit.window, replace(fit.air, tracks=tuple(kept)))
+            return self._settled(fit.window, replace(fit.air, tracks=tuple(kept)))
         return fit
+
+    def _settled(self, window: Window, air: Air) -> Fit:
+        fit = Fit(window, replace(air, noise_power=0.0))
+        fit.detect()
+        fit.refit()
+        converge(fit, self.budget)
+        return refine(fit, self.budget)
 
 
 def _without_phantoms(fit: Fit) -> Fit:
-    """In an unclean fit, a new track must stand clear of what is left, or it is another waveform."""
+    """In an unclean fit, a new track that does not stand clear of the rest is another waveform."""
     highest = max((line.height for line in _troubling_lines(fit)[1]), default=0.0)
     least = max(_OVER_LINES * highest, _OVER_RESIDUAL * fit.left.quiet_power)
     kept = [track for track in fit.tracks if track.id != NAMELESS or track.power > least]
@@ -146,14 +144,6 @@ def _without_phantoms(fit: Fit) -> Fit:
     fewer = Fit(fit.window, replace(fit.air, tracks=tuple(kept)))
     fewer.settle(1)
     return fewer
-
-
-def _settled(window: Window, air: Air) -> Fit:
-    fit = Fit(window, replace(air, noise_power=0.0))
-    fit.detect()
-    fit.refit()
-    converge(fit)
-    return refine(fit)
 
 
 def _troubling_lines(fit: Fit) -> tuple[Mirror, list[Line]]:

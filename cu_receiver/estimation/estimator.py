@@ -205,7 +205,7 @@ class Estimator:
             self._air = replace(self._air, tracks=tracks)
         self._was_short = attempt.cut and elapsed < self._short_samples()
         self._shortened = False
-        self._acquisition.earn(elapsed)
+        self._acquisition.budget.earn(elapsed)
         self._pace.adapt(fit, attempt.passes)
         self._sample = attempt.end_sample
         self.history.release(self._sample - self._reach_samples)

@@ -1,5 +1,6 @@
 """Improving a fit's tracks: more paths and tones, and the moves that escape a wrong optimum."""
 
+from cu_receiver.estimation.budget import Budget
 from cu_receiver.estimation.fit import Fit
 from cu_receiver.estimation.paths import (
     close_pairs,
@@ -23,27 +24,28 @@ _TRIAL_PASSES = 4
 _JOIN_RAD = 4.0
 
 
-def refine(fit: Fit) -> Fit:
+def refine(fit: Fit, budget: Budget) -> Fit:
     """The best fit with the same emitters. `fit` must have settled, and may be changed."""
     fit.redraw()
     for _ in range(_MOST_ADDITIONS):
         if too_long(fit):  # more paths would only mimic the slide
             return fit
         before = fit.cost()
-        fit = _with_signs_mended(fit)
+        fit = _with_signs_mended(fit, budget)
         if _add_paths(fit):
             fit.refit()
-            converge(fit)
+            converge(fit, budget)
         if fit.cost() > before - CLEAR_GAIN:
             break
     return _with_paths_split(_with_paths_joined(fit))
 
 
-def converge(fit: Fit) -> None:
+def converge(fit: Fit, budget: Budget) -> None:
     """Like `Fit.settle`, for a fit so far off that its residual says little about the noise."""
     for _ in range(_MOST_PASSES):
         before = fit.cost()
         fit.noise_power = min(fit.noise_power, 0.1 * fit.left.mean_power)
+        budget.charge_pass(fit)
         fit.detect()
         fit.refit()
         tracks = [merged(track) for track in fit.tracks]
@@ -64,14 +66,16 @@ def _add_paths(fit: Fit) -> bool:
     return known != (fit.tones, *fit.tracks)
 
 
-def _with_signs_mended(fit: Fit) -> Fit:
+def _with_signs_mended(fit: Fit, budget: Budget) -> Fit:
     for slot in fit.heard_slots():
         for signs in likely_signs(fit, slot):
+            if budget.spent:
+                return fit
             trial = fit.copy()
             trial.decisions.symbols[slot] *= signs[:, None]
             trial.redraw()
             trial.refit(only=slot)
-            converge(trial)
+            converge(trial, budget)
             if trial.cost() < fit.cost() - CLEAR_GAIN / 4:
                 fit = trial
                 break

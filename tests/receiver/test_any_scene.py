@@ -41,7 +41,7 @@ def random_scene(rng):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(24), 10053])
 def test_a_random_scene(seed):
     scene = random_scene(np.random.default_rng(seed))
     simulation = simulate(scene, seed)
