@@ -128,7 +128,7 @@ class Config:
         "Read no samples until someone has subscribed.", False)
     buffer_s: float | None = _option(
         "daemon.buffer_s", "--buffer", kinds.number("SECONDS", 0.05, 60),
-        "How much signal the ring buffer holds: unless given, 4 s or at most 64 MB.")
+        "How much signal the ring buffer holds: unless given, 4 s or at most 112 MB.")
     log_level: str = _option(
         "daemon.log_level", "--log-level", kinds.choice(("debug", "info", "warning", "error")),
         "The least level that is logged.", "info")

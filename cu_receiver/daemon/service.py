@@ -24,7 +24,7 @@ from cu_receiver.receiver import kernels_cached, warm_up
 from cu_receiver.sources.base import Source
 
 _USUAL_RING_S = 4.0
-_USUAL_RING_SAMPLES = 8_000_000  # 64 MB
+_USUAL_RING_SAMPLES = 14_000_000  # 112 MB
 _MAX_RING_SAMPLES = 250_000_000  # 2 GB
 _TICK_S = 1.0
 # A stop has 2 s. The ring is decoded until the first mark; threads are left behind at the second.

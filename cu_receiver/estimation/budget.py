@@ -5,8 +5,8 @@ Work is counted, in samples times taps, and not timed: results must not depend o
 
 from cu_receiver.estimation.fit import Fit
 
-# On the machine of the benchmark these are about a second, and a quarter of a core at 625 kS/s.
-_MOST, _INCOME_PER_SAMPLE = 400_000_000, 130
+# On the machine of the benchmark these are about a second, and a fifth of a core.
+_MOST, _INCOME_PER_S = 400e6, 80e6
 _FIXED_TAPS = 12  # what the FFTs and the decisions of a pass cost beside the filters
 
 
@@ -18,8 +18,8 @@ class Budget:
     def spent(self) -> bool:
         return self._left <= 0
 
-    def earn(self, samples: int) -> None:
-        self._left = min(self._left + _INCOME_PER_SAMPLE * samples, _MOST)
+    def earn(self, seconds: float) -> None:
+        self._left = min(self._left + _INCOME_PER_S * seconds, _MOST)
 
     def charge_pass(self, fit: Fit) -> None:
         work = 2 * fit.window.half_samples * (len(fit.response.rows) + _FIXED_TAPS)

@@ -8,11 +8,12 @@ import numpy as np
 
 from cu_receiver.arrays import Floats, Samples
 from cu_receiver.detection.cancellation import Decisions
-from cu_receiver.detection.response import Response
+from cu_receiver.detection.response import EMITTERS, Response
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
 from cu_receiver.estimation.identity import Roster
 from cu_receiver.estimation.paths import merged
+from cu_receiver.estimation.rendering import render
 from cu_receiver.estimation.schedule import LONGEST_SAMPLES, Pace, Patience
 from cu_receiver.estimation.sliding import too_long
 from cu_receiver.estimation.unexplained import BLUR_COLUMNS
@@ -26,6 +27,7 @@ _MOST_PASSES = 8
 _RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
 # A hop cut to under this share of a window is costly, so no two come in a row.
 _SHORT_HOP = 1 / 8
+_BRIDGED_SAMPLES, _MISSING_HOP_SAMPLES = 20_000, 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class Estimator:
 
     def __init__(self, waveform: Waveform, first_sample: int) -> None:
         self.hint_omega: float | None = None
+        self._waveform = waveform
         self._period = period = waveform.block_samples
         self._pace, self._patience = Pace(period), Patience()
         self._acquisition, self._roster = Acquisition(), Roster()
@@ -99,6 +102,18 @@ class Estimator:
         self._onset_sample = self._break_sample = self._sample
         self._pace.begin_anew()
         self._patience.reset()
+
+    def skip(self, samples: int) -> Iterator[Estimate]:
+        """Pass over a gap of known length. Windows bridge a short one, and tracks coast a long."""
+        if samples <= _BRIDGED_SAMPLES:
+            yield from self.push(np.zeros(samples, np.complex64))
+            return
+        yield from self.flush(last=False)
+        end = self._sample + samples
+        self.history.skip_to(end)
+        while self._sample < end:
+            yield self._missing_hop(min(self._sample + _MISSING_HOP_SAMPLES, end))
+        self._onset_sample = self._break_sample = end
 
     def retune(self, by_omega: float) -> None:
         """The samples from here on have been shifted down by this much."""
@@ -133,6 +148,19 @@ class Estimator:
         )  # fmt: skip
         self._advance(attempt, fit)
         yield estimate
+
+    def _missing_hop(self, end: int) -> Estimate:
+        """It must cost next to nothing, or a receiver that lost samples would never catch up."""
+        start, self._sample = self._sample, end
+        columns = (end - start) // self._period + 2 * _GUARD_COLUMNS
+        window = Window.missing(self._waveform, start // self._period - _GUARD_COLUMNS, columns)
+        air = self._air or Air.unknown(window)
+        self._air = air = replace(air, tracks=tuple(self._roster.age(air.tracks, [], end - start)))
+        self._acquisition.budget.earn((end - start) / self._waveform.rate_hz)
+        none = np.broadcast_to(np.float32(0), (EMITTERS, self._waveform.subcarriers, window.width))
+        decisions = Decisions(window.samples, none, none, none[:, 0])
+        response = render([], [], window)
+        return Estimate(start, end, window, air, [], response, decisions, window.samples, False)
 
     def _track_to_onset(self) -> _Attempt:
         stop, end = self._stop_sample(), self.history.end_sample
@@ -198,14 +226,14 @@ class Estimator:
 
     def _advance(self, attempt: _Attempt, fit: Fit) -> None:
         elapsed = attempt.end_sample - self._sample
-        tracks = tuple(map(merged, self._roster.age(fit, elapsed)))
+        tracks = tuple(map(merged, self._roster.age(fit.ending(), fit.heard_slots(), elapsed)))
         if fit.window.trusted.any():
             self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.left.mean_power
         elif self._air is not None:
             self._air = replace(self._air, tracks=tracks)
         self._was_short = attempt.cut and elapsed < self._short_samples()
         self._shortened = False
-        self._acquisition.budget.earn(elapsed)
+        self._acquisition.budget.earn(elapsed / self._waveform.rate_hz)
         self._pace.adapt(fit, attempt.passes)
         self._sample = attempt.end_sample
         self.history.release(self._sample - self._reach_samples)

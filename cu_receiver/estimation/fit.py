@@ -108,7 +108,7 @@ class Fit:
         return most_passes
 
     def detect(self) -> None:
-        if self.tracks:
+        if self.tracks and self.window.trusted_samples:
             cancel(self.window.ofdm, self.response, self.decisions, self.noise_power, _ROUNDS)
         self._measure()
 
@@ -144,6 +144,14 @@ class Fit:
 
     def heard(self) -> list[Track]:
         return [self.tracks[slot] for slot in self.heard_slots()]
+
+    def ending(self) -> list[Track]:
+        """The tracks, each marked with whether it was sending when the samples ended."""
+        present = self.decisions.present[:, self.window.trusted]
+        return [
+            replace(track, sending=bool(present[slot, -1])) if present.size else track
+            for slot, track in enumerate(self.tracks)
+        ]
 
     def samples_less(self, slots: Sequence[int]) -> Floats:
         """The samples with just these emitters cancelled."""

@@ -1,6 +1,7 @@
 """Keeping an emitter's identity and polarity when it has had to be found again."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,16 +51,11 @@ class Roster:
         for slot in slots:
             fit.tracks[slot] = replace(fit.tracks[slot], id=next(self._ids))
 
-    def age(self, fit: Fit, samples: int) -> list[Track]:
+    def age(self, tracks: Sequence[Track], heard: list[int], samples: int) -> list[Track]:
         """The tracks to carry on with after this many samples. A silent one coasts for a while."""
-        heard, trusted = fit.heard_slots(), fit.decisions.present[:, fit.window.trusted]
         tracks = [
-            replace(
-                track,
-                unheard_samples=0 if slot in heard else track.unheard_samples + samples,
-                sending=bool(trusted[slot, -1]) if trusted.size else track.sending,
-            )
-            for slot, track in enumerate(fit.tracks)
+            replace(track, unheard_samples=0 if slot in heard else track.unheard_samples + samples)
+            for slot, track in enumerate(tracks)
         ]
         self._departed = [
             *(

@@ -45,6 +45,14 @@ class Window:
         trusted = np.convolve(valid, reach, "same") == len(reach)
         return Window(waveform, first_column, grid, power, valid, trusted)
 
+    @staticmethod
+    def missing(waveform: Waveform, first_column: int, columns: int) -> "Window":
+        """A window with no samples at all, which takes next to no memory."""
+        width = columns + 2 * MARGIN
+        nothing = np.broadcast_to(np.float32(0), (2, waveform.block_samples, width))
+        never = np.zeros(width, bool)
+        return Window(waveform, first_column, nothing, nothing[0, 0], never, never)
+
     @property
     def ofdm(self) -> Ofdm:
         return ofdm_for(self.waveform)
@@ -121,6 +129,9 @@ class History:
         room[:] = samples[: len(room)]
         self.end_sample += len(room)
         return len(room)
+
+    def skip_to(self, sample: int) -> None:
+        self._start = self._needed = self.end_sample = sample
 
     def release(self, before_sample: int) -> None:
         self._needed = max(self._needed, before_sample)

@@ -14,8 +14,6 @@ from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.receiver.roles import Hint
 from cu_receiver.settings import Settings
 
-_ZEROS = np.zeros(1 << 16, np.complex64)
-
 
 @dataclass(frozen=True, eq=False)
 class Hop:
@@ -86,8 +84,7 @@ class EstimationStage:
     def _take(self, pieces: Iterable[Baseband | Missing]) -> Iterator[Hop]:
         for piece in pieces:
             if isinstance(piece, Missing):
-                for done in range(0, piece.samples, len(_ZEROS)):
-                    yield from self._hops(self._estimator.push(_ZEROS[: piece.samples - done]))
+                yield from self._hops(self._estimator.skip(piece.samples))
                 continue
             if piece.shift_hz != self._shift_hz:
                 yield from self._hops(self._estimator.flush(last=False))
@@ -102,7 +99,9 @@ class EstimationStage:
             self._estimator.hint_omega = omega_of(hint.doppler_hz - self._shift_hz, self._rate_hz)
         for estimate in estimates:
             clipped = self._clipped_fraction
-            if clipped is None:
+            if not estimate.window.valid.any():
+                clipped = 0.0
+            elif clipped is None:
                 span = self._estimator.history.between(estimate.sample, estimate.end_sample)
                 clipped = clipped_fraction(span)
             broken, self._broken = self._broken, False

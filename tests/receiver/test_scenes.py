@@ -101,6 +101,14 @@ def test_lost_samples_cost_only_their_own_blocks(kind, lost_s):
     assert reception.ber() < lost_s / 2 * 1.02 + GOOD
 
 
+def test_a_long_gap_keeps_time_and_identity_and_is_passed_over_in_a_few_hops():
+    reception = receive(seed=2, seconds=30.6, dropouts=(Dropout(DropoutKind.GAP, 0.3, 30.0),))
+    assert reception.ber(0, 0.3) < GOOD
+    assert reception.ber(30.3, 30.6) < GOOD
+    assert reception.emitter(30.5).id == reception.emitter(0.1).id
+    assert len(reception.reports) < 60
+
+
 @pytest.mark.parametrize("told_of_it", [True, False])
 def test_lock_returns_at_once_after_a_gap_of_unknown_length(told_of_it, monkeypatch):
     if not told_of_it:
