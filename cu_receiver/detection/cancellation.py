@@ -48,7 +48,7 @@ from cu_receiver.lanes import (
 _INTERFERENCE = 0.7
 # How much of a large step is taken, in the first round and after it.
 _FIRST_DAMPING, _DAMPING = 0.9, 0.7
-_CONFIRMING = 0.2
+_CONFIRMING = 0.2  # a soft value of five times the symbol takes the whole step
 # A block has settled when a round changes its samples by less than this share of the interference.
 _SETTLED = 0.7
 # Rounds that follow each other down the window one tile apart, while the tiles are in the cache.

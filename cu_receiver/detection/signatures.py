@@ -1,4 +1,4 @@
-"""Single columns of the channel matrix H[n], for the detectors that work block by block.
+"""Single columns of the channel matrix H[n], for the search among doubtful symbols.
 
 Here the lanes run along time, within one block, and not across blocks.
 """
@@ -41,11 +41,11 @@ def _carriers(size: int, prefix: int, span: int) -> Floats:
 
 @subroutine
 def write_signature(
-    response: Response, waves: Waves, emitter: int, carrier: int, column: int, start: int,
-    stop: int, out: Floats, slot: int, offset: int,
+    response: Response, waves: Waves, emitter: int, carrier: int, column: int, out: Floats,
+    slot: int,
 ) -> None:  # fmt: skip
-    """What a symbol of +1 leaves in the rows from `start` to `stop`, into out[slot, offset:]."""
-    for row in range(start, stop, LANES):
+    """What a symbol of +1 leaves in the rows of the span, into out[:, slot]."""
+    for row in range(0, waves.span, LANES):
         arrived = pair(0, 0)
         for path in range(response.first_path[emitter], response.first_path[emitter + 1]):
             echo = pair(0, 0)
@@ -55,4 +55,4 @@ def write_signature(
                     waves.carriers, (carrier, waves.span + row - response.rows[tap])
                 )
             arrived += echo * load(waves.turn, (path, row))
-        store(out, (slot, offset + row - start), arrived)
+        store(out, (slot, row), arrived)

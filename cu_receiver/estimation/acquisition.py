@@ -1,7 +1,6 @@
 """Finding the emitters that a fit lacks, and starting again where it has gone wrong."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -13,24 +12,19 @@ from cu_receiver.detection.response import EMITTERS
 from cu_receiver.estimation.association import emitters
 from cu_receiver.estimation.budget import Budget
 from cu_receiver.estimation.cyclic import Line, Mirror
+from cu_receiver.estimation.faults import (
+    are_twins,
+    carries_data,
+    is_suspect,
+    troubling_lines,
+    without_phantoms,
+)
 from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
-from cu_receiver.estimation.paths import close_pairs
 from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine
-from cu_receiver.estimation.signs import has_ragged_edges
 from cu_receiver.estimation.sliding import too_long
-from cu_receiver.estimation.track import NAMELESS, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.waveform import PULSES
 
-# Independent symbols correlate by a few hundredths over a window.
-_TWIN_CORRELATION = 0.3
-_COPIED = 0.6
-# Phases between the window's centre and its edge.
-_MIDWAY_RAD, _CLOSE_RAD = 0.5, 6.0
-# With both emitters found, a line this far under the weaker one is not worth another start.
-_HARMLESS_LINE = 0.003
-_DECIDED = 3.0  # times the residual's power
-_OVER_LINES, _OVER_RESIDUAL = 6.0, 2.5
 _LEAST_ZOOM_SAMPLES = 4 * LEAST_SAMPLES
 
 
@@ -77,15 +71,15 @@ class Acquisition:
             self._next_start = (_STARTS.index(start) + 1) % len(_STARTS)
             trial = self._start_again(best, start)
             if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
-                best, clean = trial, not _troubling_lines(trial)[1] and not _suspect(trial)
-        return best if clean or too_long(best) else _without_phantoms(best), clean
+                best, clean = trial, not troubling_lines(trial)[1] and not is_suspect(trial)
+        return best if clean or too_long(best) else without_phantoms(best), clean
 
     def _peel(self, fit: Fit) -> tuple[Fit, bool]:
         """Cancel what is known, and look in the residual for what is not."""
         while True:
-            mirror, lines = _troubling_lines(fit)
+            mirror, lines = troubling_lines(fit)
             if not lines or len(fit.heard()) == EMITTERS or too_long(fit):
-                return fit, not lines and not _suspect(fit)
+                return fit, not lines and not is_suspect(fit)
             # An emitter that the newcomer has drowned is most likely still there, as predicted.
             held = fit.heard() or [t for t in fit.tracks if not t.unheard_samples][:1]
             fuller = self._seed(replace(fit.air, tracks=tuple(held)), mirror, lines, 0)
@@ -119,8 +113,8 @@ class Acquisition:
         if not new:
             return None
         fit = self._settled(mirror.window, replace(air, tracks=air.tracks + new))
-        kept = [fit.tracks[slot] for slot in fit.heard_slots() if _carries_data(fit, slot)]
-        if len(kept) == EMITTERS and _twins(fit):
+        kept = [fit.tracks[slot] for slot in fit.heard_slots() if carries_data(fit, slot)]
+        if len(kept) == EMITTERS and are_twins(fit):
             kept = [max(kept, key=lambda track: track.power)]
         if len(kept) < len(fit.tracks):
             return self._settled(fit.window, replace(fit.air, tracks=tuple(kept)))
@@ -134,38 +128,6 @@ class Acquisition:
         return refine(fit, self.budget)
 
 
-def _without_phantoms(fit: Fit) -> Fit:
-    """In an unclean fit, a new track that does not stand clear of the rest is another waveform."""
-    highest = max((line.height for line in _troubling_lines(fit)[1]), default=0.0)
-    least = max(_OVER_LINES * highest, _OVER_RESIDUAL * fit.left.quiet_power)
-    kept = [track for track in fit.tracks if track.id != NAMELESS or track.power > least]
-    if len(kept) == len(fit.tracks):
-        return fit
-    fewer = Fit(fit.window, replace(fit.air, tracks=tuple(kept)))
-    fewer.settle(1)
-    return fewer
-
-
-def _troubling_lines(fit: Fit) -> tuple[Mirror, list[Line]]:
-    """The lines that no track accounts for.
-
-    Subtracting guesses would make lines of its own, so a known emitter that is not decided well
-    stays in the samples, and its lines are passed over.
-    """
-    window, heard, floor = fit.window, fit.heard_slots(), _DECIDED * fit.left.quiet_power
-    clear = [s for s in heard if fit.tracks[s].id == NAMELESS or fit.tracks[s].power > floor]
-    mirror = Mirror(
-        window, fit.decisions.residual if len(clear) == len(fit.tracks) else fit.samples_less(clear)
-    )
-    weakest = min(track.power for track in fit.heard()) if len(heard) == EMITTERS else 0.0
-    lines = mirror.lines(_HARMLESS_LINE * weakest)
-    for slot in heard:
-        if slot not in clear:
-            alphas = np.add.outer(*[fit.tracks[slot].omega] * 2) * window.period / math.tau
-            lines = [line for line in lines if not mirror.is_among(line, alphas)]
-    return mirror, lines
-
-
 def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
     """The window, and then ever shorter parts of it about where `samples` are strongest."""
     yield window
@@ -175,36 +137,3 @@ def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
         part = window.part(peak, window.columns >> halving)
         if part.trusted_samples >= _LEAST_ZOOM_SAMPLES:
             yield part
-
-
-def _suspect(fit: Fit) -> bool:
-    """Whether the fit has the marks of a wrong optimum that leaves no lines."""
-    tracks = fit.heard()
-    tangled = any(close_pairs(track, _CLOSE_RAD) for track in tracks) and fit.left.uneven
-    return tangled or any(map(_combed, tracks)) or has_ragged_edges(fit)
-
-
-def _combed(track: Track) -> bool:
-    """Whether its strongest path lies midway between two others.
-
-    That comes of starting from a cross line: the symbols' sign then flips with the beat of the two
-    true paths, and a comb of false paths flips it back almost perfectly.
-    """
-    others = np.delete(track.omega, track.path_power.argmax()) - track.main_omega
-    pairs = itertools.combinations(others * track.half_samples, 2)
-    return any(abs(a + b) < _MIDWAY_RAD for a, b in pairs)
-
-
-def _carries_data(fit: Fit, slot: int) -> bool:
-    """A pulse of either sign once a block is our waveform too, but with all subcarriers alike."""
-    symbols = fit.decisions.symbols[slot] * fit.left.weights
-    alike = np.abs((symbols[1:] * symbols[:-1]).sum(axis=1)).sum()
-    return bool(alike < _COPIED * np.square(symbols).sum())
-
-
-def _twins(fit: Fit) -> bool:
-    """Whether both tracks have latched on to paths of one emitter."""
-    first, second = fit.decisions.symbols * fit.left.weights
-    norm = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1)).sum()
-    overlaps = (np.abs((first * np.roll(second, by, 1)).sum(axis=1)).sum() for by in (-1, 0, 1))
-    return bool(max(overlaps) > _TWIN_CORRELATION * norm)

@@ -33,8 +33,8 @@ _DELAY_STEPS = 64
 _MOST_STARTS = 12
 # A line that is missing counts this much more against a family than one that is there counts for.
 _ABSENCE_WEIGHT = 8.0
-_HEIGHT_ERROR = 1.5
-_PATH_COST = 0.02
+_HEIGHT_ERROR = 1.5  # a line may be this many times lower than predicted, and still be there
+_PATH_COST = 0.02  # of the energy explained
 _BEAT_STEP = 16  # samples summed before the FFT; the Doppler spread turns little in so few
 
 

@@ -27,6 +27,7 @@ _MOST_PASSES = 8
 _RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
 # A hop cut to under this share of a window is costly, so no two come in a row.
 _SHORT_HOP = 1 / 8
+# A gap up to this long is filled with zeros. A longer one is reported in hops of that length.
 _BRIDGED_SAMPLES, _MISSING_HOP_SAMPLES = 20_000, 500_000
 
 

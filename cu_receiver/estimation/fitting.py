@@ -13,7 +13,8 @@ import numpy as np
 
 from cu_receiver.arrays import Array
 from cu_receiver.estimation.algebra import block, inner, inverse, less, product
-from cu_receiver.estimation.track import LAG_MARGIN, ORDERS, Track, omega_of, tap_power, turn_taps
+from cu_receiver.estimation.taps import ORDERS, tap_power, turn_taps
+from cu_receiver.estimation.track import LAG_MARGIN, Track, omega_of
 from cu_receiver.jit import allocating_subroutine, kernel, lean_kernel
 
 # Prior spreads of one step. They matter only where the samples say little: a short burst, a weak

@@ -22,9 +22,11 @@ _WITH_THE_HIGHEST = 0.5
 _DISTINCT_RAD = 1.5
 # What quadratic taps leave of a slide lies beside a path, this near and this strong.
 _BESIDE_RAD, _SLIDE_REMAINS = 20.0, 0.15
-_SAME_RAD = 0.02
-_SPLIT_RAD = 0.5
-_SPLIT_MISFIT = 0.002
+# Two paths are one if they are this near, or together have this share of the weaker one's power.
+_SAME_RAD, _CANCELLING = 0.02, 0.1
+# A path is tried as two, this far to each side, if the physical model misses more than this share
+# of the power and more than a slide accounts for, which band-limited taps predict only roughly.
+_SPLIT_RAD, _SPLIT_MISFIT, _SLIDE_MISFIT = 0.5, 0.002, 1.5
 
 
 def delay_doppler(
@@ -46,8 +48,8 @@ def delay_doppler(
     mixer = np.exp(-1j * lowest * period * np.arange(window.width)).astype(np.complex64)
     series = as_complex(echoes) * (mixer * window.taper * fit.left.weights)
     maps = np.abs(spectra.transform(series[:, MARGIN:-MARGIN], window.columns))
-    joined = maps.reshape(bands, len(lags), -1).transpose(1, 0, 2).reshape(len(lags), -1)
-    return joined, lags, lowest + math.tau / period * np.arange(joined.shape[1]) / window.columns
+    plane = maps.reshape(bands, len(lags), -1).transpose(1, 0, 2).reshape(len(lags), -1)
+    return plane, lags, lowest + math.tau / period * np.arange(plane.shape[1]) / window.columns
 
 
 def with_missed_paths(fit: Fit, slot: int) -> Track:
@@ -106,15 +108,17 @@ def merged(track: Track) -> Track:
         one = joined(track, keep, drop)
         apart = abs(track.omega[keep] - track.omega[drop]) * half
         coincide = apart + abs(track.chirp[keep] - track.chirp[drop]) * half**2 < _SAME_RAD
-        if coincide or one.path_power[keep - (drop < keep)] < 0.1 * track.path_power[drop]:
+        if coincide or one.path_power[keep - (drop < keep)] < _CANCELLING * track.path_power[drop]:
             return one
     return track
 
 
 def unsteady(track: Track, noise_power: float) -> bool:
     """Whether its taps change more than the physical model says, as with two close Dopplers."""
-    # Band-limited taps predict a slide only roughly.
-    return track.misfit > _SPLIT_MISFIT * max(1, noise_power / track.power) + 1.5 * track.slid
+    return (
+        track.misfit
+        > _SPLIT_MISFIT * max(1, noise_power / track.power) + _SLIDE_MISFIT * track.slid
+    )
 
 
 def split(track: Track) -> Track:

@@ -21,7 +21,11 @@ CLEAR_GAIN = 0.02
 _MOST_ADDITIONS = 6
 _MOST_PASSES = 8
 _TRIAL_PASSES = 4
-_JOIN_RAD = 4.0
+_JOIN_RAD = 4.0  # between the window's centre and its edge
+_SPLIT_GAIN = 4.0  # times less misfit
+_MENDING_GAIN = 0.005  # in nats a sample: one subcarrier's sign changes little
+# Of a poor fit's residual. Any more, and its emitters would be taken for absent.
+_NOISE_SHARE = 0.1
 
 
 def refine(fit: Fit, budget: Budget) -> Fit:
@@ -44,7 +48,7 @@ def converge(fit: Fit, budget: Budget) -> None:
     """Like `Fit.settle`, for a fit so far off that its residual says little about the noise."""
     for _ in range(_MOST_PASSES):
         before = fit.cost()
-        fit.noise_power = min(fit.noise_power, 0.1 * fit.left.mean_power)
+        fit.noise_power = min(fit.noise_power, _NOISE_SHARE * fit.left.mean_power)
         budget.charge_pass(fit)
         fit.detect()
         fit.refit()
@@ -76,7 +80,7 @@ def _with_signs_mended(fit: Fit, budget: Budget) -> Fit:
             trial.redraw()
             trial.refit(only=slot)
             converge(trial, budget)
-            if trial.cost() < fit.cost() - CLEAR_GAIN / 4:
+            if trial.cost() < fit.cost() - _MENDING_GAIN:
                 fit = trial
                 break
     return fit
@@ -89,7 +93,7 @@ def _with_paths_split(fit: Fit) -> Fit:
         if unsteady(track, fit.noise_power) and len(track.omega) < MOST_PATHS:
             trial = _tried(fit, slot, split(track))
             finer = trial.tracks[slot]
-            tidy = finer.misfit < track.misfit / 4 and merged(finer) is finer
+            tidy = finer.misfit < track.misfit / _SPLIT_GAIN and merged(finer) is finer
             if tidy and trial.cost() < fit.cost() + CLEAR_GAIN:
                 fit = trial
     return fit

@@ -9,7 +9,7 @@ from cu_receiver.detection.grid import MARGIN
 from cu_receiver.detection.response import Ofdm, places
 from cu_receiver.detection.tile import Tile, correlate, fetch, modulate, tile_for, unturn
 from cu_receiver.estimation.rendering import Sweep
-from cu_receiver.estimation.track import ORDERS
+from cu_receiver.estimation.taps import ORDERS
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.lanes import LANES, Lanes, aligned_zeros, conj, load, pair, splat, store, total
 from cu_receiver.waveform import Waveform

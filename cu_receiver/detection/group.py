@@ -1,0 +1,175 @@
+"""Maximum-likelihood decisions and max-log soft values for a few symbols, the rest being known.
+
+Every combination of the group's signs is scored on all samples, prefix included. Costs are counted
+from the present signs, as flips, so that a loud jammer's energy never meets the noise's in a sum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.detection.cancellation import Decisions, mean_symbol
+from cu_receiver.detection.response import Response
+from cu_receiver.detection.signatures import Waves, write_signature
+from cu_receiver.jit import subroutine
+from cu_receiver.lanes import (
+    LANES,
+    aligned_zeros,
+    dot,
+    get,
+    larger,
+    least,
+    load,
+    put,
+    smaller,
+    splat,
+    store,
+    total,
+)
+
+NEVER = 2.0**100
+"""A cost or a soft value beyond any real one."""
+
+_MOST_MEMBERS = 10
+_LANE_BITS = 4  # the first four symbols of a group are enumerated across the lanes
+_INTERFERENCE = 0.5  # the share of a block's residual that soft values allow for
+
+
+class Group(NamedTuple):
+    """The members, and working room with an entry or a row for each."""
+
+    members: Array
+    """Each one's emitter, subcarrier and column."""
+    ranks: Floats
+    signatures: Floats
+    gram: Floats
+    means: Floats
+    signs: Floats
+    flip_costs: Floats
+    soft: Floats
+    costs: Floats
+    """The cost of each combination of flips, sixteen to a row."""
+    lane_bits: Floats
+    """For each of the first four members, the lanes that flip it."""
+
+
+def empty_group(waves: Waves, period: int) -> Group:
+    means, signs, flip_costs, soft = aligned_zeros(4, LANES)
+    return Group(
+        members=np.zeros((_MOST_MEMBERS, 3), np.int64),
+        ranks=np.zeros(_MOST_MEMBERS, np.float32),
+        signatures=aligned_zeros(2, _MOST_MEMBERS, waves.span + 2 * period + LANES),
+        gram=aligned_zeros(LANES, LANES),
+        means=means,
+        signs=signs,
+        flip_costs=flip_costs,
+        soft=soft,
+        costs=aligned_zeros(2 ** (_MOST_MEMBERS - _LANE_BITS), LANES),
+        lane_bits=(np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32),
+    )
+
+
+@subroutine
+def _flip_costs(
+    response: Response, waves: Waves, period: int, residual: Floats, count: int, group: Group
+) -> None:
+    """The cost of flips b is b . flip_costs + the sum over i > j of b_i b_j gram[i, j]."""
+    members, signatures, gram, signs = group.members, group.signatures, group.gram, group.signs
+    for i in range(count):
+        start = members[i, 2] * period + response.origin
+        matched = splat(0)
+        for row in range(0, waves.span, LANES):
+            matched += dot(load(signatures, (i, row)), load(residual, (start + row,)))
+        group.flip_costs[i] = total(matched)
+        for j in range(i + 1):
+            late, early = (i, j) if members[i, 2] >= members[j, 2] else (j, i)
+            lead = (members[late, 2] - members[early, 2]) * period
+            product = splat(0)
+            for row in range(0, waves.span - lead, LANES):
+                product += dot(load(signatures, (late, row)), load(signatures, (early, row + lead)))
+            gram[i, j] = gram[j, i] = total(product)
+    for i in range(count):
+        matched = group.flip_costs[i]
+        for j in range(count):
+            matched += gram[i, j] * (group.means[j] - signs[j])
+        group.flip_costs[i] = 4 * (signs[i] * matched + gram[i, i])
+        for j in range(count):
+            gram[i, j] *= 8 * signs[i] * signs[j]
+    for i in range(count, _LANE_BITS):
+        group.flip_costs[i] = NEVER
+
+
+@subroutine
+def _score_all(count: int, group: Group) -> None:
+    """Each further symbol doubles the table: the rows that flip it follow the rows that do not."""
+    costs, gram, bits = group.costs, group.gram, group.lane_bits
+    put(costs, 0, splat(0))
+    for i in range(max(count, _LANE_BITS)):
+        extra = splat(group.flip_costs[i])
+        for j in range(min(i, _LANE_BITS)):
+            extra += gram[i, j] * get(bits, j)
+        if i < _LANE_BITS:
+            put(costs, 0, get(costs, 0) + extra * get(bits, i))
+            continue
+        half = 1 << (i - _LANE_BITS)
+        put(costs, half, extra)
+        for j in range(_LANE_BITS, i):
+            done = 1 << (j - _LANE_BITS)
+            for row in range(half, half + done):
+                put(costs, row + done, get(costs, row) + gram[i, j])
+        for row in range(half):
+            put(costs, half + row, get(costs, half + row) + get(costs, row))
+
+
+@subroutine
+def _margins(count: int, group: Group) -> float:
+    """Each symbol's best cost flipped less its best cost kept. Returns the best cost of all."""
+    costs = group.costs
+    for i in range(count - 1, _LANE_BITS - 1, -1):
+        half = 1 << (i - _LANE_BITS)
+        kept = flipped = splat(NEVER)
+        for row in range(half):
+            low, high = get(costs, row), get(costs, half + row)
+            kept, flipped = smaller(kept, low), smaller(flipped, high)
+            put(costs, row, smaller(low, high))
+        group.soft[i] = least(flipped) - least(kept)
+    best = get(costs, 0)
+    for i in range(_LANE_BITS):
+        bar = (get(group.lane_bits, i) - 0.5) * NEVER
+        group.soft[i] = least(larger(best, 0 - bar)) - least(larger(best, bar))
+    return float(least(best))
+
+
+@subroutine
+def resolve(
+    response: Response, waves: Waves, period: int, noise_power: float, decisions: Decisions,
+    residual: Floats, count: int, group: Group,
+) -> bool:  # fmt: skip
+    """Decide the group, and return whether a symbol changed sign."""
+    members, signatures = group.members, group.signatures
+    for i in range(count):
+        emitter, carrier, column = members[i, 0], members[i, 1], members[i, 2]
+        write_signature(response, waves, emitter, carrier, column, signatures, i)
+        group.means[i] = decisions.symbols[emitter, carrier, column]
+        group.signs[i] = 1 if group.means[i] >= 0 else -1
+    _flip_costs(response, waves, period, residual, count, group)
+    _score_all(count, group)
+    flipped = _margins(count, group) < 0
+    start, energy = members[0, 2] * period + response.origin, splat(0)
+    for row in range(start, start + waves.span, LANES):
+        sample = load(residual, (row,))
+        energy += dot(sample, sample)
+    variance = max(noise_power, _INTERFERENCE * total(energy) / waves.span)
+    soft = load(group.soft, (0,)) * load(group.signs, (0,)) / variance
+    store(group.soft, (0,), soft)
+    store(group.means, (0,), mean_symbol(soft) - load(group.means, (0,)))
+    for i in range(count):
+        at, step = (members[i, 0], members[i, 1], members[i, 2]), group.means[i]
+        decisions.soft[at] = group.soft[i]
+        decisions.symbols[at] += step
+        start = members[i, 2] * period + response.origin
+        for row in range(0, waves.span, LANES):
+            here = (start + row,)
+            store(residual, here, load(residual, here) - step * load(signatures, (i, row)))
+    return flipped
