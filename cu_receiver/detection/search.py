@@ -35,6 +35,7 @@ _BEYOND_DOUBT = 100.0  # a neighbour this sure is left out of the group
 _SWEEPS = 3
 _STUCK = 1.5  # times the noise power
 _STUCK_REACH = 3.0  # times the least soft value in such a block
+_NULL = 0.1  # of the block's mean soft value
 _HARD = 6.0  # the soft value from which a symbol's mean is exactly 1
 
 
@@ -84,6 +85,34 @@ def _gather(
                     slot -= 1
                 ranks[slot] = rank
                 members[slot, 0], members[slot, 1], members[slot, 2] = emitter, carrier, near
+    return count
+
+
+@subroutine
+def _gather_run(
+    ofdm: Ofdm, offset: int, decisions: Decisions, cell: int, column: int, group: Group
+) -> int:
+    """Fill the group with a seed's subcarrier in the next blocks, if it lies in a null.
+
+    There a symbol shows only at its block's edges, together with the next one. So errors come in
+    runs, which look sure in the middle and can only be flipped whole.
+    """
+    members, soft, met = group.members, decisions.soft, (cell - offset) & (ofdm.size - 1)
+    second = _sureness(ofdm, decisions, 1, met, column) < _sureness(
+        ofdm, decisions, 0, cell, column
+    )
+    emitter, carrier = (1, met) if second else (0, cell)
+    usual = 0.0
+    for other in range(ofdm.size):
+        usual += abs(soft[emitter, other, column]) / ofdm.size
+    beside = max(abs(soft[emitter, carrier, column - 1]), abs(soft[emitter, carrier, column + 1]))
+    if beside > _NULL * usual:
+        return 0
+    count = 0
+    for near in range(column - 1, column - 1 + len(members)):
+        if decisions.present[emitter, near]:
+            members[count, 0], members[count, 1], members[count, 2] = emitter, carrier, near
+            count += 1
     return count
 
 
@@ -157,14 +186,20 @@ def _search_tile(
             column, above = tile + lane, (cell + 1) & (ofdm.size - 1)
             if seeds[cell, lane] >= 0 or pending[column] < sweep:
                 continue
-            count = _gather(ofdm, offset, decisions, cell, column, seeds[-1, lane], group)
-            count = _drop_halves(ofdm, offset, decisions, count, group)
-            if resolve(response, waves, period, noise_power, decisions, residual, count, group):
-                pending[column - 1] = pending[column] = pending[column + 1] = sweep + 1
-            for i in range(count):  # the next cell, if it was in the group, needs none of its own
-                member_cell = (members[i, 1] + members[i, 0] * offset) & (ofdm.size - 1)
-                if members[i, 2] == column and member_cell == above:
-                    seeds[above, lane] = 0
+            for along_time in range(2):
+                if along_time:
+                    count = _gather_run(ofdm, offset, decisions, cell, column, group)
+                else:
+                    count = _gather(ofdm, offset, decisions, cell, column, seeds[-1, lane], group)
+                count = _drop_halves(ofdm, offset, decisions, count, group)
+                if not count:
+                    continue
+                if resolve(response, waves, period, noise_power, decisions, residual, count, group):
+                    pending[column - 1] = pending[column] = pending[column + 1] = sweep + 1
+                for i in range(count):  # the next cell needs no group of its own if it was in this
+                    member_cell = (members[i, 1] + members[i, 0] * offset) & (ofdm.size - 1)
+                    if members[i, 2] == column and member_cell == above:
+                        seeds[above, lane] = 0
 
 
 @lean_kernel

@@ -129,6 +129,11 @@ def test_a_null_on_a_subcarrier_inverts_no_others():
     assert receive("no-jammer", uav_paths=notched, snr_db=35.0).ber() < GOOD
 
 
+def test_a_subcarrier_in_a_null_makes_no_runs_of_errors():
+    halfway = (Ray(gain=1.0, doppler_hz=300.0, delay_samples=0.5),)  # the triangle's null
+    assert receive(uav_paths=halfway, snr_db=40.0, sjr_db=-10.0).ber() < 2e-5
+
+
 @pytest.mark.parametrize(("apart_hz", "seed"), [(0.0, 8), (10.0, 0)])
 def test_close_dopplers_do_not_settle_on_inverted_symbols(apart_hz, seed):
     first = Ray(gain=1.0, doppler_hz=400.0, delay_samples=0.3)
