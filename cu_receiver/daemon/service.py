@@ -8,6 +8,7 @@ import time
 from cu_receiver.config import Config, open_outputs, receiver_settings
 from cu_receiver.daemon.capture import BATCH_S, Capture
 from cu_receiver.daemon.control import Control
+from cu_receiver.daemon.heap import HeapTrimmer
 from cu_receiver.daemon.log import make_log
 from cu_receiver.daemon.notify import notify, watchdog_s
 from cu_receiver.daemon.pipeline import Pipeline
@@ -27,6 +28,7 @@ _USUAL_RING_S = 4.0
 _USUAL_RING_SAMPLES = 14_000_000  # 112 MB
 _MAX_RING_SAMPLES = 250_000_000  # 2 GB
 _TICK_S = 1.0
+_CALM_FILL = 0.1
 # A stop has 2 s. The ring is decoded until the first mark; threads are left behind at the second.
 _DRAIN_S = 0.8
 _GIVE_UP_S = 1.4
@@ -154,12 +156,13 @@ class Daemon:
 
     def _supervise(self, names: set[str]) -> bool:
         """Keep systemd informed until these threads end. False after a stop or a failure."""
-        workers = self._workers
+        workers, heap = self._workers, HeapTrimmer()
         tick_s = min(_TICK_S, (watchdog_s() or math.inf) / 4)
         while not workers.stop_asked and workers.failure is None:
             if not workers.running & names:
                 return True
             self.status.measure_load()
+            heap.tick(sum(list(self.tally.events.values())), self._ring.fill > _CALM_FILL)
             notify(STATUS=self.status.line())
             if stalled := self.status.stalled_threads():
                 self._log.warning("stalled", threads=stalled, throttle=True)

@@ -18,7 +18,7 @@ from cu_receiver.estimation.track import NAMELESS, Track
 _TWIN_CORRELATION, _COPIED = 0.3, 0.6
 # Phases between the window's centre and its edge.
 _MIDWAY_RAD, _CLOSE_RAD = 0.5, 6.0
-# With both emitters found, a line this far under the weaker one is not worth another start.
+# A line this far under the noise is rounding. So far under the weaker of two emitters, harmless.
 _HARMLESS_LINE = 0.003
 # An emitter is decided well if it is this many times the residual's power.
 _DECIDED = 3.0
@@ -50,7 +50,7 @@ def troubling_lines(fit: Fit) -> tuple[Mirror, list[Line]]:
         window, fit.decisions.residual if len(clear) == len(fit.tracks) else fit.samples_less(clear)
     )
     weakest = min(track.power for track in fit.heard()) if len(heard) == EMITTERS else 0.0
-    lines = mirror.lines(_HARMLESS_LINE * weakest)
+    lines = mirror.lines(_HARMLESS_LINE * max(weakest, fit.noise_power))
     for slot in heard:
         if slot not in clear:
             alphas = np.add.outer(*[fit.tracks[slot].omega] * 2) * window.period / math.tau
