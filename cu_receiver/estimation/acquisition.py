@@ -15,6 +15,7 @@ from cu_receiver.estimation.cyclic import Line, Mirror
 from cu_receiver.estimation.faults import (
     are_twins,
     carries_data,
+    decided_slots,
     is_suspect,
     troubling_lines,
     without_phantoms,
@@ -60,9 +61,8 @@ class Acquisition:
         While lines are left the search starts again: in every way if `eager`, else in the next.
         `upset` says that the residual has just leapt.
         """
-        if upset and fit.tracks:  # or the newcomer would be taken for more paths of the others
-            fit.redraw()
-            fit = self._peel(fit)[0]
+        if upset and fit.tracks:
+            fit = self._recover(fit)
         best, clean = self._peel(refine(fit, self.budget))
         first = 0 if eager else self._next_start
         for start in _STARTS[first:] if eager else [_STARTS[first]]:
@@ -74,15 +74,21 @@ class Acquisition:
                 best, clean = trial, not troubling_lines(trial)[1] and not is_suspect(trial)
         return best if clean or too_long(best) else without_phantoms(best), clean
 
+    def _recover(self, fit: Fit) -> Fit:
+        """Emitters come before paths here, or a newcomer would be taken for paths of the others."""
+        fit.redraw()
+        if decided_slots(fit):
+            return self._peel(fit)[0]
+        fresh = self._start_again(fit, _Start(keep=None))  # the tracks are stale, or drowned
+        return fresh if fresh is not None and fresh.cost() < fit.cost() else fit
+
     def _peel(self, fit: Fit) -> tuple[Fit, bool]:
         """Cancel what is known, and look in the residual for what is not."""
         while True:
             mirror, lines = troubling_lines(fit)
             if not lines or len(fit.heard()) == EMITTERS or too_long(fit):
                 return fit, not lines and not is_suspect(fit)
-            # An emitter that the newcomer has drowned is most likely still there, as predicted.
-            held = fit.heard() or [t for t in fit.tracks if not t.unheard_samples][:1]
-            fuller = self._seed(replace(fit.air, tracks=tuple(held)), mirror, lines, 0)
+            fuller = self._seed(replace(fit.air, tracks=tuple(fit.heard())), mirror, lines, 0)
             if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
                 return fit, False
             fit = fuller

@@ -26,10 +26,18 @@ _DECIDED = 3.0
 _OVER_LINES, _OVER_RESIDUAL = 6.0, 2.5
 
 
+def decided_slots(fit: Fit) -> list[int]:
+    """The emitters that stand far enough above the residual to be decided well."""
+    floor = _DECIDED * fit.left.quiet_power
+    return [slot for slot in fit.heard_slots() if fit.tracks[slot].power > floor]
+
+
 def without_phantoms(fit: Fit) -> Fit:
     """In an unclean fit, a new track that does not stand clear of the rest is another waveform."""
-    highest = max((line.height for line in troubling_lines(fit)[1]), default=0.0)
-    least = max(_OVER_LINES * highest, _OVER_RESIDUAL * fit.left.quiet_power)
+    lines = _lines_without(fit, decided_slots(fit))[1]
+    least = _OVER_LINES * max((line.height for line in lines), default=0.0)
+    if len(fit.heard()) == EMITTERS:  # two in quadrature can pass for any signal at all
+        least = max(least, _OVER_RESIDUAL * fit.left.quiet_power)
     kept = [track for track in fit.tracks if track.id != NAMELESS or track.power > least]
     if len(kept) == len(fit.tracks):
         return fit
@@ -39,13 +47,17 @@ def without_phantoms(fit: Fit) -> Fit:
 
 
 def troubling_lines(fit: Fit) -> tuple[Mirror, list[Line]]:
-    """The lines that no track accounts for.
+    """The lines that no track accounts for. A new track must prove itself by cancelling its own."""
+    new = [slot for slot in fit.heard_slots() if fit.tracks[slot].id == NAMELESS]
+    return _lines_without(fit, sorted({*new, *decided_slots(fit)}))
 
-    Subtracting guesses would make lines of its own, so a known emitter that is not decided well
-    stays in the samples, and its lines are passed over.
+
+def _lines_without(fit: Fit, clear: list[int]) -> tuple[Mirror, list[Line]]:
+    """With the `clear` emitters cancelled, and the others' lines passed over.
+
+    Subtracting what are only guesses would make lines of its own.
     """
-    window, heard, floor = fit.window, fit.heard_slots(), _DECIDED * fit.left.quiet_power
-    clear = [s for s in heard if fit.tracks[s].id == NAMELESS or fit.tracks[s].power > floor]
+    window, heard = fit.window, fit.heard_slots()
     mirror = Mirror(
         window, fit.decisions.residual if len(clear) == len(fit.tracks) else fit.samples_less(clear)
     )

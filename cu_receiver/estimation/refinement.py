@@ -39,7 +39,7 @@ def refine(fit: Fit, budget: Budget) -> Fit:
         if _add_paths(fit):
             fit.refit()
             converge(fit, budget)
-        if fit.cost() > before - CLEAR_GAIN:
+        if fit.cost() > before - CLEAR_GAIN or budget.spent:
             break
     return _with_paths_split(_with_paths_joined(fit))
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cu_receiver import Role, Waveform
+from cu_receiver.estimation.budget import Budget
 from cu_receiver.simulation import Dropout, DropoutKind, Ray
 from tests.receiver.reception import receive
 
@@ -119,6 +120,19 @@ def test_lock_returns_at_once_after_a_gap_of_unknown_length(told_of_it, monkeypa
     assert reception.ber(0.525, 1.0) < GOOD
     assert reception.emitter(0.7).id == reception.emitter(0.2).id
     assert len(reception.events("gap")) == told_of_it
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_stale_tracks_are_given_up_before_they_use_up_the_search(seed, monkeypatch):
+    passes = []
+    monkeypatch.setattr(Budget, "charge_pass", lambda self, fit: passes.append(fit))
+    lost = Dropout(DropoutKind.UNKNOWN_GAP, 0.2, 0.1 + seed * 0.01234)
+    assert receive(seed=1, seconds=0.7, sjr_db=0.0, dropouts=(lost,)).ber(0.41, 0.7) < GOOD
+    assert len(passes) < 12
+
+
+def test_a_lone_weak_uav_is_still_found():
+    assert receive("no-jammer", 1, rayleigh=False, snr_db=2.0).ber() < 0.12
 
 
 def test_a_null_on_a_subcarrier_inverts_no_others():
