@@ -34,7 +34,7 @@ class _Start:
     """One way to look for emitters again."""
 
     keep: int | None
-    """The rank by power of the emitter to keep and cancel first, if any."""
+    """The emitter to keep and cancel first, if any: 0 is the one with the simpler channel."""
     halvings: int = 0
     """Start on a part of the window this much shorter, where close Dopplers are still one."""
     skip: int = 0
@@ -42,8 +42,8 @@ class _Start:
 
 
 _STARTS = (
-    _Start(keep=0), _Start(None), _Start(0, halvings=2), _Start(None, halvings=2), _Start(keep=1),
-    _Start(0, skip=1), _Start(None, skip=1), _Start(1, halvings=2), _Start(0, halvings=3),
+    _Start(0, halvings=3), _Start(keep=0), _Start(0, halvings=2), _Start(None, halvings=2),
+    _Start(None), _Start(keep=1), _Start(0, skip=1), _Start(None, skip=1), _Start(1, halvings=2),
     _Start(None, halvings=3),
 )  # fmt: skip
 
@@ -94,7 +94,9 @@ class Acquisition:
             fit = fuller
 
     def _start_again(self, fit: Fit, start: _Start) -> Fit | None:
-        ranked = sorted(fit.heard_slots(), key=lambda slot: -fit.tracks[slot].power)
+        ranked = sorted(
+            fit.heard_slots(), key=lambda slot: np.count_nonzero(fit.tracks[slot].tap_power)
+        )
         kept = [] if start.keep is None else ranked[start.keep :][:1]
         if start.keep is not None and not kept:
             return None

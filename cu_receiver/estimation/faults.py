@@ -74,10 +74,10 @@ def is_suspect(fit: Fit) -> bool:
     """Whether the fit has the marks of a wrong optimum that leaves no lines."""
     tracks = fit.heard()
     tangled = any(close_pairs(track, _CLOSE_RAD) for track in tracks) and fit.left.uneven
-    return tangled or any(map(_combed, tracks)) or has_ragged_edges(fit)
+    return tangled or any(map(is_combed, tracks)) or has_ragged_edges(fit)
 
 
-def _combed(track: Track) -> bool:
+def is_combed(track: Track) -> bool:
     """Whether its strongest path lies midway between two others.
 
     That comes of starting from a cross line: the symbols' sign then flips with the beat of the two

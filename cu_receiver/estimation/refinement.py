@@ -1,6 +1,7 @@
 """Improving a fit's tracks: more paths and tones, and the moves that escape a wrong optimum."""
 
 from cu_receiver.estimation.budget import Budget
+from cu_receiver.estimation.faults import is_combed
 from cu_receiver.estimation.fit import Fit
 from cu_receiver.estimation.paths import (
     close_pairs,
@@ -33,6 +34,8 @@ def refine(fit: Fit, budget: Budget) -> Fit:
     fit.redraw()
     for _ in range(_MOST_ADDITIONS):
         if too_long(fit):  # more paths would only mimic the slide
+            return fit
+        if any(map(is_combed, fit.heard())) and fit.left.uneven:  # only a new start mends that
             return fit
         before = fit.cost()
         fit = _with_signs_mended(fit, budget)
