@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -20,8 +21,10 @@ def complete(*arguments, **options):
 
 @contextlib.contextmanager
 def started(*arguments, **options):
+    # Tests run as a shell's background job would pass on an ignored Ctrl-C.
+    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, **options
+        [*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c, **options
     ) as it:
         try:
             yield it
