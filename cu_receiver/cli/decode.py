@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from cu_receiver.cli.console import say
 from cu_receiver.cli.options import RECEIVING, with_config
 from cu_receiver.config import Config, open_outputs, open_recorded_source, receiver_settings
 from cu_receiver.errors import InputError
@@ -18,7 +19,6 @@ from cu_receiver.outputs.summary import COMPILING, describe_file, summarise
 from cu_receiver.report import Report
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import Recording
-from cu_receiver.text import printable
 
 if TYPE_CHECKING:
     from cu_receiver.receiver import Receiver
@@ -40,9 +40,9 @@ def command(config: Config) -> int:
         from cu_receiver.receiver import Receiver, kernels_cached, warm_up
 
         receiver = Receiver(settings)
-        _say(recording.description)
+        say(recording.description)
         if not kernels_cached():
-            _say(COMPILING)
+            say(COMPILING)
             warm_up()
         started = time.monotonic()
         stream = MessageStream(settings.waveform)
@@ -54,9 +54,9 @@ def command(config: Config) -> int:
         _write(files, stream.finish())
 
     for warning in recording.warnings:
-        _say(f"warning: {warning}")
+        say(f"warning: {warning}")
     for line in summarise(stream.tally, settings, time.monotonic() - started):
-        _say(line, err=piped or not stream.tally.locked_blocks)
+        say(line, err=piped or not stream.tally.locked_blocks)
     return stream.tally.exit_status
 
 
@@ -82,15 +82,10 @@ def _announce_files(report: Report, *, err: bool) -> None:
     if report.link is None:
         return
     for problem in report.link.problems:
-        _say(f"warning: {problem}")
+        say(f"warning: {problem}")
     for file in report.link.files:
         if file.complete:
-            _say(describe_file(file), err=err)
-
-
-def _say(line: str, *, err: bool = True) -> None:
-    # The streams are named here because a progress bar replaces them while it runs.
-    click.echo(printable(line), sys.stderr if err else sys.stdout)
+            say(describe_file(file), err=err)
 
 
 @contextlib.contextmanager

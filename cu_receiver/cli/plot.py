@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 from cu_receiver.channel import Role
+from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
 from cu_receiver.config import Config, kinds, open_recorded_source, receiver_settings
 from cu_receiver.errors import InputError
@@ -50,10 +51,10 @@ def command(config: Config, out: Path, at_s: float | None) -> None:
         # A picture delivers no files, whatever a shared config says.
         settings = receiver_settings(replace(config, framed=False), recording)
         spectrum, timeline, window = Spectrum(), Timeline(), _window(recording, settings, at_s)
-        click.echo(printable(recording.description), err=True)
+        say(recording.description)
         _survey(recording, settings, spectrum, timeline, window)
     for warning in recording.warnings:
-        click.echo(printable(f"warning: {warning}"), err=True)
+        say(f"warning: {warning}")
     close_up = _close_up(window, timeline, settings, recording.rate_hz)
     title = "Standard input" if config.source == "-" else printable(Path(str(config.source)).name)
     plot_overview(out, title, settings, spectrum.power, close_up, timeline.moments)
@@ -83,7 +84,7 @@ def _survey(
     from cu_receiver.receiver import Receiver, kernels_cached
 
     if not kernels_cached():
-        click.echo(COMPILING, err=True)
+        say(COMPILING)
     receiver, total = Receiver(settings), recording.total_samples or 0
     hidden = not total or not sys.stderr.isatty()
     with click.progressbar(length=total, file=sys.stderr, hidden=hidden) as bar:

@@ -12,6 +12,7 @@ from pathlib import Path
 import click
 
 from cu_receiver.arrays import Samples
+from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
 from cu_receiver.config import Config, kinds, open_source
 from cu_receiver.errors import InputError
@@ -40,18 +41,18 @@ def command(config: Config, out: Path, seconds: float | None) -> int:
         stream = _announcing_waits(source.read(stop))
         first = next((item for item in stream if not isinstance(item, Gap)), None)
         if first is None or (rate_hz := source.rate_hz) is None:
-            _say("no samples came, so nothing was written")
+            say("no samples came, so nothing was written")
             return 1
-        _say(source.description)
+        say(source.description)
         limit = max(1, round(seconds * rate_hz)) if seconds else math.inf
         with SigmfWriter(out, rate_hz, source.frequency_hz, source.description) as writer:
             gaps = _copy(itertools.chain([first], stream), writer, limit)
     for warning in getattr(source, "warnings", ()):
-        _say(f"warning: {warning}")
-    _say(f"wrote {writer.samples_written / rate_hz:.3f} s to {writer.data_path}; gaps: {gaps}")
+        say(f"warning: {warning}")
+    say(f"wrote {writer.samples_written / rate_hz:.3f} s to {writer.data_path}; gaps: {gaps}")
     if offset_hz := source.offset_hz + config.offset_hz:
         path = shlex.quote(str(writer.data_path))
-        _say(f"the link is off centre: cu-receiver decode {path} --offset {offset_hz:.10g}")
+        say(f"the link is off centre: cu-receiver decode {path} --offset {offset_hz:.10g}")
     return 0
 
 
@@ -91,7 +92,7 @@ def _announcing_waits(stream: Iterator[Samples | Gap | Waiting]) -> Iterator[Sam
             yield item
         elif item != said:
             said = item
-            _say(f"waiting: {item.reason}")
+            say(f"waiting: {item.reason}")
 
 
 @contextlib.contextmanager
@@ -107,7 +108,3 @@ def _stop_on_signals() -> Iterator[threading.Event]:
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, handle))
         yield stop
-
-
-def _say(line: str) -> None:
-    click.echo(printable(line), err=True)

@@ -6,10 +6,10 @@ import sys
 
 import click
 
+from cu_receiver.cli.console import say
 from cu_receiver.cli.options import RECEIVING, with_config
 from cu_receiver.config import Config, open_source
 from cu_receiver.errors import InputError
-from cu_receiver.text import printable
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _THREAD_FAILED = 70  # EX_SOFTWARE of sysexits.h
@@ -41,7 +41,7 @@ def command(config: Config) -> int:
     except InputError as error:
         if not daemon.stuck_threads:
             raise
-        click.echo(printable(f"error: {error}"), err=True)
+        say(f"error: {error}")
         status = 2
     if daemon.stuck_threads:
         # Python's own exit can hang or crash under a thread that is inside a driver or LLVM.
