@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from cu_receiver.waveform import Modulation
+
 
 class Role(StrEnum):
     UAV = "uav"
@@ -35,6 +37,13 @@ class Emitter:
     """Mean received power, in the input's units squared."""
     clock_ppm: float = 0.0
     """How much faster its sample clock runs than ours."""
+    modulation: Modulation = Modulation.BPSK
+    doppler_spread_hz: float = 0.0
+    """The root-mean-square width of its Doppler spectrum, about the mean."""
+    scattered_share: float = 0.0
+    """The part of its power, from 0 to 1, that arrives by none of `paths`."""
+    distortion_db: float | None = None
+    """Its transmitter's image, leak and compression, relative to its signal. None if unseen."""
 
 
 @dataclass(frozen=True, kw_only=True)

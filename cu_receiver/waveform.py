@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from cu_receiver.errors import InputError
 
 MAX_RATE_HZ = 20e6
 MIN_RATE_HZ = 1e3
+
+
+class Modulation(StrEnum):
+    """The constellation on each subcarrier."""
+
+    BPSK = "bpsk"
+    PAM4 = "4pam"
+    QPSK = "qpsk"
+    QAM16 = "16qam"
 
 
 @dataclass(frozen=True, kw_only=True)
