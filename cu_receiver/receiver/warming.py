@@ -10,7 +10,6 @@ from cu_receiver.settings import Detector, Settings
 from cu_receiver.waveform import Waveform
 
 _BLOCKS = 2200  # more than a first window, so that a track is carried into a second
-_PACKAGES = tuple(f"cu_receiver.{name}" for name in ("detection", "estimation", "frontend", "link"))
 
 
 def warm_up() -> None:
@@ -31,4 +30,6 @@ def warm_up() -> None:
 
 def kernels_cached() -> bool:
     """False if `warm_up` has to compile, which takes tens of seconds."""
-    return not jit.uncompiled(*_PACKAGES)
+    import cu_receiver.link.receiver  # noqa: F401  A kernel is known once it is imported.
+
+    return not jit.uncompiled("cu_receiver", but=("cu_receiver.simulation",))

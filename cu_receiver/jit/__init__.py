@@ -1,11 +1,15 @@
-"""How every kernel is compiled: cached on disk, and without the GIL so that threads overlap."""
+"""How every kernel is compiled: cached on disk, and without the GIL so that threads overlap.
+
+To check every array index, start a process with NUMBA_BOUNDSCHECK=1. An index out of range then
+raises IndexError. Those kernels are cached in files of their own, beside the ordinary ones.
+"""
 
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from cu_receiver.jit.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -15,7 +19,6 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_PACKAGE = Path(__file__).parent
 _kernels: list[Any] = []
 
 
@@ -40,23 +43,23 @@ def allocating_subroutine(function: _Function) -> _Function:
     return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def uncompiled(*packages: str) -> list[str]:
-    """The imported kernels of these packages that are not on disk yet."""
-    ours = [each for each in _kernels if each.__module__.startswith(packages)]
-    return [each.__name__ for each in ours if not each._cache._cache_file._load_index()]
+def uncompiled(*packages: str, but: tuple[str, ...] = ()) -> list[str]:
+    """The imported kernels of these packages that are neither in memory nor whole on disk."""
+    return [
+        each.__name__
+        for each in _kernels
+        if each.__module__.startswith(packages) and not each.__module__.startswith(but)
+        if not each.signatures and not each._cache.holds_code_for(each.targetctx)
+    ]
+
+
+def cache_trouble() -> str | None:
+    """Why compiled kernels cannot be kept on disk, if this process has found that they cannot."""
+    return next(filter(None, (each._cache.trouble for each in _kernels)), None)
 
 
 def _cached(function: _Function, **options: bool) -> _Function:
-    compiled = numba.njit(cache=True, nogil=True, **options, **_OPTIONS)(function)
-    # numba watches only the kernel's own file, and would keep stale code when a part of it in
-    # another file changes. It has no public way to say so, nor to ask what is cached.
-    compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename).parent)
+    compiled = numba.njit(nogil=True, **options, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     _kernels.append(compiled)
     return cast(_Function, compiled)
-
-
-@cache
-def _stamp(folder: Path) -> tuple[tuple[int, int], ...]:
-    shared = [_PACKAGE / "jit.py", _PACKAGE / "lanes.py", *(_PACKAGE / "detection").glob("*.py")]
-    facts = [path.stat() for path in sorted({*shared, *folder.glob("*.py")})]
-    return tuple((fact.st_mtime_ns, fact.st_size) for fact in facts)

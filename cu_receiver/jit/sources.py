@@ -1,0 +1,61 @@
+"""A digest of all the source that a kernel may have compiled into it.
+
+numba watches only the kernel's own file. It would keep stale code when a subroutine or a constant
+in another file changes.
+"""
+
+import ast
+import hashlib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+
+@cache
+def source_digest(path: Path) -> bytes:
+    """Covers this module, and all that it imports from its own top package, however indirectly."""
+    found, pending = {path}, [path]
+    while pending:
+        new = _read(pending.pop())[1] - found
+        found |= new
+        pending += new
+    return hashlib.sha256(b"".join(sorted(_read(each)[0] for each in found))).digest()
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, frozenset[Path]]:
+    """A module's own digest, and the files that it imports."""
+    source = path.read_bytes()
+    imported = _imports(ast.parse(source), path, _top_package(path.parent))
+    return hashlib.sha256(source).digest(), frozenset(filter(None, imported))
+
+
+def _imports(node: ast.AST, path: Path, top: Path) -> Iterator[Path | None]:
+    """Imports inside functions are left out, since a kernel sees only its module's globals."""
+    if isinstance(node, ast.Import):
+        for alias in node.names:
+            yield _module_file(top, top.parent, alias.name)
+    elif isinstance(node, ast.ImportFrom):
+        root = path.parents[node.level - 1] if node.level else top.parent
+        module = node.module or ""
+        for alias in node.names:
+            submodule = _module_file(top, root, f"{module}.{alias.name}")
+            yield submodule or _module_file(top, root, module)
+    elif not isinstance(node, ast.FunctionDef | ast.expr):
+        for child in ast.iter_child_nodes(node):
+            yield from _imports(child, path, top)
+
+
+@cache
+def _top_package(folder: Path) -> Path:
+    return _top_package(folder.parent) if (folder.parent / "__init__.py").is_file() else folder
+
+
+@cache
+def _module_file(top: Path, root: Path, module: str) -> Path | None:
+    """None for a name that is no module, or that lies outside the package `top`."""
+    path = root.joinpath(*module.split("."))
+    if not path.is_relative_to(top):
+        return None
+    candidates = (path / "__init__.py", path.with_suffix(".py"))
+    return next((each for each in candidates if each.is_file()), None)
