@@ -204,6 +204,10 @@ def _channel(channel: Channel) -> Header:
             "role": emitter.role,
             "power_db": decibels(emitter.power),
             "clock_ppm": emitter.clock_ppm,
+            "modulation": emitter.modulation,
+            "doppler_spread_hz": emitter.doppler_spread_hz,
+            "scattered_share": emitter.scattered_share,
+            "distortion_db": emitter.distortion_db,
             "paths": [
                 {
                     "doppler_hz": path.doppler_hz,

@@ -16,7 +16,8 @@ from tests.outputs.reports import report_of, run_of
 
 DOCS = Path(__file__).parents[2] / "docs" / "messages.md"
 PATH = channel.Path(doppler_hz=412.7, delay_samples=1.31, gain=0.62 - 0.4j)
-UAV = channel.Emitter(id=0, role=channel.Role.UAV, paths=(PATH,), power=1.0)
+OUTDOORS = {"doppler_spread_hz": 80.0, "scattered_share": 0.2, "distortion_db": -25.0}
+UAV = channel.Emitter(id=0, role=channel.Role.UAV, paths=(PATH,), power=1.0, **OUTDOORS)
 
 
 def strict(message):
@@ -68,7 +69,7 @@ def test_each_topic_carries_its_report():
         assert strict(message).items() >= {"version": 1, "type": topic, "seq": 0}.items()
         assert b"\n" not in message.json
     (emitter,) = strict(messages["channel"])["emitters"]
-    assert emitter["role"] == "uav"
+    assert emitter.items() >= {"role": "uav", "modulation": "bpsk", **OUTDOORS}.items()
     assert emitter["paths"] == [
         {"doppler_hz": 412.7, "drift_hz_per_s": 0, "delay_samples": 1.31, "gain": [0.62, -0.4]}
     ]
