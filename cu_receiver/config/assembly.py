@@ -46,8 +46,16 @@ def open_recorded_source(config: Config) -> Recording:
 
 def receiver_settings(config: Config, source: Source) -> Settings:
     """The core's settings. Until a radio knows its true rate, they hold the one asked for."""
-    implied = config.files_dir is not None or config.key_file is not None
+    implied = config.files_dir is not None or config.key_file is not None or config.require_key
     framed = implied if config.framed is None else config.framed
+    key = read_key(config.key_file) if framed else None
+    if config.require_key and not framed:
+        raise InputError("--require-key needs frames, which --no-framed turns off")
+    if config.require_key and key is None:
+        raise InputError(
+            "a key is required, and there is none: give --key-file, or the systemd credential"
+            " link-key (/etc/credstore/cu-receiver.link-key)"
+        )
     return Settings(
         waveform=config.waveform,
         source_rate_hz=source.rate_hz or config.sample_rate_hz,
@@ -58,7 +66,7 @@ def receiver_settings(config: Config, source: Source) -> Settings:
         noise_floor_db=config.noise_floor_db,
         framed=framed,
         files_dir=config.files_dir if framed else None,
-        key=read_key(config.key_file) if framed else None,
+        key=key,
     )
 
 

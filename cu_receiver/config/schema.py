@@ -102,6 +102,9 @@ class Config:
         "link.files_dir", "--files-dir", kinds.FOLDER, "Where delivered files go.")
     key_file: Path | None = _option(
         "link.key_file", "--key-file", kinds.FILE, "The shared key that authenticates frames.")
+    require_key: bool = _option(
+        "link.require_key", "--require-key", kinds.SWITCH,
+        "Refuse to start without a key, so that frames are never taken on trust.", False)
 
     bits: Path | None = _option(
         "output.bits", "--bits", kinds.FILE, "Write the UAV's bits, MSB first; - for stdout.")
