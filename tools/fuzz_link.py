@@ -54,6 +54,7 @@ def run_case(seed: int) -> Counter[str]:
             reports += receive(rng, LinkReceiver(waveform, key=key, files_dir=folder), part)
         whole = [status for report in reports for status in report.files if status.complete]
         stored = {path for path in Path(scratch).rglob("*") if path.is_file()}
+        stored -= set((folder / STATE_FOLDER).glob("partial-v1/*/*"))
         expected = {folder / "old", folder / STATE_FOLDER / "link.sqlite"}
         assert stored == expected | {status.path for status in whole}, "a stray file"
         assert (folder / "old").read_bytes() == BYSTANDER, "a file was overwritten"

@@ -1,5 +1,6 @@
 """Puts a finished file in the folder: at once, under a harmless name, and over nothing else."""
 
+import contextlib
 import hashlib
 import itertools
 import os
@@ -45,9 +46,21 @@ def place(folder: Path, name: str, sha256: bytes, chunks: Iterable[bytes]) -> Pa
             file.flush()
             os.fsync(file.fileno())
         paths = _candidates(folder / name, sha256)
-        return next(path for path in paths if _claim(draft, path) or holds(path, sha256))
+        path = next(path for path in paths if _claim(draft, path) or holds(path, sha256))
+        sync(folder)  # The name must outlast a power cut before the file's symbols may go.
+        return path
     finally:
         draft.unlink(missing_ok=True)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's names, are on the disk, where the file system can say."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _candidates(path: Path, sha256: bytes) -> Iterator[Path]:

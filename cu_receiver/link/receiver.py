@@ -1,23 +1,20 @@
 """The link layer's receiving end: every emitter's soft blocks in, frames and files out."""
 
-import sqlite3
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.deframer import Decoded, Deframer
-from cu_receiver.link.files import FileCollector
+from cu_receiver.link.files import Heard
 from cu_receiver.link.frames import FRAME_BYTES, VERSION, Body, unseal
 from cu_receiver.link.keys import check_key
 from cu_receiver.link.layout import layouts
-from cu_receiver.link.replay import ReplayGuard
-from cu_receiver.link.results import FileStatus, Frame, LinkReport, LinkTotals, SoftBlocks
+from cu_receiver.link.results import Frame, LinkReport, LinkTotals, SoftBlocks
 from cu_receiver.link.roles import Roles
-from cu_receiver.link.store import open_store
+from cu_receiver.link.storage import Storage
 from cu_receiver.link.transfers import SYMBOL_BYTES, Symbol, TransferError
 from cu_receiver.waveform import Waveform
 
@@ -26,17 +23,24 @@ _PROBLEM_INTERVAL_S = 60.0
 
 
 class LinkReceiver:
-    """With a `key`, only fresh frames that carry its tag count. Files go to `files_dir`, if any."""
+    """With a `key`, only fresh frames that carry its tag count. Files go to `files_dir`, if any.
+
+    With `background_storage`, `push` never waits for the disk, and files show in a later report.
+    """
 
     def __init__(
-        self, waveform: Waveform, *, key: bytes | None = None, files_dir: Path | None = None
+        self,
+        waveform: Waveform,
+        *,
+        key: bytes | None = None,
+        files_dir: Path | None = None,
+        background_storage: bool = False,
     ) -> None:
         check_key(key)
         self._waveform = waveform
         self._key = key
-        self._store = open_store(files_dir)
-        self._guard = ReplayGuard(self._store)
-        self._collector = FileCollector(self._store, files_dir, self._warn, only_once=bool(key))
+        self._storage = Storage(files_dir, only_once=bool(key), background=background_storage)
+        self._guard = self._storage.guard
         self._roles = Roles(keyed=bool(key))
         self._streams: dict[int, Deframer] = {}
         self._totals: Counter[str] = Counter()
@@ -44,7 +48,6 @@ class LinkReceiver:
         self._sample = 0
         self._quiet_until: dict[str, float] = {}
         self._frames: list[Frame] = []
-        self._files: list[FileStatus] = []
         self._problems: list[str] = []
 
     @staticmethod
@@ -70,39 +73,56 @@ class LinkReceiver:
     def finish(self) -> LinkReport:
         """The end of the input. The report lists the files that are still incomplete."""
         self._judge([frame for stream in self._streams.values() for frame in stream.flush()])
-        self._list_incomplete()
-        self._store.close()
+        self._storage.list_incomplete()
+        self.close()
         return self._report()
+
+    def close(self) -> None:
+        """Wait until all that was heard is stored, and let go of the store."""
+        self._storage.close()
 
     def _forget(self, emitter_id: int) -> None:
         self._judge(self._streams.pop(emitter_id).flush())
         if emitter_id == self._roles.uav_id:
-            self._list_incomplete()
+            self._storage.list_incomplete()
         self._roles.forget(emitter_id)
 
     def _judge(self, found: list[Decoded]) -> None:
+        heard = []
         # In the order of their ends, which is the same however the hops are cut.
         for decoded in sorted(found, key=lambda frame: (frame.end_sample, frame.emitter_id)):
             self._sample = decoded.end_sample
             body, authenticated = unseal(decoded.frame, self._key)
-            if refusal := self._refusal(decoded.emitter_id, body, authenticated):
-                self._totals["frames_rejected"] += 1
-                self._warn(f"emitter {decoded.emitter_id}", refusal)
-            else:
+            if self._key and not authenticated:
+                self._roles.forged(decoded.emitter_id)
+                self._reject(
+                    decoded, "its frames do not carry our key: an impostor, or the keys differ"
+                )
+            elif body.version != VERSION:
+                self._reject(decoded, f"its frames are not of version {VERSION} of the air format")
+            elif not self._key or self._guard.admit(body.burst_id, body.sequence):
                 self._accept(decoded, body, authenticated)
-        with self._disk_faults_reported():
-            self._guard.save()
+                heard += self._symbol_of(body, repeated=False)
+            else:
+                self._reject_repeat(decoded, body)
+                # The disk may have lost this symbol the first time, and it is authentic.
+                if self._guard.has_admitted(body.burst_id, body.sequence):
+                    heard += self._symbol_of(body, repeated=True)
+        self._storage.store(heard)
 
-    def _refusal(self, emitter_id: int, body: Body, authenticated: bool) -> str | None:
-        if self._key and not authenticated:
-            self._roles.forged(emitter_id)
-            return "its frames do not carry our key: an impostor, or the keys differ"
-        if body.version != VERSION:
-            return f"its frames are not of version {VERSION} of the air format"
-        if self._key and not self._guard.admit(body.burst_id, body.sequence):
-            self._roles.replayed(emitter_id)
-            return "it replays frames that were already received"
-        return None
+    def _reject(self, decoded: Decoded, reason: str) -> None:
+        self._totals["frames_rejected"] += 1
+        self._warn(f"emitter {decoded.emitter_id}", reason)
+
+    def _reject_repeat(self, decoded: Decoded, body: Body) -> None:
+        self._totals.update(frames_rejected=1, frames_repeated=1)
+        self._roles.repeated(decoded, body, self._guard.latest_burst_id)
+        # With no UAV on the air, the latest burst is most likely its own loop, met after a restart.
+        innocent = self._roles.uav_id is None and body.burst_id == self._guard.latest_burst_id
+        if decoded.emitter_id != self._roles.uav_id and not innocent:
+            self._warn(
+                f"emitter {decoded.emitter_id}", "it replays frames that were already received"
+            )
 
     def _accept(self, decoded: Decoded, body: Body, authenticated: bool) -> None:
         self._roles.accepted(decoded, body)
@@ -123,7 +143,6 @@ class LinkReceiver:
                 payload=body.payload,
             )
         )
-        self._collect(body)
 
     def _count_losses(self, body: Body) -> None:
         furthest = self._furthest
@@ -133,29 +152,13 @@ class LinkReceiver:
             self._totals["frames_lost"] += body.sequence - furthest.sequence - 1
         self._furthest = body
 
-    def _collect(self, body: Body) -> None:
+    def _symbol_of(self, body: Body, *, repeated: bool) -> list[Heard]:
+        """Empty if the payload is malformed."""
         try:
-            symbol = Symbol.unpack(body.payload)
+            return [Heard(Symbol.unpack(body.payload), body.burst_id, repeated)]
         except TransferError as error:
             self._warn(*error.args)
-            return
-        with self._disk_faults_reported():
-            if delivered := self._collector.add(symbol, body.burst_id):
-                self._totals["files"] += 1
-                self._files.append(delivered)
-
-    def _list_incomplete(self) -> None:
-        with self._disk_faults_reported():
-            self._files += self._collector.incomplete()
-
-    @contextmanager
-    def _disk_faults_reported(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self._warn("cannot store files", error.strerror or str(error))
-        except sqlite3.DatabaseError as error:
-            self._warn("cannot store files", str(error))
+            return []
 
     def _warn(self, subject: str, trouble: str) -> None:
         if self._sample >= self._quiet_until.get(trouble, self._sample):
@@ -163,14 +166,19 @@ class LinkReceiver:
             self._problems.append(f"{subject}: {trouble}")
 
     def _report(self) -> LinkReport:
+        news = self._storage.take_news()
+        self._totals["files"] += sum(status.complete for status in news.files)
+        for subject, trouble in news.problems:
+            self._warn(subject, trouble)
         report = LinkReport(
             frames=tuple(self._frames),
-            files=tuple(self._files),
+            files=tuple(news.files),
             totals=LinkTotals(**self._totals),
             uav_id=self._roles.uav_id,
             inverted=self._roles.inverted,
             impostor_ids=frozenset(self._roles.impostor_ids),
             problems=tuple(self._problems),
+            progress=news.progress,
         )
-        self._frames, self._files, self._problems = [], [], []
+        self._frames, self._problems = [], []
         return report

@@ -45,6 +45,11 @@ class FileStatus:
     transfer_id: str = ""
     """The same in every status of one file, even before its name and hash have been heard."""
 
+    @property
+    def fraction_done(self) -> float:
+        """From 0 to 1."""
+        return 1 - self.missing_bytes / self.size_bytes if self.missing_bytes else 1.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class LinkTotals:
@@ -58,6 +63,8 @@ class LinkTotals:
     corrected_bits: int = 0
     payload_bytes: int = 0
     files: int = 0
+    frames_repeated: int = 0
+    """Those of the rejected that were authentic but heard before: a looped burst, or a replay."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +80,8 @@ class LinkReport:
     """Emitters whose frames are well formed, but forged or replayed."""
     problems: tuple[str, ...] = ()
     """Troubles that do not stop reception, such as a full disk."""
+    progress: tuple[FileStatus, ...] = ()
+    """The files that are still arriving and were heard in this run, the latest heard first."""
 
     def followed_by(self, later: "LinkReport") -> "LinkReport":
         """Both reports as one."""

@@ -13,8 +13,11 @@ _PATIENCE_FRAMES = 25
 class _Claim:
     emitter_id: int
     burst_id: int
-    expiry_sample: int
     inverted: bool
+    fresh_until_sample: int
+    """From then on, another emitter's new frames take the role."""
+    heard_until_sample: int
+    """From then on, another emitter's repeated frames may take it too."""
 
 
 class Roles:
@@ -26,6 +29,8 @@ class Roles:
     def __init__(self, *, keyed: bool) -> None:
         self._keyed = keyed
         self._claim: _Claim | None = None
+        self._uav_burst_id: int | None = None
+        self._last_repeats: dict[int, tuple[int, int]] = {}
         self.impostor_ids: set[int] = set()
 
     @property
@@ -42,25 +47,53 @@ class Roles:
         if (
             held is None
             or held.emitter_id == decoded.emitter_id
-            or held.expiry_sample < decoded.sample
+            or held.fresh_until_sample < decoded.sample
             or (self._keyed and held.burst_id < body.burst_id)
         ):
-            patience = _PATIENCE_FRAMES * (decoded.end_sample - decoded.sample)
-            inverted = decoded.negated != (body.sequence % 2 == 1)
-            self._claim = _Claim(
-                decoded.emitter_id, body.burst_id, decoded.end_sample + patience, inverted
-            )
+            self._grant(decoded, body, _expiry_sample(decoded))
+
+    def repeated(self, decoded: Decoded, body: Body, latest_burst_id: int) -> None:
+        """An authentic frame that was heard before: the UAV's own loop, or a recording of it.
+
+        No frame tells those apart. So a loop of the UAV's burst gets the role only while nobody
+        else has it, and yields to any new frame. After a restart, the UAV's burst is taken to be
+        the latest one, once an emitter is seen to start it over.
+        """
+        emitter_id, held = decoded.emitter_id, self._claim
+        last_burst_id, last_sequence = self._last_repeats.get(emitter_id, (None, 0))
+        self._last_repeats[emitter_id] = (body.burst_id, body.sequence)
+        starts_over = last_burst_id == body.burst_id and body.sequence <= last_sequence
+        is_uav_burst = body.burst_id == self._uav_burst_id or (
+            starts_over and body.burst_id == latest_burst_id
+        )
+        if held and held.emitter_id == emitter_id:
+            self._grant(decoded, body, held.fresh_until_sample)
+        elif is_uav_burst and (held is None or held.heard_until_sample < decoded.sample):
+            self._grant(decoded, body, fresh_until_sample=decoded.sample - 1)
+        else:
+            self.impostor_ids.add(emitter_id)
 
     def forged(self, emitter_id: int) -> None:
         self.forget(emitter_id)
         self.impostor_ids.add(emitter_id)
 
-    def replayed(self, emitter_id: int) -> None:
-        """The UAV itself may play its burst in a loop, and keeps its role if it does."""
-        if emitter_id != self.uav_id:
-            self.impostor_ids.add(emitter_id)
-
     def forget(self, emitter_id: int) -> None:
         self.impostor_ids.discard(emitter_id)
+        self._last_repeats.pop(emitter_id, None)
         if emitter_id == self.uav_id:
             self._claim = None
+
+    def _grant(self, decoded: Decoded, body: Body, fresh_until_sample: int) -> None:
+        self.impostor_ids.discard(decoded.emitter_id)
+        self._uav_burst_id = body.burst_id
+        self._claim = _Claim(
+            emitter_id=decoded.emitter_id,
+            burst_id=body.burst_id,
+            inverted=decoded.negated != (body.sequence % 2 == 1),
+            fresh_until_sample=fresh_until_sample,
+            heard_until_sample=_expiry_sample(decoded),
+        )
+
+
+def _expiry_sample(decoded: Decoded) -> int:
+    return decoded.end_sample + _PATIENCE_FRAMES * (decoded.end_sample - decoded.sample)

@@ -1,16 +1,27 @@
-"""What the link layer remembers across restarts: one SQLite database beside the files."""
+"""The record of delivered files and accepted frames: one SQLite database beside the files."""
 
 import sqlite3
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from cu_receiver.errors import InputError
+from cu_receiver.link.transfers import SYMBOL_BYTES, Symbol, Transfer
 
 STATE_FOLDER = ".cu-receiver"
 _FORMAT_VERSION = 1
 # Another process that holds the database may delay a hop by this much, and no more.
 _BUSY_TIMEOUT_S = 0.2
 
+# Each hop commits one page, so a page should be no larger than the symbols of a hop.
+_PAGE_BYTES = 1024
+# Bounds the room that the write-ahead log takes, at the cost of an fsync every few seconds.
+_CHECKPOINT_PAGES = 256
+
+# Release 0.1.0 kept partial files in the first three tables. They stay, empty, so that it can still
+# open the database when an upgrade is undone.
 _SCHEMA = f"""
+PRAGMA page_size = {_PAGE_BYTES};
 PRAGMA auto_vacuum = FULL;
 PRAGMA journal_mode = WAL;
 BEGIN;
@@ -65,4 +76,39 @@ def _connect(path: str, *, exclusive: bool = False) -> sqlite3.Connection:
         raise sqlite3.DatabaseError(f"its format, version {version}, is from a later release")
     # A commit then survives a crash of the process without waiting for the disk.
     store.executescript("PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;")
+    store.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES}")
     return store
+
+
+def shrink_pages(store: sqlite3.Connection) -> None:
+    """Give a database of release 0.1.0 today's page size, if the disk and other users allow."""
+    if store.execute("PRAGMA page_size").fetchone() != (_PAGE_BYTES,):
+        with suppress(sqlite3.OperationalError):
+            store.executescript(
+                f"PRAGMA journal_mode = DELETE; PRAGMA page_size = {_PAGE_BYTES}; VACUUM;"
+            )
+    with suppress(sqlite3.OperationalError):
+        store.execute("PRAGMA journal_mode = WAL")
+
+
+def legacy_transfers(store: sqlite3.Connection) -> list[Transfer]:
+    """The partial files of release 0.1.0. The one heard longest ago comes first."""
+    rows = store.execute("SELECT id, size_bytes FROM transfers ORDER BY heard")
+    return [Transfer(*row) for row in rows]
+
+
+def legacy_symbols(store: sqlite3.Connection, transfer: Transfer) -> Iterator[Symbol]:
+    """A segment that was already decoded comes back as its source symbols."""
+    rows = "WHERE transfer = (SELECT number FROM transfers WHERE id = ? AND size_bytes = ?)"
+    identity = (transfer.id, transfer.size_bytes)
+    for row in store.execute(f"SELECT segment, id, data FROM symbols {rows}", identity):
+        yield Symbol(transfer, *row)
+    for segment, data in store.execute(f"SELECT segment, data FROM segments {rows}", identity):
+        for index, start in enumerate(range(0, len(data or b""), SYMBOL_BYTES)):
+            yield Symbol(transfer, segment, index, data[start : start + SYMBOL_BYTES])
+
+
+def drop_legacy(store: sqlite3.Connection, transfer: Transfer) -> None:
+    with store:
+        delete = "DELETE FROM transfers WHERE id = ? AND size_bytes = ?"
+        store.execute(delete, (transfer.id, transfer.size_bytes))

@@ -36,7 +36,8 @@ class _Detected:
 
 
 class DetectionStage:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, background_storage: bool = False) -> None:
+        """With `background_storage` only the last hop waits for the disk, and files come later."""
         self._settings, self._period = settings, settings.waveform.block_samples
         self._used = settings.waveform.used if settings.waveform.unused else slice(None)
         self._roles, self._watch = Roles(settings.waveform.rate_hz), Watch(settings)
@@ -48,8 +49,16 @@ class DetectionStage:
             from cu_receiver.link.receiver import LinkReceiver
 
             self._link = LinkReceiver(
-                settings.waveform, key=settings.key, files_dir=settings.files_dir
+                settings.waveform,
+                key=settings.key,
+                files_dir=settings.files_dir,
+                background_storage=background_storage,
             )
+
+    def close(self) -> None:
+        """Store what was heard, and let go of the link layer's files. The last hop does it too."""
+        if self._link:
+            self._link.close()
 
     def process(self, hop: Hop) -> Report:
         estimate, settings = hop.estimate, self._settings

@@ -1,9 +1,11 @@
 """The two stages in a row, for callers that bring their own thread."""
 
 from collections.abc import Iterator
+from typing import Self
 
 from numpy.typing import ArrayLike
 
+from cu_receiver.errors import InputError
 from cu_receiver.receiver.detecting import DetectionStage
 from cu_receiver.receiver.estimating import EstimationStage, Hop
 from cu_receiver.report import Report
@@ -18,6 +20,13 @@ class Receiver:
         settings = settings or Settings()
         self._estimation = EstimationStage(settings, first_sample=first_sample)
         self._detection = DetectionStage(settings)
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     def push(self, samples: ArrayLike) -> list[Report]:
         """Take samples at the source's rate, and return a report for each hop that they finish."""
@@ -32,8 +41,16 @@ class Receiver:
         self._estimation.set_los_doppler(doppler_hz)
 
     def finish(self) -> list[Report]:
-        """Decode what is still held. The receiver takes no samples after this."""
-        return self._reports(self._estimation.finish())
+        """Decode what is still held, and close. The receiver takes no samples after this."""
+        with self:
+            return self._reports(self._estimation.finish())
+
+    def close(self) -> None:
+        """Let go of the link layer's files, without decoding what is held. Safe to repeat."""
+        self._closed = True
+        self._detection.close()
 
     def _reports(self, hops: Iterator[Hop]) -> list[Report]:
+        if self._closed:
+            raise InputError("the receiver has finished: make a new one for more samples")
         return [self._detection.process(hop) for hop in hops]

@@ -1,5 +1,6 @@
 """A link with no radio in it: bits become soft values and go straight to the receiver."""
 
+import os
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -69,3 +70,25 @@ def receive(*streams, files_dir=None, key=None, waveform=WAVEFORM, cuts=None):
 
 def delivered(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def failing(code):
+    def fail(*args):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+class Uav:
+    """Feeds one receiver a frame a hop, with no noise."""
+
+    def __init__(self, receiver):
+        self.receiver, self.emitter_id, self._block = receiver, 0, 0
+
+    def send(self, frames):
+        reports = []
+        for bits in frames:
+            values = 8 - 16 * bits.astype(np.float32)
+            reports.append(self.receiver.push([blocks(values, self.emitter_id, self._block)]))
+            self._block += len(bits)
+        return Outcome(reports)

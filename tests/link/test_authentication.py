@@ -4,11 +4,21 @@ import numpy as np
 import pytest
 
 from cu_receiver.errors import InputError
-from cu_receiver.link import replay
+from cu_receiver.link import files, replay
 from cu_receiver.link.keys import read_key
 from cu_receiver.link.receiver import LinkReceiver
 from cu_receiver.link.store import open_store
-from tests.link.bench import KEY, WAVEFORM, content, delivered, frames_of, receive, soft
+from tests.link.bench import (
+    KEY,
+    WAVEFORM,
+    Uav,
+    blocks,
+    content,
+    delivered,
+    frames_of,
+    receive,
+    soft,
+)
 
 DATA = content(10_000)
 
@@ -61,6 +71,54 @@ def test_a_burst_played_in_a_loop_fills_its_own_holes():
     outcome = receive(soft(frames[-5:] + frames), key=KEY)
     assert (outcome.totals.frames, outcome.totals.files) == (len(frames), 1)
     assert (outcome.uav_id, outcome.impostor_ids) == (0, set())
+
+
+def test_a_looping_uav_that_is_found_again_is_the_uav_with_its_new_polarity():
+    frames, uav = frames_of(DATA, key=KEY), Uav(LinkReceiver(WAVEFORM, key=KEY))
+    assert not uav.send(frames).inverted
+    uav.emitter_id = 1
+    again = uav.send([bits ^ 1 for bits in frames])
+    assert {(r.uav_id, r.inverted, r.impostor_ids) for r in again.reports} == {
+        (1, True, frozenset())
+    }
+    assert (again.frames, again.problems, again.totals.frames_repeated) == ((), (), len(frames))
+
+
+def test_after_a_restart_only_a_loop_of_the_latest_burst_is_the_uav(tmp_path):
+    old, latest = (frames_of(DATA, key=KEY, burst_id=burst_id) for burst_id in (1, 2))
+    receive(soft(old + latest), files_dir=tmp_path, key=KEY)
+    stale = receive(soft(old * 2), files_dir=tmp_path, key=KEY)
+    assert (stale.uav_id, stale.impostor_ids, len(stale.problems)) == (None, {0}, 1)
+    loop = receive(soft(latest[-3:] + latest[:3]), files_dir=tmp_path, key=KEY)
+    assert (loop.uav_id, loop.impostor_ids, loop.problems) == (0, set(), ())
+
+
+def test_a_replay_that_stood_in_for_the_uav_yields_to_its_first_new_frame():
+    frames, uav = frames_of(DATA, key=KEY), Uav(LinkReceiver(WAVEFORM, key=KEY))
+    uav.send(frames[:10])
+    copy, fresh = soft(frames[:10]), delayed(soft(frames[10:18]), 2 * len(frames[0]))
+    roles = [
+        uav.receiver.push(
+            [blocks(values[start : start + 700], emitter_id, 10_000 + start)
+             for emitter_id, values in ((1, copy), (2, fresh))]
+        )
+        for start in range(0, len(copy), 700)
+    ]  # fmt: skip
+    assert [report.uav_id for report in roles[:4]] == [1, 1, 2, 2]
+    assert (roles[-1].uav_id, roles[-1].impostor_ids) == (2, {1})
+
+
+def test_a_repeater_does_not_take_the_role_of_a_uav_that_loops():
+    frames = frames_of(DATA, key=KEY) * 3
+    outcome = receive(delayed(soft(frames), 50), soft(frames), key=KEY)
+    assert {report.uav_id for report in outcome.reports} == {1}
+
+
+def test_replays_of_files_that_were_dropped_push_no_open_file_out(monkeypatch):
+    monkeypatch.setattr(files, "MAX_OPEN_TRANSFERS", 1)
+    old, new = (frames_of(content(9000, seed), key=KEY, burst_id=seed) for seed in (1, 2))
+    outcome = receive(soft(old[:3] + new[:5] + old[:3] + new[5:11]), key=KEY)
+    assert [status.complete for status in outcome.files] == [True]
 
 
 def test_a_recording_of_an_unheard_burst_yields_to_the_uav():

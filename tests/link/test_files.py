@@ -1,9 +1,7 @@
-"""Files: whole or not at all, across losses, restarts, bad names and a full disk."""
+"""Files: whole or not at all, across losses, restarts and bad names."""
 
 import errno
 import hashlib
-import os
-import resource
 import sqlite3
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +10,7 @@ import numpy as np
 import pytest
 
 from cu_receiver.errors import InputError
-from cu_receiver.link import receiver as receiver_module
+from cu_receiver.link import partial
 from cu_receiver.link.files import MAX_OPEN_TRANSFERS
 from cu_receiver.link.inbox import safe_name
 from cu_receiver.link.receiver import LinkReceiver
@@ -24,6 +22,7 @@ from tests.link.bench import (
     blocks,
     content,
     delivered,
+    failing,
     frames_carrying,
     frames_of,
     receive,
@@ -51,7 +50,7 @@ def test_five_megabytes_arrive_through_an_outage(tmp_path):
             receiver.push([blocks(8 - 16 * bits.astype(np.float32), 0, index * len(bits))])
     assert receiver.finish().totals.frames_lost == 600
     assert delivered(tmp_path) == {"scan.bin": data}
-    assert sum(path.stat().st_size for path in (tmp_path / STATE_FOLDER).iterdir()) < 100_000
+    assert sum(path.stat().st_size for path in (tmp_path / STATE_FOLDER).rglob("*")) < 100_000
 
 
 def test_with_no_folder_a_file_is_only_verified():
@@ -151,46 +150,6 @@ def test_the_transfers_heard_longest_ago_make_room():
     assert len(outcome.problems) == 1
 
 
-def failing(code):
-    def fail(*args):
-        raise OSError(code, os.strerror(code))
-
-    return fail
-
-
-def test_a_file_that_the_disk_refused_is_delivered_on_the_next_pass(tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", failing(errno.ENOSPC))
-        outcome = receive(soft(frames_of(DATA)), files_dir=tmp_path)
-    assert outcome.problems == ("cannot store files: No space left on device",)
-    assert ([status.complete for status in outcome.files], delivered(tmp_path)) == ([False], {})
-    receive(soft(frames_of(DATA, burst_id=2)[:1]), files_dir=tmp_path)
-    assert delivered(tmp_path) == {"scan.bin": DATA}
-
-
-def test_a_full_store_stops_neither_frames_nor_the_replay_guard(tmp_path, monkeypatch):
-    store = open_store(tmp_path)
-    store.execute("PRAGMA max_page_count = 1")
-    monkeypatch.setattr(receiver_module, "open_store", lambda folder: store)
-    frames = frames_of(DATA, key=KEY)
-    outcome = receive(soft(frames * 2), files_dir=tmp_path, key=KEY)
-    assert outcome.totals.frames == outcome.totals.frames_rejected == len(frames)
-    assert "disk is full" in outcome.problems[0]
-
-
-def test_a_restart_on_a_full_disk_still_receives(tmp_path):
-    first, second = (soft(frames_of(DATA, key=KEY, burst_id=i)[:5]) for i in (1, 2))
-    receive(first, files_dir=tmp_path, key=KEY)
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
-    try:
-        outcome = receive(np.concatenate([second, first]), files_dir=tmp_path, key=KEY)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert (outcome.totals.frames, outcome.totals.frames_rejected) == (5, 5)
-    assert outcome.problems[0].startswith("cannot store files")
-
-
 def test_an_unusable_folder_or_store_is_refused_by_name(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot keep files in"):
@@ -205,3 +164,35 @@ def test_an_unusable_folder_or_store_is_refused_by_name(tmp_path):
     path.write_bytes(content(5000))
     with pytest.raises(InputError, match="delete it"):
         LinkReceiver(WAVEFORM, files_dir=tmp_path)
+
+
+def test_progress_rises_until_the_file_is_delivered():
+    reports = receive(soft(frames_of(DATA))).reports
+    arrival = next(index for index, report in enumerate(reports) if report.files)
+    statuses = [status for report in reports[:arrival] for status in report.progress]
+    fractions = [status.fraction_done for status in statuses]
+    assert len(statuses) == arrival
+    assert fractions == sorted(fractions)
+    assert 0 <= fractions[0] < 0.05 < 0.95 < fractions[-1] < 1
+    assert (statuses[0].name, statuses[-1].name) == (statuses[0].transfer_id, "scan.bin")
+    assert not any(report.progress for report in reports[arrival:])
+    assert reports[arrival].files[0].fraction_done == 1
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_another_pass_of_a_delivered_file_is_no_problem(tmp_path, key):
+    first, second = (frames_of(b"hello", key=key, burst_id=burst_id) for burst_id in (1, 2))
+    for files in (1, 0):
+        outcome = receive(
+            soft(second * 2 if not files else first * 2 + second), files_dir=tmp_path, key=key
+        )
+        assert (outcome.totals.files, outcome.problems) == (files, ())
+
+
+def test_dependent_symbols_only_delay_a_file(tmp_path, monkeypatch):
+    decode = partial.decode_segment
+    monkeypatch.setattr(
+        partial, "decode_segment", lambda k, pairs: decode(k, pairs) if len(pairs) > k + 1 else None
+    )
+    assert not receive(soft(frames_of(DATA)), files_dir=tmp_path).problems
+    assert delivered(tmp_path) == {"scan.bin": DATA}

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from cu_receiver.errors import InputError
 from cu_receiver.receiver import Receiver
 from cu_receiver.settings import Settings
 from cu_receiver.simulation import SCENES, bit_error_rate, simulate
-from tests.link.bench import KEY, Outcome, content, delivered, frames_of
+from tests.link.bench import KEY, Outcome, content, delivered, frames_of, receive, soft
 
 DATA = content(20_000)
 SCENE = replace(SCENES["cold-start"], seconds=0.9, sjr_db=-10.0)
@@ -44,3 +46,18 @@ def test_a_louder_replay_after_a_restart_delivers_nothing_twice(tmp_path):
     assert delivered(tmp_path) == {"scan.bin": DATA}
     assert second.totals.frames_rejected >= 30
     assert not {f.payload for f in first.frames} & {f.payload for f in second.frames}
+
+
+def test_leaving_a_with_block_closes_the_store_and_keeps_what_was_heard(tmp_path):
+    frames = frames_of(DATA)
+    settings = Settings(framed=True, files_dir=tmp_path)
+    with Receiver(settings) as receiver:
+        reports = receiver.push(settings.waveform.modulate(np.concatenate(frames[:15])))
+    (status,) = reports[-1].link.progress
+    assert not list(tmp_path.rglob("*-wal"))
+    receiver.close()
+    with pytest.raises(InputError, match="finished"):
+        receiver.push(np.zeros(10, complex))
+    receive(soft(frames[15:][: status.missing_bytes // 1024 + 2]), files_dir=tmp_path)
+    assert status.fraction_done > 0.2
+    assert delivered(tmp_path) == {"scan.bin": DATA}
