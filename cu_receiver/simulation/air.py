@@ -1,84 +1,101 @@
 """The paper's eq. (2) without its noise: what reaches the antenna, sampled at the source's rate."""
 
-import cmath
 import math
-from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
-from cu_receiver.jit import kernel
-from cu_receiver.simulation.scene import Scene
+from cu_receiver.arrays import Samples
+from cu_receiver.simulation.resampling import (
+    OVERSAMPLING,
+    add_ray,
+    as_rails,
+    oversample,
+    pulse_table,
+    unit_phasor,
+)
+from cu_receiver.simulation.scatter import sum_scatter
+from cu_receiver.simulation.scene import Ray, Scene
 from cu_receiver.simulation.sender import Sender, phase_cycles, visibility
 from cu_receiver.waveform import PULSES
 
-# Straight lines between this many points a sample follow any of our pulses to within -120 dB.
-_PULSE_PHASES = 1024
+_ANTI_ALIAS_REACH_TICKS = 8  # as long as the sinc pulse, and so as steep
+_REGROWTH_REACH = 1.5  # of the waveform's rate: where third-order products end
 
 
 def add_sender(received: Samples, first_sample: int, sender: Sender, scene: Scene) -> None:
-    """Add one emitter's paths to `received`, which starts at the source's `first_sample`."""
-    table = _pulse_table(scene.pulse)
+    """Add all that one emitter sends to `received`, which starts at the source's `first_sample`."""
     reach, period = PULSES[scene.pulse].reach_samples, scene.waveform.block_samples
     step = sender.clock * scene.waveform.rate_hz / scene.rate_hz
     seconds = np.arange(first_sample, first_sample + len(received)) / scene.rate_hz
     starts = [first_sample * step - ray.delay_samples for ray in sender.rays]
-    first_block = math.floor((min(starts) - reach) / period)
-    end_block = math.floor((max(starts) + len(received) * step + reach) / period) + 1
-    sent = sender.samples(first_block, end_block)
-    rails = np.stack([sent.real, sent.imag])
-    for ray, start in zip(sender.rays, starts, strict=True):
+    first_tick = math.floor((min(starts) - reach) / period) * period
+    end_tick = math.floor(max(starts) + len(received) * step) + reach + 1
+    if sender.scatter:
+        first_tick -= scene.waveform.prefix
+    if sender.scatter or sender.amplifier:
+        factor, rails = OVERSAMPLING, as_rails(_radiated(sender, scene, first_tick, end_tick))
+    else:
+        factor, rails = 1, as_rails(sender.mixer_output(first_tick, end_tick))
+
+    routes = [(ray, rails) for ray in sender.rays]
+    if sender.scatter:
+        carrier, tick_rate_hz = _scatter_carrier(sender), sender.clock * scene.waveform.rate_hz
+        first_s = (first_tick + carrier.delay_samples) / tick_rate_hz
+        scattered = sum_scatter(rails, sender.scatter, carrier, first_s, factor * tick_rate_hz)
+        routes.append((carrier, scattered))
+    for ray, signal in routes:
         frequency_hz = scene.offset_hz + ray.doppler_hz + ray.drift_hz_per_s * seconds[0]
         chirp = ray.drift_hz_per_s / scene.rate_hz**2
-        _add_ray(
+        add_ray(
             received,
-            rails,
-            table,
-            start - first_block * period - (reach - 1),
-            step,
+            signal,
+            pulse_table(scene.pulse),
+            (first_sample * step - ray.delay_samples - first_tick) * factor - (reach - 1),
+            step * factor,
             visibility(ray, seconds),
-            ray.gain * _phasor(phase_cycles(ray, seconds[0]) + scene.offset_hz * seconds[0]),
-            _phasor(frequency_hz / scene.rate_hz + chirp / 2),
-            _phasor(chirp),
+            ray.gain * unit_phasor(phase_cycles(ray, seconds[0]) + scene.offset_hz * seconds[0]),
+            unit_phasor(frequency_hz / scene.rate_hz + chirp / 2),
+            unit_phasor(chirp),
         )
 
 
-def _phasor(cycles: float) -> complex:
-    return cmath.rect(1.0, math.tau * (cycles % 1))
+def _scatter_carrier(sender: Sender) -> Ray:
+    """One ray with what the scattered ones share, so that their sum is resampled only once."""
+    return Ray(
+        gain=1 + 0j,
+        doppler_hz=sender.scatter[0].doppler_hz,
+        delay_samples=min(ray.delay_samples for ray in sender.rays),
+        drift_hz_per_s=sender.scatter[0].drift_hz_per_s,
+    )
 
 
-@cache
-def _pulse_table(name: str) -> Floats:
-    """Row i weighs the samples around an instant that is i / _PULSE_PHASES past a whole one."""
-    pulse = PULSES[name]
-    fractions = np.arange(_PULSE_PHASES + 1)[:, None] / _PULSE_PHASES
-    taps = np.arange(1 - pulse.reach_samples, pulse.reach_samples + 1)
-    return pulse.shape(fractions - taps).astype(np.float32)
+def _radiated(sender: Sender, scene: Scene, first_tick: int, end_tick: int) -> Samples:
+    """The amplifier's output, oversampled, less the distortion that the radio's filter stops.
+
+    The signal itself is not filtered, because the pulse already includes that filter.
+    """
+    margin = PULSES[scene.pulse].reach_samples + _ANTI_ALIAS_REACH_TICKS
+    drive = oversample(sender.mixer_output(first_tick - margin, end_tick + margin), scene.pulse)
+    edge = _ANTI_ALIAS_REACH_TICKS * OVERSAMPLING
+    if not sender.amplifier:
+        return drive[edge:-edge]
+    distortion = sender.amplifier.distortion(drive)
+    centre_hz = scene.offset_hz + sender.rays[0].doppler_hz
+    low, high = (
+        (side * scene.rate_hz - centre_hz) / scene.waveform.rate_hz for side in (-0.5, 0.5)
+    )
+    if low <= -_REGROWTH_REACH and high >= _REGROWTH_REACH:
+        return (drive + distortion)[edge:-edge]
+    return drive[edge:-edge] + _band_pass(distortion, low, high)
 
 
-@kernel
-def _add_ray(
-    received: Samples,
-    rails: Floats,
-    table: Floats,
-    start: float,
-    step: float,
-    envelope: Array,
-    phasor: complex,
-    turn: complex,
-    chirp: complex,
-) -> None:
-    """Resample the sent I and Q `rails` through the pulse, and turn them by a drifting Doppler."""
-    for index in range(len(received)):
-        position = (start + index * step) * _PULSE_PHASES
-        whole, phase = divmod(int(position), _PULSE_PHASES)
-        between = np.float32(position - int(position))
-        real = imag = np.float32(0)
-        for tap in range(table.shape[1]):
-            weight = table[phase, tap] + between * (table[phase + 1, tap] - table[phase, tap])
-            # An unsigned index spares the check for a negative one, so the loop vectorises.
-            real += weight * rails[0, np.uint64(whole + tap)]
-            imag += weight * rails[1, np.uint64(whole + tap)]
-        received[index] += phasor * complex(real * envelope[index], imag * envelope[index])
-        phasor *= turn
-        turn *= chirp
+def _band_pass(fine: Samples, low: float, high: float) -> Samples:
+    """Keep from `low` to `high` times the waveform's rate. The filter's reach goes at each end."""
+    from scipy.signal import oaconvolve
+
+    low, high = np.clip(np.array([low, high]) / OVERSAMPLING, -0.5, 0.5)
+    edge = _ANTI_ALIAS_REACH_TICKS * OVERSAMPLING
+    lags = np.arange(-edge, edge + 1)
+    low_pass = (high - low) * np.sinc((high - low) * lags) * np.hanning(len(lags))
+    taps = low_pass * np.exp(1j * math.pi * (low + high) * lags)
+    return np.asarray(oaconvolve(fine, taps.astype(np.complex64), "valid"))

@@ -2,8 +2,16 @@
 
 from dataclasses import replace
 
-from cu_receiver.simulation.scene import Dropout, DropoutKind, Jammer, Ray, Scene
-from cu_receiver.waveform import Waveform
+from cu_receiver.simulation.scene import (
+    Dropout,
+    DropoutKind,
+    ExtraJammer,
+    Jammer,
+    Ray,
+    Scene,
+    Underrun,
+)
+from cu_receiver.waveform import Modulation, Waveform
 
 _PAPER = Scene()
 _FIELD = Scene(seconds=2.0, snr_db=30.0, rayleigh=False, cold_start=True, hint_error_hz=10.0)
@@ -32,6 +40,39 @@ _CROSSING_JAMMER = (
     Ray(gain=0.6 + 0.8j, doppler_hz=640.0, delay_samples=1.1, drift_hz_per_s=-80.0),
     Ray(gain=-0.4, doppler_hz=-1200.0, delay_samples=1.9),
 )
+_ISM_HZ = 2.4e9
+_OUTDOORS = replace(
+    _FIELD,
+    seconds=1.0,
+    pulse="sinc",
+    sjr_db=-20.0,
+    jammer_own_timing=True,
+    jammer_clearance_hz=40.0,  # four times the hint's error, so that the hint names one emitter
+)
+_SCATTER = replace(_OUTDOORS, uav_paths=1, uav_rice_db=10.0, jammer_paths=1, jammer_rice_db=6.0)
+# Two transmitters of the ADALM-Pluto's class, each with one path, heard at four times their rate.
+_BENCH = replace(
+    _OUTDOORS,
+    carrier_hz=_ISM_HZ,
+    source_rate_hz=2.5e6,
+    uav_paths=1,
+    uav_speed_m_s=0.0,
+    uav_crystal_ppm=20.0,
+    uav_image_db=-45.0,
+    uav_leak_db=-40.0,
+    uav_phase_noise_deg=0.5,
+    uav_backoff_db=12.0,
+    jammer_paths=1,
+    jammer_speed_m_s=0.0,
+    jammer_crystal_ppm=20.0,
+    jammer_image_db=-45.0,
+    jammer_leak_db=-40.0,
+    jammer_phase_noise_deg=0.5,
+    jammer_backoff_db=12.0,
+)
+# Neither is a whole number of blocks, so the block timing changes too.
+_UNDERRUN_S = 1237 / _FIELD.rate_hz
+_SHORT_JUMP_S = 1007 / _FIELD.rate_hz
 
 
 def _dropouts(*kinds: DropoutKind) -> Scene:
@@ -79,4 +120,45 @@ SCENES: dict[str, Scene] = {
     "everything": replace(
         _RADIO, seconds=4.0, sjr_db=-10.0, jammer_own_timing=True, drift_hz_per_s=100.0
     ),
+    "agc": replace(_FIELD, sjr_db=-10.0, agc_step_db=6.0),
+    "underruns": replace(
+        _FIELD,
+        sjr_db=-10.0,
+        uav_underruns=tuple(Underrun(tenths / 10, _UNDERRUN_S) for tenths in range(1, 20)),
+    ),
+    "jump": replace(
+        _FIELD, sjr_db=-30.0, dropouts=(Dropout(DropoutKind.JUMP, 1.0, _SHORT_JUMP_S),)
+    ),
+    "scatter-alone": replace(_SCATTER, jammer=Jammer.NONE),
+    "scatter": replace(_SCATTER, sjr_db=-10.0),
+    "scatter-2.4": replace(_SCATTER, carrier_hz=_ISM_HZ),
+    "hard-driven": replace(_OUTDOORS, jammer_backoff_db=6.0),
+    "cheap-jammer": replace(
+        _OUTDOORS,
+        sjr_db=-25.0,
+        jammer_image_db=-25.0,
+        jammer_leak_db=-25.0,
+        jammer_phase_noise_deg=1.0,
+    ),
+    "faint": replace(_OUTDOORS, jammer=Jammer.NONE, uav_paths=1, snr_db=2.0),
+    "bench": _BENCH,
+    "flight": replace(
+        _BENCH,
+        sjr_db=-15.0,
+        uav_speed_m_s=10.0,
+        uav_rice_db=10.0,
+        jammer_speed_m_s=20.0,
+        jammer_rice_db=6.0,
+        jammer_backoff_db=8.0,
+    ),
+    "qpsk-jammer": replace(_OUTDOORS, jammer_modulation=Modulation.QPSK),
+    "4pam-jammer": replace(_OUTDOORS, jammer_modulation=Modulation.PAM4),
+    "16qam-jammer": replace(
+        _OUTDOORS,
+        sjr_db=-25.0,
+        jammer_modulation=Modulation.QAM16,
+        jammer_paths=1,
+        jammer_rice_db=15.0,
+    ),
+    "two-jammers": replace(_OUTDOORS, extra_jammers=(ExtraJammer(sjr_db=-10.0),)),
 }

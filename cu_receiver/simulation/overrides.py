@@ -3,15 +3,24 @@
 import difflib
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, get_origin
 
 from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
 from cu_receiver.simulation.named import SCENES
-from cu_receiver.simulation.scene import Dropout, DropoutKind, Jammer, Ray, Scene, Spans
+from cu_receiver.simulation.scene import (
+    Dropout,
+    DropoutKind,
+    ExtraJammer,
+    Jammer,
+    Ray,
+    Scene,
+    Spans,
+    Underrun,
+)
 from cu_receiver.text import quoted
 from cu_receiver.units import parse_quantity
-from cu_receiver.waveform import PULSES, Waveform
+from cu_receiver.waveform import PULSES, Modulation, Waveform
 
 
 def named_scene(name: str, overrides: Iterable[str] = ()) -> Scene:
@@ -40,6 +49,8 @@ def _parse(override: str) -> tuple[str, Any]:
     try:
         if text.lower() == "none" and type(None) in getattr(kind, "__args__", ()):
             return name, None
+        if text.lower() == "none" and get_origin(kind) is tuple:
+            return name, ()
         return name, _PARSERS[kind](text)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
@@ -49,6 +60,8 @@ def _rows(text: str, form: str, make: Callable[..., Any]) -> tuple[Any, ...]:
     """Items between commas, each made from its parts between colons."""
     try:
         return tuple(make(*item.split(":")) for item in text.replace(",", " ").split())
+    except InputError as error:
+        raise InputError(f"expected a list of {form}, not {quoted(text)}: {error}") from error
     except (TypeError, ValueError) as error:
         raise InputError(f"expected a list of {form}, not {quoted(text)}") from error
 
@@ -62,6 +75,26 @@ def _dropouts(text: str) -> tuple[Dropout, ...]:
         return Dropout(DropoutKind(kind), float(start), float(seconds))
 
     return _rows(text, f"{'|'.join(DropoutKind)}:START:SECONDS", dropout)
+
+
+def _underruns(text: str) -> tuple[Underrun, ...]:
+    return _rows(text, "START:SECONDS", lambda start, length: Underrun(float(start), float(length)))
+
+
+def _modulation(text: str) -> Modulation:
+    return Modulation(str(kinds.choice(Modulation).parse(text)))
+
+
+def _extra_jammers(text: str) -> tuple[ExtraJammer, ...]:
+    def jammer(sjr: str, carrier: str = "", modulation: str = "", lag: str = "") -> ExtraJammer:
+        return ExtraJammer(
+            sjr_db=parse_quantity(sjr),
+            carrier_hz=parse_quantity(carrier or "0"),
+            modulation=_modulation(modulation or Modulation.BPSK),
+            lag_samples=float(lag) if lag else None,
+        )
+
+    return _rows(text, "SJR[:CARRIER[:MODULATION[:LAG]]]", jammer)
 
 
 def _paths(text: str) -> object:
@@ -89,7 +122,10 @@ _PARSERS: dict[Any, Callable[[str], object]] = {
     bool: lambda text: kinds.choice(("true", "false")).parse(text) == "true",
     str: kinds.choice(PULSES).parse,
     Jammer: lambda text: Jammer(str(kinds.choice(Jammer).parse(text))),
+    Modulation: _modulation,
     Spans | None: _spans,
+    tuple[Underrun, ...]: _underruns,
+    tuple[ExtraJammer, ...]: _extra_jammers,
     int | tuple[Ray, ...]: _paths,
     tuple[Dropout, ...]: _dropouts,
     tuple[int, ...]: kinds.BINS.parse,

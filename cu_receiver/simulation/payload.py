@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.link.transmitter import file_blocks
+from cu_receiver.simulation.drawing import draw
 from cu_receiver.simulation.scene import Scene
-from cu_receiver.simulation.truth import Truth, draw
+from cu_receiver.simulation.truth import Truth
 
 _TAIL_SHARE = 0.01  # room for the last frame under a late start and a slow clock
 
@@ -21,5 +22,8 @@ def draw_with_file(
     burst_id = zlib.crc32(data, zlib.crc32(ascii((seed, name)).encode()))
     bits = np.concatenate(list(file_blocks(name, data, waveform, key=key, burst_id=burst_id)))
     burst_s = len(bits) * waveform.block_samples / waveform.rate_hz
-    seconds = max(scene.seconds, burst_s * (1 + _TAIL_SHARE))
-    return draw(replace(scene, seconds=seconds), seed, uav_bits=bits)
+    end_s = burst_s * (1 + _TAIL_SHARE)
+    for underrun in scene.uav_underruns:
+        if underrun.start_s < end_s:
+            end_s += underrun.seconds
+    return draw(replace(scene, seconds=max(scene.seconds, end_s)), seed, uav_bits=bits)

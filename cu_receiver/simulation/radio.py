@@ -21,11 +21,12 @@ class SimulatedRadio:
             np.random.default_rng([truth.seed, part]) for part in (1, 2, 3)
         )
         noise_power = truth.noise_power * scene.rate_hz / scene.waveform.rate_hz
-        rays = [ray for sender in truth.senders.values() for ray in sender.rays]
+        rays = [ray for _, sender in truth.emitters for ray in sender.rays + sender.scatter]
         self._noise_rms = math.sqrt(noise_power)
         self._input_rms = math.sqrt(noise_power + sum(abs(ray.gain) ** 2 for ray in rays))
         self._image_phasor, self._dc_phasor = np.exp(1j * rng.uniform(0, math.tau, 2)).tolist()
         self._phase_state = rng.standard_normal(1)
+        self._agc_step_samples = np.ceil(np.array(truth.agc_steps_s) * scene.rate_hz)
 
     def receive(self, air: Samples, first_sample: int) -> Samples:
         scene = self._scene
@@ -42,6 +43,10 @@ class SimulatedRadio:
         if scene.gain_step_db:
             step_sample = math.ceil(scene.gain_step_s * scene.rate_hz)
             samples[max(step_sample - first_sample, 0) :] *= amplitude(scene.gain_step_db)
+        if scene.agc_step_db:
+            indices = np.arange(first_sample, first_sample + len(samples))
+            steps = np.searchsorted(self._agc_step_samples, indices, side="right")
+            samples[steps % 2 == 1] *= amplitude(scene.agc_step_db)
         if scene.clip_db is not None or scene.adc_bits is not None:
             self._convert(samples.view(np.float32))
         return samples

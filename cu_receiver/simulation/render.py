@@ -8,9 +8,10 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Samples
 from cu_receiver.simulation.air import add_sender
+from cu_receiver.simulation.drawing import draw
 from cu_receiver.simulation.radio import SimulatedRadio
 from cu_receiver.simulation.scene import DropoutKind, Scene
-from cu_receiver.simulation.truth import Truth, draw
+from cu_receiver.simulation.truth import Truth
 from cu_receiver.sources.base import Gap
 
 # Samples are always made this many at a time, so rounding cannot depend on how they are asked for.
@@ -39,7 +40,7 @@ def simulate(
 
 
 def stream(truth: Truth, chunk_samples: int = _TILE_SAMPLES) -> Iterator[Samples | Gap]:
-    """The samples in chunks of at most `chunk_samples`, with a `Gap` wherever some are lost."""
+    """The samples in chunks of at most `chunk_samples`, with a `Gap` for each flagged loss."""
     scene, radio = truth.scene, _Tape(truth)
     for dropout in scene.dropouts:
         start, end = (
@@ -75,6 +76,6 @@ class _Tape:
 
     def _next_tile(self) -> Samples:
         air = np.zeros(_TILE_SAMPLES, np.complex64)
-        for sender in self._truth.senders.values():
+        for _, sender in self._truth.emitters:
             add_sender(air, self._position, sender, self._truth.scene)
         return self._radio.receive(air, self._position)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cu_receiver.errors import InputError
 from cu_receiver.simulation.render import stream
-from cu_receiver.simulation.scene import CARRIER_HZ
+from cu_receiver.simulation.sender import doppler_spread_hz, scattered_share
 from cu_receiver.simulation.truth import Truth
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
@@ -28,7 +28,8 @@ def truth_paths(path: Path) -> tuple[Path, Path]:
 def save(truth: Truth, path: Path, advance: Callable[[int], object] = int) -> None:
     """Write the recording and its truth. `advance` is told the length of each chunk."""
     scene = truth.scene
-    with SigmfWriter(path, scene.rate_hz, CARRIER_HZ - scene.offset_hz, "Simulated") as writer:
+    tuned_hz = scene.carrier_hz - scene.offset_hz
+    with SigmfWriter(path, scene.rate_hz, tuned_hz, "Simulated") as writer:
         for piece in stream(truth):
             if isinstance(piece, Gap):
                 writer.gap(piece.samples)
@@ -54,8 +55,16 @@ def _describe(truth: Truth) -> dict[str, object]:
             "clock_ppm": sender.clock_ppm,
             "on": sender.on,
             "paths": [asdict(ray) for ray in sender.rays],
+            "scatter": [asdict(ray) for ray in sender.scatter],
+            "modulation": sender.modulation,
+            "pauses": sender.pauses,
+            "image": sender.transmitter.image,
+            "leak": sender.transmitter.leak,
+            "doppler_spread_hz": doppler_spread_hz(sender.rays + sender.scatter),
+            "scattered_share": scattered_share(sender.rays, sender.scatter),
+            "distortion_db": sender.distortion_db,
         }
-        for role, sender in truth.senders.items()
+        for role, sender in truth.emitters
     ]
     return {
         "version": TRUTH_VERSION,
@@ -64,6 +73,7 @@ def _describe(truth: Truth) -> dict[str, object]:
         "hint_hz": truth.hint_hz,
         "noise_power": truth.noise_power,
         "blocks": truth.blocks,
+        "agc_steps_s": truth.agc_steps_s,
         "emitters": emitters,
         "scene": asdict(truth.scene),
     }

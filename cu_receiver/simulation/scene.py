@@ -1,16 +1,21 @@
 """What a simulated recording holds. Each field changes one thing, and any may go with any other."""
 
 import cmath
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from fnmatch import fnmatchcase
+from functools import cache
 
 from cu_receiver.errors import InputError
-from cu_receiver.waveform import MAX_RATE_HZ, PULSES, Waveform
+from cu_receiver.waveform import MAX_RATE_HZ, PULSES, Modulation, Waveform
 
-CARRIER_HZ = 27e9
-DOPPLER_HZ_PER_M_S = CARRIER_HZ / 3e8
+LIGHT_M_S = 3e8  # rounded as in the paper
+DELAY_SPREAD_PREFIXES = 0.75  # the paper's delays reach 3 samples at a prefix of 4
 MAX_PATHS = 6
+MAX_EXTRA_JAMMERS = 2  # with the UAV and the first jammer, the four emitters that a receiver holds
 MAX_SECONDS = 3600.0
+_LONGEST_BLOCK_SAMPLES = 384  # 256 subcarriers and half as many again for the prefix
 
 Spans = tuple[tuple[float, float], ...]
 """Stretches of time as (start, end), in seconds."""
@@ -28,6 +33,8 @@ class DropoutKind(StrEnum):
     UNKNOWN_GAP = "unknown-gap"
     NAN = "nan"
     ZEROS = "zeros"
+    JUMP = "jump"
+    """The samples vanish, and nothing says so."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,36 @@ class Dropout:
             raise InputError(f"a dropout is one of {', '.join(DropoutKind)}: {self.kind!r}")
         _require_within("a dropout's start", self.start_s, 0, MAX_SECONDS)
         _require_within("a dropout's length", self.seconds, 0, MAX_SECONDS)
+
+
+@dataclass(frozen=True)
+class Underrun:
+    """A transmitter runs out of samples, and then carries on where it stopped."""
+
+    start_s: float
+    seconds: float
+
+    def __post_init__(self) -> None:
+        _require_within("an underrun's start", self.start_s, 0, MAX_SECONDS)
+        _require_within("an underrun's length", self.seconds, 0, MAX_SECONDS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtraJammer:
+    """A further OFDM jammer. The scene's other `jammer_` fields hold for it, in its own draw."""
+
+    sjr_db: float
+    carrier_hz: float = 0.0
+    """Its carrier less the UAV's."""
+    modulation: Modulation = Modulation.BPSK
+    lag_samples: float | None = None
+    """How long after the UAV's its blocks start. Drawn if None."""
+
+    def __post_init__(self) -> None:
+        _require_within("a jammer's SJR", self.sjr_db, *_limits("sjr_db"))
+        _require_within("a jammer's carrier", self.carrier_hz, *_limits("jammer_carrier_hz"))
+        _require_among("a jammer's modulation", self.modulation, Modulation)
+        _require_within("a jammer's lag", self.lag_samples or 0, 0, _LONGEST_BLOCK_SAMPLES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +115,8 @@ class Scene:
     """Within the waveform's band, whatever the source's rate."""
     sjr_db: float = -3.0
     pulse: str = "triangle"
+    carrier_hz: float = 27e9
+    """It turns speeds into Dopplers, and a crystal's error into a carrier error."""
 
     uav_paths: int | tuple[Ray, ...] = 2
     """How many to draw, or the paths themselves. The first is the line of sight."""
@@ -85,6 +124,18 @@ class Scene:
     uav_clock_ppm: float = 0.0
     uav_on: Spans | None = None
     """When it sends; always if None."""
+    uav_underruns: tuple[Underrun, ...] = ()
+    uav_rice_db: float | None = None
+    """The K factor: the power of the first path over that of the scatter. None is no scatter."""
+    uav_crystal_ppm: float = 0.0
+    """The greatest error of the one crystal behind its carrier and its sample clock."""
+    uav_image_db: float | None = None
+    uav_leak_db: float | None = None
+    """Its carrier leak. This and the image are relative to its signal."""
+    uav_phase_noise_deg: float = 0.0
+    """Root mean square, with a corner at 3 kHz."""
+    uav_backoff_db: float | None = None
+    """How far its amplifier's mean input is below saturation. None is a linear amplifier."""
     hint_error_hz: float = 0.0
     """The greatest error of the line-of-sight Doppler that the receiver is told."""
 
@@ -98,6 +149,16 @@ class Scene:
     jammer_own_timing: bool = False
     jammer_carrier_hz: float | None = None
     """Its carrier less the UAV's. If None: 0, but anywhere in the band for a tone."""
+    jammer_clearance_hz: float = 0.0
+    """Its carrier moves away by this much if its first path would be nearer to the UAV's."""
+    jammer_modulation: Modulation = Modulation.BPSK
+    jammer_rice_db: float | None = None
+    jammer_crystal_ppm: float = 0.0
+    jammer_image_db: float | None = None
+    jammer_leak_db: float | None = None
+    jammer_phase_noise_deg: float = 0.0
+    jammer_backoff_db: float | None = None
+    extra_jammers: tuple[ExtraJammer, ...] = ()
 
     rayleigh: bool = True
     """If False, the first path has the mean power and each other is 3 to 10 dB below."""
@@ -119,6 +180,10 @@ class Scene:
     """Relative to the input's root mean square."""
     gain_step_db: float = 0.0
     gain_step_s: float = 0.0
+    agc_step_db: float = 0.0
+    """The radio's gain moves by this much and back, again and again."""
+    agc_hold_s: float = 0.2
+    """The mean time between those steps."""
     clip_db: float | None = None
     """Where I and Q each clip, above the input's root mean square."""
     adc_bits: int | None = None
@@ -127,23 +192,29 @@ class Scene:
     dropouts: tuple[Dropout, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.jammer not in list(Jammer):
-            raise InputError(f"jammer must be one of {', '.join(Jammer)}: {self.jammer!r}")
-        if self.pulse not in PULSES:
-            raise InputError(f"pulse must be one of {', '.join(PULSES)}: {self.pulse!r}")
+        _require_among("jammer", self.jammer, Jammer)
+        _require_among("jammer_modulation", self.jammer_modulation, Modulation)
+        _require_among("pulse", self.pulse, PULSES)
         for name in (item.name for item in fields(self)):
             if isinstance(value := getattr(self, name), int | float):
                 _require_within(name, value, *_limits(name))
         for name in ("uav_paths", "jammer_paths"):
             if not isinstance(rays := getattr(self, name), int):
                 _require_within(f"the number of {name}", len(rays), 1, MAX_PATHS)
+        _require_within(
+            "the number of extra_jammers", len(self.extra_jammers), 0, MAX_EXTRA_JAMMERS
+        )
         _require_within("source_rate_hz", self.rate_hz, self.waveform.rate_hz, MAX_RATE_HZ)
         _require_within("offset_hz", self.offset_hz, -self.rate_hz / 2, self.rate_hz / 2)
         _require_in_order("uav_on", self.uav_on)
         _require_in_order("jammer_on", self.jammer_on)
-        _require_in_order(
-            "dropouts", tuple((lost.start_s, lost.start_s + lost.seconds) for lost in self.dropouts)
-        )
+        for name in ("dropouts", "uav_underruns"):
+            spans = ((lost.start_s, lost.start_s + lost.seconds) for lost in getattr(self, name))
+            _require_in_order(name, tuple(spans))
+
+    @property
+    def doppler_hz_per_m_s(self) -> float:
+        return self.carrier_hz / LIGHT_M_S
 
     @property
     def rate_hz(self) -> float:
@@ -156,25 +227,41 @@ class Scene:
         return round(self.seconds * self.rate_hz)
 
 
-# By the ending of a field's name. They keep every sample finite in single precision.
+# The first pattern that fits a field's name. They keep every sample finite in single precision.
 _LIMITS = {
     "seconds": (1e-4, MAX_SECONDS),
-    "_paths": (1, MAX_PATHS),
-    "_db": (-150, 150),
-    "_ppm": (-1000, 1000),
-    "_bits": (2, 24),
+    "carrier_hz": (1e7, 1e12),
+    "agc_hold_s": (0.01, MAX_SECONDS),
+    "agc_step_db": (-60, 60),
+    "*_clearance_hz": (0, MAX_RATE_HZ),
+    "*_paths": (1, MAX_PATHS),
+    "*_rice_db": (-60, 150),
+    "*_image_db": (-150, 0),
+    "*_leak_db": (-150, 0),
+    "*_backoff_db": (-20, 60),
+    "*_phase_noise_deg": (0, 180),
+    "*_crystal_ppm": (0, 1000),
+    "*_db": (-150, 150),
+    "*_ppm": (-1000, 1000),
+    "*_bits": (2, 24),
     "level": (1e-12, 1e12),
 }
 
 
+@cache
 def _limits(name: str) -> tuple[float, float]:
-    matches = (limits for ending, limits in _LIMITS.items() if name.endswith(ending))
+    matches = (limits for pattern, limits in _LIMITS.items() if fnmatchcase(name, pattern))
     return next(matches, (-MAX_RATE_HZ, MAX_RATE_HZ))
 
 
 def _require_within(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise InputError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+def _require_among(name: str, value: str, choices: Iterable[str]) -> None:
+    if value not in list(choices):
+        raise InputError(f"{name} must be one of {', '.join(choices)}: {value!r}")
 
 
 def _require_in_order(name: str, spans: Spans | None) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from cu_receiver.arrays import Array
 from cu_receiver.channel import Channel, Path, Role
-from cu_receiver.simulation.scene import DOPPLER_HZ_PER_M_S, DropoutKind
-from cu_receiver.simulation.truth import DELAY_SPREAD_PREFIXES, Truth, amplitude
+from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, DropoutKind
+from cu_receiver.simulation.truth import Truth, amplitude
 
 MAX_OFFSET_BLOCKS = 3
 """A blind receiver may start its count this far from ours, so as many at each end go unscored."""
@@ -49,7 +49,9 @@ def score_bits(
 
     `got_bits` is the whole output from its first block: an array of 0 and 1, or bytes packed MSB
     first. One block offset and one polarity are allowed for the span, and a missing bit is half
-    wrong. Gaps of unknown length before the span are taken to be absent from the output.
+    wrong. Jumps and gaps of unknown length before the span are taken to be absent from the output,
+    and the UAV's underruns to be present, to the nearest block. Each may cost a blind receiver its
+    count and its polarity, so score the stretches between them one by one.
     """
     waveform = truth.scene.waveform
     width, blocks_per_s = waveform.bits_per_block, waveform.rate_hz / waveform.block_samples
@@ -60,9 +62,10 @@ def score_bits(
     unseen_s = sum(
         lost.seconds
         for lost in truth.scene.dropouts
-        if lost.kind == DropoutKind.UNKNOWN_GAP and lost.start_s < start_s
+        if lost.kind in (DropoutKind.UNKNOWN_GAP, DropoutKind.JUMP) and lost.start_s < start_s
     )
-    rows, sent = blocks - round(unseen_s * blocks_per_s), truth.bits.take(blocks, axis=0)
+    lags = np.round(truth.uav.block_lag_ticks(blocks) / waveform.block_samples).astype(int)
+    rows, sent = blocks + lags - round(unseen_s * blocks_per_s), truth.bits.take(blocks, axis=0)
     offsets = range(-MAX_OFFSET_BLOCKS, MAX_OFFSET_BLOCKS + 1)
     wrong_bits, right_blocks = min(_compare(got, rows + offset, sent) for offset in offsets)
     return BitScore(wrong_bits / sent.size, right_blocks / len(sent) * width * blocks_per_s)
@@ -124,7 +127,7 @@ def _misplacement(true: Path, found: Path, truth: Truth, role: Role) -> tuple[fl
     scene, waveform = truth.scene, truth.scene.waveform
     speed_m_s = scene.uav_speed_m_s if role == Role.UAV else scene.jammer_speed_m_s
     # A parked emitter and a waveform with no prefix have no spread: use a hertz and a sample.
-    doppler_spread_hz = speed_m_s * DOPPLER_HZ_PER_M_S or 1.0
+    doppler_spread_hz = speed_m_s * scene.doppler_hz_per_m_s or 1.0
     delay_spread = DELAY_SPREAD_PREFIXES * waveform.prefix or 1.0
     delay = math.remainder(found.delay_samples - true.delay_samples, waveform.block_samples)
     doppler_hz = found.doppler_hz - true.doppler_hz

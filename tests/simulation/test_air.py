@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cu_receiver.simulation import SCENES, Jammer, Ray, Scene, draw, simulate
+from cu_receiver.simulation import SCENES, ExtraJammer, Jammer, Ray, Scene, draw, simulate
 from cu_receiver.waveform import PULSES, Waveform
 
 QUIET = Scene(seconds=0.06, snr_db=150.0)
@@ -19,9 +19,9 @@ def equation_2(truth, indices):
     scene, lead_blocks = truth.scene, 8
     t = indices / scene.rate_hz
     total = np.zeros(len(t), complex)
-    for sender in truth.senders.values():
+    for _, sender in truth.emitters:
         sent = scene.waveform.modulate(sender.bits(-lead_blocks, truth.blocks + lead_blocks))
-        for ray in sender.rays:
+        for ray in sender.rays + sender.scatter:
             at = t * scene.waveform.rate_hz * (1 + sender.clock_ppm / 1e6) - ray.delay_samples
             at += lead_blocks * scene.waveform.block_samples
             near = np.round(at).astype(int)[:, None] + np.arange(-10, 11)
@@ -40,6 +40,7 @@ def equation_2(truth, indices):
         {"pulse": "sinc", "source_rate_hz": 2.4e6, "offset_hz": -7e5, "carrier_error_hz": 1e5},
         {"waveform": Waveform(subcarriers=64, prefix=9, rate_hz=1e6, unused=(0, 5, -1))},
         {"waveform": Waveform(subcarriers=8, prefix=0), "level": 32768},
+        {"extra_jammers": (ExtraJammer(sjr_db=-10, carrier_hz=3e3), ExtraJammer(sjr_db=5))},
     ],
 )
 def test_samples_follow_equation_2(changes):
@@ -47,6 +48,22 @@ def test_samples_follow_equation_2(changes):
     indices = np.arange(0, len(made.samples), 7)
     expected = equation_2(made.truth, indices)
     assert np.abs(made.samples[indices] - expected).max() < 1e-5 * np.sqrt(power(expected))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"uav_clock_ppm": 500, "drift_hz_per_s": 5e3, "cold_start": True},
+        {"pulse": "sinc", "source_rate_hz": 2.4e6, "offset_hz": -7e5, "jammer_crystal_ppm": 5},
+        {"pulse": "sinc", "waveform": Waveform(subcarriers=64, prefix=32)},
+    ],
+)
+def test_scatter_is_the_sum_of_its_rays(changes):
+    made = simulate(replace(QUIET, uav_rice_db=0, jammer_rice_db=-6, **changes), 3)
+    indices = np.r_[0:40, 40:37_000:97, 32_740:32_800]  # closely where two tiles meet
+    expected = equation_2(made.truth, indices)
+    # Scatter is interpolated twice, and the second time costs up to -60 dB.
+    assert np.abs(made.samples[indices] - expected).max() < 1e-3 * np.sqrt(power(expected))
 
 
 def test_a_plain_fft_reads_the_true_bits_and_the_given_ones():

@@ -3,7 +3,7 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
-from cu_receiver.simulation import Dropout, Scene, bit_error_rate, draw
+from cu_receiver.simulation import Dropout, Scene, Underrun, bit_error_rate, draw
 from cu_receiver.simulation.score import path_errors, score_bits
 
 SCENE = Scene(seconds=0.1)
@@ -42,8 +42,17 @@ def test_only_what_the_uav_sent_is_scored():
         bit_error_rate(BITS, truth, start_s=0.05)
 
 
-def test_a_span_after_a_gap_of_unknown_length_is_found():
-    truth = draw(replace(SCENE, dropouts=(Dropout("unknown-gap", 0.032, 0.016),)), 0)
+def test_the_blocks_of_an_underrun_are_passed_over():
+    truth = draw(replace(SCENE, uav_underruns=(Underrun(0.032, 0.016),)), 0)
+    got = np.insert(BITS, [1000] * 500, 0, axis=0)
+    assert bit_error_rate(got, truth, start_s=0.049) == 0
+    assert bit_error_rate(got, truth) < 1e-3
+    assert bit_error_rate(BITS, truth) > 0.25
+
+
+@pytest.mark.parametrize("kind", ["unknown-gap", "jump"])
+def test_a_span_after_a_loss_of_unknown_length_is_found(kind):
+    truth = draw(replace(SCENE, dropouts=(Dropout(kind, 0.032, 0.016),)), 0)
     assert bit_error_rate(np.delete(BITS, np.s_[1000:1500], axis=0), truth, start_s=0.05) == 0
 
 

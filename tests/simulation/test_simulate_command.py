@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from cu_receiver.cli import decode
 from cu_receiver.cli.simulate import command
 from cu_receiver.errors import InputError
-from cu_receiver.simulation import SCENES, Dropout, Ray, Scene, simulate
+from cu_receiver.simulation import SCENES, Dropout, ExtraJammer, Ray, Scene, Underrun, simulate
 from cu_receiver.simulation.overrides import named_scene
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import open_recording
@@ -79,6 +79,18 @@ def test_every_kind_of_field_can_be_typed():
     )  # fmt: skip
 
 
+def test_jammers_and_underruns_can_be_typed_and_cleared():
+    typed = ["carrier_hz=5.8 GHz", "jammer_modulation=16QAM", "uav_underruns=0.1:2e-3,0.2:0.01",
+             "extra_jammers=-10,3:-2k:qpsk:7.5", "dropouts=jump:0.5:0.1"]  # fmt: skip
+    second = ExtraJammer(sjr_db=3, carrier_hz=-2e3, modulation="qpsk", lag_samples=7.5)
+    assert named_scene("flight", typed) == replace(
+        SCENES["flight"], carrier_hz=5.8e9, jammer_modulation="16qam",
+        uav_underruns=(Underrun(0.1, 0.002), Underrun(0.2, 0.01)),
+        extra_jammers=(ExtraJammer(sjr_db=-10), second), dropouts=(Dropout("jump", 0.5, 0.1),),
+    )  # fmt: skip
+    assert named_scene("two-jammers", ["extra_jammers=none"]).extra_jammers == ()
+
+
 def test_any_override_gives_finite_samples_or_one_clear_line():
     values = ["", "0", "-1", "1e-99", "1e7", "150", "-150", "nan", "none", "x", "1:2", "1e30:0:0",
               "1:1:1:1e300", "gap:0:0", "\x1b"]  # fmt: skip
@@ -100,6 +112,7 @@ def test_any_override_gives_finite_samples_or_one_clear_line():
         ("cold_strat --out a", "nearest is cold-start"),
         ("--out a --set sjr=3", "nearest is sjr_db"),
         ("--out a --set uav_on=1", "uav_on: expected a list of START:END"),
+        ("--out a --set extra_jammers=0:0:8psk", "expected one of bpsk, 4pam"),
         ("--out a --key-file key", "add --file"),
         ("--out a --file a.truth.bits", "would overwrite"),
         ("--out -", "needs a file's name"),

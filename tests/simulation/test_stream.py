@@ -7,8 +7,20 @@ import numpy as np
 import pytest
 
 from cu_receiver.errors import InputError
-from cu_receiver.simulation import SCENES, Dropout, Ray, Scene, draw, simulate, stream
+from cu_receiver.simulation import (
+    SCENES,
+    Dropout,
+    ExtraJammer,
+    Ray,
+    Scene,
+    Underrun,
+    draw,
+    render,
+    simulate,
+    stream,
+)
 from cu_receiver.sources.base import Gap
+from cu_receiver.waveform import Modulation, Waveform
 
 PLAIN = Scene(seconds=0.2, rayleigh=False)
 
@@ -31,6 +43,46 @@ def test_every_named_scene_is_seeded_and_the_same_in_any_chunks(name):
     assert max(map(len, chunks)) == 777
     assert np.array_equal(np.concatenate(chunks), whole)
     assert not np.array_equal(simulate(scene, 2).samples, whole)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_mix_of_effects_is_the_same_in_any_tiles(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    faults = {"rice_db": 3, "image_db": -20, "leak_db": -20, "backoff_db": 3, "phase_noise_deg": 5,
+              "crystal_ppm": 3}  # fmt: skip
+    scene = Scene(
+        seconds=0.012,
+        snr_db=150.0,
+        waveform=Waveform(prefix=pick(0, 4, 8)),
+        pulse=pick("triangle", "sinc"),
+        source_rate_hz=pick(None, 1e6, 2.5e6),
+        cold_start=True,
+        jammer=pick("ofdm", "ofdm", "tone", "noise"),
+        jammer_modulation=pick(*Modulation),
+        jammer_on=pick(None, ((0.002, 0.007),)),
+        extra_jammers=pick((), (ExtraJammer(sjr_db=0),)),
+        uav_underruns=(Underrun(0, 1e-5), Underrun(rng.uniform(1e-3, 5e-3), rng.uniform(0, 5e-3))),
+        agc_step_db=6.0,
+        agc_hold_s=0.01,
+        **{f"{role}_{k}": v for role in ("uav", "jammer") for k, v in faults.items() if pick(0, 1)},
+    )
+    whole = simulate(scene, seed).samples
+    monkeypatch.setattr(render, "_TILE_SAMPLES", int(rng.integers(300, 1500)))
+    assert np.abs(simulate(scene, seed).samples - whole).max() < 2e-5 * rms(whole)
+
+
+def test_a_long_flight_streams_in_the_memory_of_a_short_one():
+    pieces = stream(draw(replace(SCENES["flight"], seconds=3600), 0))
+    next(pieces)
+    tracemalloc.start()
+    streamed_bytes = sum(next(pieces).nbytes for _ in range(40))
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < 5e6 < streamed_bytes / 2
 
 
 def test_a_long_scene_streams_in_little_memory():
@@ -64,6 +116,25 @@ def test_level_and_gain_step():
     assert np.allclose(ratio[62500:], 1e-5, rtol=1e-3, atol=0)
 
 
+def test_the_agc_moves_signal_and_noise_together_when_the_truth_says():
+    made = simulate(replace(PLAIN, agc_step_db=6, agc_hold_s=0.02), 1)
+    gain_db = np.round(20 * np.log10(np.abs(made.samples / samples())), 2)
+    steps = np.flatnonzero(np.diff(gain_db)) + 1
+    assert set(gain_db) == {0, 6}
+    assert len(steps) > 6
+    assert 0.01 <= np.diff(steps).min() / 625e3 < np.diff(steps).max() / 625e3 <= 0.03
+    assert steps / 625e3 == pytest.approx(made.truth.agc_steps_s, abs=2e-6)
+    for sample in (*steps, *(steps - 1)):
+        noise_db = 10 * np.log10(made.truth.channel(sample).noise_power / made.truth.noise_power)
+        assert noise_db == pytest.approx(gain_db[sample])
+
+
+def test_a_jump_takes_its_samples_and_leaves_no_flag():
+    made = simulate(replace(PLAIN, dropouts=(Dropout("jump", 0.04, 1007 / 625e3),)), 1)
+    assert not any(isinstance(piece, Gap) for piece in made.pieces)
+    assert np.array_equal(made.samples, np.delete(samples(), np.s_[25_000:26_007]))
+
+
 def test_the_converter_clips_and_quantises():
     clipped = np.abs(samples(clip_db=3).view(np.float32))
     assert 0.01 < np.mean(clipped == clipped.max()) < 0.06
@@ -88,6 +159,12 @@ def test_dropouts_take_their_samples_and_leave_the_rest():
         ({"uav_paths": 7}, "uav_paths"),
         ({"jammer_paths": ()}, "jammer_paths"),
         ({"jammer": "loud"}, "jammer"),
+        ({"jammer_modulation": "8psk"}, "jammer_modulation"),
+        ({"carrier_hz": 2.4}, "carrier_hz"),
+        ({"uav_image_db": 25}, "uav_image_db"),
+        ({"agc_hold_s": 0}, "agc_hold_s"),
+        ({"extra_jammers": (ExtraJammer(sjr_db=0),) * 3}, "extra_jammers"),
+        ({"uav_underruns": (Underrun(0, 2), Underrun(1, 1))}, "uav_underruns"),
         ({"pulse": "square"}, "pulse"),
         ({"source_rate_hz": 1e5}, "source_rate_hz"),
         ({"offset_hz": 4e5}, "offset_hz"),
