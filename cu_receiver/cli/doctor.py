@@ -7,7 +7,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -18,16 +18,18 @@ from cu_receiver.arrays import Samples
 from cu_receiver.cli.options import RECEIVING, with_config
 from cu_receiver.config import Config, open_source, receiver_settings
 from cu_receiver.errors import InputError
+from cu_receiver.link.keys import CREDSTORE, read_key
 from cu_receiver.outputs.summary import COMPILING
 from cu_receiver.settings import Detector, Settings
 from cu_receiver.sources.base import Gap, Waiting
-from cu_receiver.sources.drivers import pluto, soapy
+from cu_receiver.sources.drivers import firmware, pluto, soapy
 from cu_receiver.sources.radio import OPENING, Radio
 from cu_receiver.text import printable
 from cu_receiver.units import format_rate
 from cu_receiver.waveform import MAX_RATE_HZ
 
 _COLOURS = {"ok": "green", "note": "blue", "warn": "yellow", "FAIL": "red"}
+_SERVICE_CONFIG_FOLDER = Path("/etc/cu-receiver")
 _LISTEN_SECONDS = 0.5
 _CLIPPING_LEVEL = 0.99  # of full scale
 _MAX_CLIPPED_FRACTION = 1e-4
@@ -62,7 +64,9 @@ def command(config: Config) -> int:
 
 def _examine(config: Config) -> Iterator[Finding]:
     yield from _libraries()
+    yield from _firmware(config)
     yield from _permissions(config)
+    yield from _authentication(config)
     settings = Settings(
         waveform=config.waveform,
         source_rate_hz=config.sample_rate_hz,
@@ -78,7 +82,9 @@ def _examine(config: Config) -> Iterator[Finding]:
                     yield from _radio(source)
                 else:
                     yield Finding("ok", "source", source.description)
-                settings = receiver_settings(config, source)
+                # The key has a finding of its own.
+                unframed = replace(config, framed=False, require_key=False)
+                settings = receiver_settings(unframed, source)
     except InputError as error:
         yield Finding("FAIL", "source", str(error))
     try:
@@ -96,6 +102,62 @@ def _libraries() -> Iterator[Finding]:
             yield Finding("note", "libraries", f"no {scheme} sources: {error}")
         else:
             yield Finding("ok", "libraries", f"those for {scheme} sources load")
+
+
+def _firmware(config: Config) -> Iterator[Finding]:
+    address = (config.source or "").replace(" ", "")
+    if not (address.startswith("soapy:") and "type=b200" in address):
+        return
+    if path := firmware.find_firmware():
+        yield Finding("ok", "firmware", str(path))
+    else:
+        fix = f"run `{firmware.DOWNLOAD}`"
+        yield Finding("FAIL", "firmware", f"{firmware.FIRMWARE} is not where UHD looks: {fix}")
+
+
+def _authentication(config: Config) -> Iterator[Finding]:
+    implied = config.files_dir or config.key_file or config.require_key
+    if not (implied if config.framed is None else config.framed):
+        if config.require_key:
+            yield Finding("FAIL", "link key", "one is required, but frames are turned off")
+        return
+    try:
+        key = read_key(config.key_file)
+    except InputError as error:
+        yield Finding("FAIL", "link key", str(error))
+        return
+    if key:
+        yield Finding("ok", "link key", "frames are authenticated")
+    elif "CREDENTIALS_DIRECTORY" in os.environ:
+        yield _no_key(config)
+    else:
+        yield _services_key(config)
+
+
+def _services_key(config: Config) -> Finding:
+    """Outside the service there are no credentials, so look where systemd would."""
+    if config.file is None or config.file.absolute().parent != _SERVICE_CONFIG_FOLDER:
+        return _no_key(config)
+    try:
+        CREDSTORE.stat()
+        read_key(CREDSTORE)
+    except FileNotFoundError:
+        return _no_key(config)
+    except PermissionError:
+        fix = "to check it, run this with sudo, or see the service's `ready` line"
+        return Finding("note", "link key", f"this user cannot see {CREDSTORE}: {fix}")
+    except InputError as error:
+        return Finding("FAIL", "link key", f"{CREDSTORE}: {error}")
+    return Finding("ok", "link key", f"the service's frames are authenticated, by {CREDSTORE}")
+
+
+def _no_key(config: Config) -> Finding:
+    fix = f"give --key-file, or for the service put the key in {CREDSTORE}"
+    if config.require_key:
+        return Finding("FAIL", "link key", f"one is required, and there is none: {fix}")
+    return Finding(
+        "warn", "link key", f"frames are not authenticated, so anyone can send files: {fix}"
+    )
 
 
 def _permissions(config: Config) -> Iterator[Finding]:
@@ -177,6 +239,7 @@ def _level(samples: Samples) -> Finding:
 
 def _headroom(settings: Settings) -> Iterator[Finding]:
     """Time the receiver on a jammed scene of the configured waveform, rate and offset."""
+    from cu_receiver import jit
     from cu_receiver.frontend.chain import check_band
     from cu_receiver.receiver import Receiver, kernels_cached, warm_up
     from cu_receiver.simulation import Scene, simulate
@@ -195,6 +258,9 @@ def _headroom(settings: Settings) -> Iterator[Finding]:
     simulation = simulate(scene, seed=0)
     told = simulation.truth.settings(detector=settings.detector)
     warm_up()
+    if trouble := jit.cache_trouble():
+        fix = "set NUMBA_CACHE_DIR to a folder that can be written"
+        yield Finding("warn", "cpu", f"every start compiles the kernels ({trouble}): {fix}")
     receiver = Receiver(told)
     started = time.process_time()
     for piece in simulation.pieces:

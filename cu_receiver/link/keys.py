@@ -7,6 +7,8 @@ from pathlib import Path
 from cu_receiver.errors import InputError
 
 _CREDENTIAL = "link-key"
+CREDSTORE = Path("/etc/credstore/cu-receiver.link-key")
+"""Where systemd finds that credential for the service."""
 _MIN_KEY_BYTES = 16
 _MAX_FILE_BYTES = 4096
 _ADVICE = "make one with: openssl rand -hex 32"

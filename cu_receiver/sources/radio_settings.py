@@ -15,6 +15,7 @@ _TUNING_TOLERANCE_HZ = 1e3
 _RATE_TOLERANCE = 5e-6
 _GAIN_TOLERANCE_DB = 1.0  # The usual step.
 _BANDWIDTH_TOLERANCE = 0.1
+_B2XX_START_HZ = 100e6  # UHD tunes there at every opening, wherever the radio was before.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +108,12 @@ def compare(wanted: Tuning, actual: Tuning) -> list[str]:
             "bandwidth", wanted.bandwidth_hz, actual.bandwidth_hz, bandwidth_tolerance_hz, "Hz"
         ),
     )
-    return [change for change in changes if change]
+    untuned = ""
+    if wanted.frequency_hz is None and math.isclose(
+        actual.frequency_hz or 0.0, _B2XX_START_HZ, abs_tol=_TUNING_TOLERANCE_HZ
+    ):
+        untuned = f"no --frequency was given, and the radio starts at {format_hz(_B2XX_START_HZ)}"
+    return [line for line in (*changes, untuned, *actual.remarks) if line]
 
 
 def _change(name: str, asked: float | None, got: float | None, slack: float, unit: str) -> str:

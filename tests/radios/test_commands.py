@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from cu_receiver.cli import doctor
+from cu_receiver.config import load_config
 from tests.standins.air import Air
 from tests.standins.daemon import COMMAND
 
@@ -125,3 +126,44 @@ def test_doctor_judges_the_level(scale, verdict, advice):
 @pytest.mark.parametrize(("speed", "verdict"), [(0.9, "FAIL"), (1.5, "warn"), (2.0, "ok")])
 def test_doctor_judges_the_speed(speed, verdict):
     assert doctor._judge_speed(speed, 625e3).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("flags", "stored", "verdict", "words"),
+    [
+        ({"framed": True}, None, "warn", "not authenticated"),
+        ({"require_key": True}, None, "FAIL", "there is none"),
+        ({"require_key": True}, "short", "FAIL", "16 bytes"),
+        ({"require_key": True}, "long enough to be a key", "ok", "are authenticated"),
+    ],
+)
+def test_doctor_says_whether_the_services_frames_are_authenticated(
+    tmp_path, monkeypatch, flags, stored, verdict, words
+):
+    monkeypatch.delenv("CREDENTIALS_DIRECTORY", raising=False)
+    monkeypatch.setattr(doctor, "_SERVICE_CONFIG_FOLDER", tmp_path)
+    monkeypatch.setattr(doctor, "CREDSTORE", tmp_path / "key")
+    (tmp_path / "config.toml").write_text("version = 1\n")
+    if stored:
+        (tmp_path / "key").write_text(stored)
+    (finding,) = doctor._authentication(load_config(tmp_path / "config.toml", **flags))
+    assert (finding.verdict, words in finding.text) == (verdict, True)
+    # The service's key does nothing for a receiver that is started by hand.
+    (by_hand,) = doctor._authentication(load_config(None, **flags))
+    assert by_hand.verdict != "ok"
+
+
+def test_doctor_wants_the_b2xx_firmware_where_uhd_looks(tmp_path, monkeypatch):
+    tool = tmp_path / "uhd_config_info"
+    tool.write_text(f"#!/bin/sh\necho Images directory: {tmp_path}/images\n")
+    tool.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("UHD_IMAGES_DIR", raising=False)
+    config = load_config(None, source="soapy:driver=uhd,type=b200")
+    verdicts = []
+    for folder in ("4.8.0", "images"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "usrp_b200_fw.hex").touch()
+        verdicts += doctor._firmware(config)
+    assert [finding.verdict for finding in verdicts] == ["FAIL", "ok"]
+    assert "--install-location /usr/share/uhd/images" in verdicts[0].text

@@ -9,6 +9,7 @@ import pytest
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.drivers import pluto, soapy
+from cu_receiver.sources.drivers.delivery import RateCheck
 from cu_receiver.sources.drivers.timestamps import GapFinder
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
 
@@ -32,6 +33,7 @@ def no_libraries(monkeypatch):
         *("soapy:", "soapy:serial=1", "soapy:driver=", "soapy:driver", "soapy:driver=x,driver= "),
         *("soapy:driver=uhd", "soapy:driver=uhd,type=x300", "soapy:driver=uhd,addr="),
         *("soapy:driver=remote", "soapy:driver=plutosdr", "soapy:driver=x\0"),
+        "soapy:driver=plutosdr,hostname=127.0.0.1",
         *("pluto:", "pluto:ip:", "pluto:ip: ", "pluto:ip::30431", "pluto:ip:[]", "pluto:usb:"),
         *("pluto:127.0.0.1", "pluto:ip:127.0.0.1\n", "pluto:xml:file", "capture.cf32"),
     ],
@@ -145,3 +147,22 @@ def test_a_loss_that_was_reported_unsized_is_not_reported_again():
     gaps.note_overflow()
     assert gaps.before(1000, None) == Gap(None)
     assert gaps.before(1000, 10**7) is None
+
+
+def deliver(speed, reader_s=0.0):
+    """Ten seconds of 20 ms chunks at `speed` times 1 MS/s, each taking the reader `reader_s`."""
+    check, now_s = RateCheck(1e6, 0.0), 0.0
+    for chunk in range(1, 500):
+        asked_s, now_s = now_s + reader_s, max(now_s + reader_s + 1e-4, 0.02 * chunk / speed)
+        check.add(20_000, asked_s, now_s)
+
+
+@pytest.mark.parametrize(("speed", "named"), [(1 / 8, "about 1[23]0 kS/s"), (2, "about 2 MS/s")])
+def test_a_rate_that_the_clock_contradicts_is_named(speed, named):
+    with pytest.raises(OSError, match=f"{named}, not 1 MS/s"):
+        deliver(speed)
+
+
+@pytest.mark.parametrize("reader_s", [0.0, 0.019, 0.2])
+def test_a_slow_reader_is_not_taken_for_a_slow_radio(reader_s):
+    assert deliver(1.0, reader_s) is None

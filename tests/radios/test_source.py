@@ -1,69 +1,19 @@
 """The radio source on the real libraries, sample by sample."""
 
 import gc
-import threading
-import time
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 from cu_receiver.errors import InputError
 from cu_receiver.sources import radio as radio_module
-from cu_receiver.sources.base import Gap, Waiting
 from cu_receiver.sources.radio import OPENING, DriverHungError, RadioSettings, open_radio
+from tests.radios.listener import COUNTER, listening
 from tests.standins import pluto_model
-
-PATIENCE_SECONDS = 30
-# Each sample spells its own index, in values that 12 bits hold exactly.
-INDEX = np.arange(1 << 20)
-COUNTER = ((INDEX % 1024 + 1j * (INDEX // 1024)) / 2048).astype(np.complex64)
-
-
-class Listener:
-    """Keeps what a radio gave: the index of each sample, in stretches parted by the gaps."""
-
-    def __init__(self, radio):
-        self.radio = radio
-        self.stop = threading.Event()
-        self.stream = radio.read(self.stop)
-        self.stretches, self.gaps, self.reasons, self.sizes = [[]], [], [], []
-
-    def until(self, condition):
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while not condition():
-            assert time.monotonic() < deadline, self.reasons[-1:]
-            item = next(self.stream)
-            if isinstance(item, Waiting):
-                self.reasons.append(item.reason)
-            elif isinstance(item, Gap):
-                self.gaps.append(item.samples)
-                self.stretches.append([])
-            else:
-                assert item.dtype == np.complex64
-                self.sizes.append(len(item))
-                self.stretches[-1] += (2048 * (item.real + 1024 * item.imag)).astype(int).tolist()
-
-    def hear(self, samples=40_000, *, gaps=0):
-        self.until(lambda: len(self.gaps) >= gaps and len(self.stretches[-1]) >= samples)
-
-    def assert_whole(self):
-        for stretch in self.stretches:
-            assert (np.diff(stretch) % len(COUNTER) == 1).all()
-
-
-@contextmanager
-def listening(standin, **settings):
-    listener = Listener(open_radio(standin.address, RadioSettings(**settings)))
-    try:
-        yield listener
-    finally:
-        listener.stop.set()
-        listener.radio.close()
 
 
 def test_every_sample_arrives_in_order_in_chunks_of_20_ms(make_standin):
-    with listening(make_standin(COUNTER)) as listener:
+    with listening(make_standin(COUNTER), frequency_hz=1e9, gain_db=20) as listener:
         assert listener.radio.rate_hz is None
         listener.hear(100_000)
     assert listener.stretches == [list(range(len(listener.stretches[0])))]
@@ -154,6 +104,18 @@ def test_a_late_radio_is_tried_ever_less_often_and_says_one_thing(make_soapy):
     assert listener.gaps == []
 
 
+def test_the_back_off_starts_over_after_a_good_spell_and_only_then(make_soapy, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(radio_module.Radio, "_pause", lambda _, s, stop: pauses.append(s) or ())
+    standin = make_soapy(COUNTER)
+    with listening(standin) as listener:
+        for gaps, samples in enumerate([1000, 1000, 1000, 320_000, 320_000, 1000]):
+            listener.hear(samples, gaps=gaps)
+            standin.inject("exception")
+        listener.until(lambda: len(pauses) == 6)
+    assert pauses == [0.25, 0.5, 1.0, 0.25, 0.25, 0.5]
+
+
 def test_a_rebooted_pluto_gets_every_setting_again(make_pluto):
     standin = make_pluto(COUNTER)
     settings = {"frequency_hz": 915e6, "rate_hz": 1e6, "gain_db": 30, "antenna": "A_BALANCED"}
@@ -203,7 +165,8 @@ def test_a_call_that_never_returns_ends_the_stream_with_its_cause(make_soapy, mo
 
 
 def test_what_the_radio_substitutes_is_used_and_reported(make_soapy):
-    with listening(make_soapy(COUNTER), rate_hz=3e6, gain_db=90, bandwidth_hz=1e6) as listener:
+    settings = {"frequency_hz": 1e9, "rate_hz": 3e6, "gain_db": 90, "bandwidth_hz": 1e6}
+    with listening(make_soapy(COUNTER, bare=True), **settings) as listener:
         listener.hear()
     assert listener.radio.rate_hz == 40e6 / 13
     assert listener.radio.warnings == [

@@ -33,6 +33,8 @@ class PlutoStandIn(Journalled):
         self.faults = []
         self.connections = set()
         self.frozen = False
+        self.speed = 1.0
+        """A factor on the delivered rate that no attribute shows."""
         self._port = 0
         self._listener = None
         self.plug()
@@ -140,7 +142,7 @@ class _Conversation:
 
     def _on_open(self, device, samples, mask, *_cyclic):
         self._buffer_samples, self._loss_at, self._loss = int(samples), 0, 0
-        self._mask, self._position, self._started_at = mask.encode(), 0, time.monotonic()
+        self._mask, self._position, self._due = mask.encode(), 0, time.monotonic()
         if device == pluto_model.ADC:
             self._pluto.model.latch_overflow()  # Until now the core had nowhere to put samples.
             self._pluto.note("start")
@@ -169,11 +171,12 @@ class _Conversation:
             count = int(self._random.integers(wanted)) if self._random.integers(8) else 0
         if not count:
             return _reply(0)
+        start = self._position
         if self._position >= self._loss_at:
             self._position, self._loss = self._position + self._loss, 0
         end = self._position + count
-        due = self._started_at + end / float(self._pluto.model.attributes[pluto_model.RATE])
-        time.sleep(max(0.0, due - time.monotonic()))
+        self._due += (end - start) / (self._pluto.model.delivered_hz * self._pluto.speed)
+        time.sleep(max(0.0, self._due - time.monotonic()))
         heard = self._pluto.heard()
         data = heard.take(np.arange(self._position, end) % len(heard), axis=0).tobytes()
         self._position = end

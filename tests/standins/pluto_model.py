@@ -16,6 +16,8 @@ PORT = f"{PHY} INPUT voltage0 rf_port_select"
 FREQUENCY = f"{PHY} OUTPUT altvoltage0 frequency"
 TX_GAIN = f"{PHY} OUTPUT voltage0 hardwaregain"
 LOOPBACK = f"{PHY} DEBUG loopback"
+CORE_RATE = f"{ADC} INPUT voltage0 sampling_frequency"
+CORE_RATES = f"{CORE_RATE}_available"
 REGISTER = f"{ADC} DEBUG direct_reg_access"
 
 _AT_BOOT = {
@@ -28,6 +30,8 @@ _AT_BOOT = {
     TX_GAIN: "-10.000000 dB",
     LOOPBACK: "0",
     REGISTER: "0x0",
+    CORE_RATE: "",
+    CORE_RATES: "",
     f"{PHY} OUTPUT voltage0 rf_bandwidth": "18000000",
     f"{PHY} OUTPUT altvoltage1 frequency": "2450000000",
     f"{PHY} INPUT out voltage_filter_fir_en": "0",
@@ -55,8 +59,14 @@ _GRAMMAR = {
 class PlutoModel:
     def __init__(self):
         self.attributes = dict(_AT_BOOT)
+        self.decimation = 1
+        """The FPGA's, 1 or 8. It outlives the program that set it, and any change of rate."""
         self._status = 0
         self._register = 0
+
+    @property
+    def delivered_hz(self):
+        return int(self.attributes[RATE]) / self.decimation
 
     def latch_overflow(self):
         self._status |= _OVERFLOW_BIT
@@ -66,6 +76,10 @@ class PlutoModel:
             return hex(self._status if self._register == _STATUS_REGISTER else 0)
         if key == RATE:
             return str(int(self.attributes[key]) - 1)  # The clock dividers round down.
+        if key == CORE_RATE:
+            return str(int(self.read(RATE)) // self.decimation)
+        if key == CORE_RATES:
+            return f"{self.read(RATE)} {int(self.read(RATE)) // 8} "
         return self.attributes[key]
 
     def write(self, key, text):
@@ -76,6 +90,10 @@ class PlutoModel:
             return -errno.EINVAL
         if key == GAIN and self.attributes[GAIN_MODE] != "manual":
             return -errno.EOPNOTSUPP
+        if key == CORE_RATE:
+            if text not in (rates := self.read(CORE_RATES).split()):
+                return -errno.EINVAL
+            self.decimation = (1, 8)[rates.index(text)]
         if key == REGISTER:
             self._register, *value = (int(word, 0) for word in text.split())
             if value and self._register == _STATUS_REGISTER:

@@ -19,14 +19,17 @@ def build_module(folder):
 
 
 class SoapyStandIn(Journalled):
-    """By default it never overflows by itself, so that a busy machine cannot fail a test."""
+    """By default it never overflows by itself, so that a busy machine cannot fail a test.
 
-    def __init__(self, folder, samples, *, timestamps=True, fifo_seconds=math.inf):
+    It opens as a B2xx does. If `bare`, it opens with its AGC on, and has no bandwidth to set.
+    """
+
+    def __init__(self, folder, samples, *, timestamps=True, fifo_seconds=math.inf, bare=False):
         self._folder = folder
         folder.mkdir()
         np.asarray(samples, np.complex64).tofile(folder / "air.cf32")
         (folder / "journal").touch()
-        options = f"timestamps={timestamps:d},fifo_seconds={fifo_seconds}"
+        options = f"timestamps={timestamps:d},fifo_seconds={fifo_seconds},bare={bare:d}"
         self.address = f"soapy:driver=standin,folder={folder},{options}"
 
     @property

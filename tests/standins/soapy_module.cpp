@@ -28,6 +28,7 @@ using SoapySDR::Stream;
 
 constexpr double kMasterClockHz = 40e6;  // Rates are whole fractions of it, as in a USRP.
 constexpr double kLowestHz = 70e6, kHighestHz = 6e9, kMostGainDb = 76;
+constexpr double kNarrowestHz = 200e3, kWidestHz = 56e6;
 constexpr long long kPacketSamples = 2000;
 // A radio set from GPS counts from 1970, where a double no longer holds every nanosecond.
 constexpr long long kEpochNs = 1'700'000'000'000'000'000;
@@ -44,7 +45,9 @@ class StandIn : public SoapySDR::Device {
     explicit StandIn(const Kwargs &args)
         : folder_(args.at("folder")),
           stamped_(args.at("timestamps") == "1"),
-          fifoSeconds_(std::stod(args.at("fifo_seconds"))) {
+          fifoSeconds_(std::stod(args.at("fifo_seconds"))),
+          bare_(args.at("bare") == "1"),
+          automaticGain_(bare_) {
         note("attempt", 0);
         while (fs::exists(folder_ / "frozen")) rest(0.01);
         if (fs::exists(folder_ / "unplugged")) throw std::runtime_error("no device\nfound");
@@ -55,7 +58,7 @@ class StandIn : public SoapySDR::Device {
 
     ~StandIn() override { note("close", position_); }
 
-    // Like real drivers, the setters clamp in silence. There is none for the bandwidth.
+    // Like real drivers, the setters clamp in silence.
     void setSampleRate(int, size_t, double hz) override {
         rateHz_ = kMasterClockHz / std::round(kMasterClockHz / hz);
     }
@@ -66,12 +69,17 @@ class StandIn : public SoapySDR::Device {
     void setGain(int, size_t, double db) override {
         if (!automaticGain_) gainDb_ = std::clamp(db, 0.0, kMostGainDb);
     }
+    void setBandwidth(int, size_t, double hz) override {
+        bandwidthHz_ = std::clamp(hz, kNarrowestHz, kWidestHz);
+    }
     void setGainMode(int, size_t, bool automatic) override { automaticGain_ = automatic; }
     void setAntenna(int, size_t, const std::string &name) override { antenna_ = name; }
 
     double getSampleRate(int, size_t) const override { return rateHz_; }
     double getFrequency(int, size_t) const override { return frequencyHz_; }
     double getGain(int, size_t) const override { return gainDb_; }
+    SoapySDR::Range getGainRange(int, size_t) const override { return {0, kMostGainDb}; }
+    double getBandwidth(int, size_t) const override { return bare_ ? 0 : bandwidthHz_; }
     bool hasGainMode(int, size_t) const override { return true; }
     bool getGainMode(int, size_t) const override { return automaticGain_; }
     std::string getAntenna(int, size_t) const override { return antenna_; }
@@ -143,12 +151,16 @@ class StandIn : public SoapySDR::Device {
     const fs::path folder_;
     const bool stamped_;
     const double fifoSeconds_;
+    const bool bare_;
+    bool automaticGain_;
     std::vector<Sample> air_;
     std::minstd_rand random_;
     std::string antenna_ = "TX/RX";
-    double rateHz_ = 1e6, frequencyHz_ = kLowestHz, gainDb_ = 0, startedAt_ = 0;
+    // UHD resets a B2xx to these at every opening.
+    double frequencyHz_ = 100e6, gainDb_ = 0, bandwidthHz_ = kWidestHz;
+    double rateHz_ = 1e6, startedAt_ = 0;
     long long position_ = 0, stalledReads_ = 0;
-    bool automaticGain_ = true, shortReads_ = false, stalled_ = false;
+    bool shortReads_ = false, stalled_ = false;
 };
 
 SoapySDR::KwargsList find(const Kwargs &args) { return {args}; }

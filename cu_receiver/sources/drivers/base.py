@@ -20,6 +20,8 @@ class Tuning:
     gain_db: float | None = None
     bandwidth_hz: float | None = None
     antenna: str | None = None
+    remarks: tuple[str, ...] = ()
+    """What the driver chose by itself, and the user should know."""
 
     @property
     def chunk_samples(self) -> int:
@@ -38,6 +40,9 @@ class Driver(Protocol):
 
     def open(self, wanted: Tuning) -> Tuning:
         """Connect, apply every setting, and return what the radio says that it is set to."""
+
+    def retune(self, wanted: Tuning) -> Tuning:
+        """Between two chunks of the stream: apply the gain and any frequency, and read back."""
 
     def stream(self) -> Iterator[Samples | Gap]:
         """Chunks with a full scale of 1, without end. An empty one stands for a brief silence."""

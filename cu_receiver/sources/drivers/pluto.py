@@ -4,8 +4,9 @@ import errno
 import re
 import shlex
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.drivers.base import Tuning
+from cu_receiver.sources.drivers.delivery import RateCheck
 from cu_receiver.units import format_hz, format_rate
 
 # Each form names one device. With less, libiio goes looking for one.
@@ -24,6 +26,13 @@ _MIN_RATE_HZ = 521e3
 _FULL_SCALE_COUNTS = 2048
 _KERNEL_BUFFERS = 16  # A third of a second for the host to be late in.
 _STREAM_TIMEOUT_MS = 500
+_TUNING_TIMEOUT_MS = 5000  # libiio's own default: the transceiver may calibrate after a retune.
+# iiod admits any number of clients, and tells none of them what another has changed.
+_READ_BACK_SECONDS = 0.25
+_SETTING_NAMES = {
+    "rate_hz": "sample rate", "frequency_hz": "frequency", "gain_db": "gain",
+    "bandwidth_hz": "bandwidth", "antenna": "input",
+}  # fmt: skip
 # IIO reports no overflow, but the receive core latches one in this bit. Writing it clears it.
 _STATUS_REGISTER = 0x80000088
 _OVERFLOW_BIT = 0x4
@@ -72,6 +81,8 @@ class PlutoDriver:
         major, minor, _ = self._iio.version
         self.library = f"pyadi-iio {self._adi.__version__} on libiio {major}.{minor}"
         self._context: Any = None
+        self._pluto: Any = None
+        self._port: Any = None
         self._core: Any = None
         self._buffer: Any = None
 
@@ -79,59 +90,103 @@ class PlutoDriver:
         if wanted.rate_hz < _MIN_RATE_HZ:
             raise InputError(f"a Pluto needs a sample rate of {format_rate(_MIN_RATE_HZ)} or more")
         self._context = self._iio.Context(self._uri)
-        pluto = self._adi.Pluto(self._context)
-        port = self._context.find_device("ad9361-phy").find_channel("voltage0")
-        self._apply(pluto, port.attrs["rf_port_select"], wanted)
-        manual = pluto.gain_control_mode_chan0 == "manual"
-        self._tuning = Tuning(
-            rate_hz=pluto.sample_rate,
-            frequency_hz=pluto.rx_lo,
-            gain_db=pluto.rx_hardwaregain_chan0 if manual else None,
-            bandwidth_hz=pluto.rx_rf_bandwidth,
-            antenna=port.attrs["rf_port_select"].value,
-        )
+        self._pluto = self._adi.Pluto(self._context)
+        self._port = self._context.find_device("ad9361-phy").find_channel("voltage0")
         self._core = self._context.find_device("cf-ad9361-lpc")
+        self._apply(wanted)
+        self._tuning = self._read_back()
         for name in ("voltage0", "voltage1"):
             self._core.find_channel(name).enabled = True
         self._core.set_kernel_buffers_count(_KERNEL_BUFFERS)
         self._context.set_timeout(_STREAM_TIMEOUT_MS)  # Only now: tuning takes longer.
         return self._tuning
 
+    def retune(self, wanted: Tuning) -> Tuning:
+        self._refuse_foreign_changes()  # Or they would pass for ours from here on.
+        self._context.set_timeout(_TUNING_TIMEOUT_MS)
+        try:
+            self._apply_frequency(wanted.frequency_hz)
+            self._apply_gain(wanted.gain_db)
+        finally:
+            self._tuning = self._read_back()
+            self._context.set_timeout(_STREAM_TIMEOUT_MS)
+        return self._tuning
+
     def stream(self) -> Iterator[Samples | Gap]:
         chunk = np.empty(self._tuning.chunk_samples, np.complex64)
+        read_back_at = time.monotonic() + _READ_BACK_SECONDS
         while True:
+            rate = RateCheck(self._tuning.rate_hz, time.monotonic())
             self._buffer = self._iio.Buffer(self._core, len(chunk))
             first = self._read(chunk)
             self._take_overflow()  # The core also overflows while nobody is listening.
             yield first
-            while not self._take_overflow():
-                yield self._read(chunk)
+            while True:
+                if (asked_at := time.monotonic()) >= read_back_at:
+                    self._refuse_foreign_changes()
+                    read_back_at = asked_at + _READ_BACK_SECONDS
+                if self._take_overflow():
+                    break
+                samples = self._read(chunk)
+                rate.add(len(samples), asked_at, time.monotonic())
+                yield samples
             # The loss lies somewhere behind the queued buffers. Dropping them puts it right here.
             self._buffer = None
             yield Gap(None)
 
     def close(self) -> None:
         self._buffer = None  # First: a buffer that outlives its context crashes libiio.
-        self._core = self._context = None
+        self._core = self._port = self._pluto = self._context = None
 
-    @staticmethod
-    def _apply(pluto: Any, port: Any, wanted: Tuning) -> None:
+    def _apply(self, wanted: Tuning) -> None:
         """Set everything: a Pluto keeps what its last user left, and boots 18 MHz wide."""
         with _refusal_of(f"a sample rate of {format_rate(wanted.rate_hz)}"):
-            pluto.sample_rate = round(wanted.rate_hz)
+            self._pluto.sample_rate = round(wanted.rate_hz)
+        with suppress(KeyError):  # Some FPGA images have no decimator.
+            self._pluto.rx_dec8_filter_en = False
         bandwidth_hz = wanted.bandwidth_hz or wanted.rate_hz
         with _refusal_of(f"a bandwidth of {format_hz(bandwidth_hz)}"):
-            pluto.rx_rf_bandwidth = round(bandwidth_hz)
-        if wanted.frequency_hz is not None:
-            with _refusal_of(f"{format_hz(wanted.frequency_hz)}: it tunes 325 MHz to 3.8 GHz"):
-                pluto.rx_lo = round(wanted.frequency_hz)
+            self._pluto.rx_rf_bandwidth = round(bandwidth_hz)
+        self._apply_frequency(wanted.frequency_hz)
         if wanted.antenna is not None:
             with _refusal_of(f"antenna {wanted.antenna!r}: its input is A_BALANCED"):
-                port.value = wanted.antenna
-        pluto.gain_control_mode_chan0 = "slow_attack" if wanted.gain_db is None else "manual"
-        if wanted.gain_db is not None:
-            with _refusal_of(f"a gain of {wanted.gain_db:g} dB"):
-                pluto.rx_hardwaregain_chan0 = wanted.gain_db
+                self._port.attrs["rf_port_select"].value = wanted.antenna
+        self._apply_gain(wanted.gain_db)
+
+    def _apply_frequency(self, frequency_hz: float | None) -> None:
+        if frequency_hz is not None:
+            with _refusal_of(f"{format_hz(frequency_hz)}: it tunes 325 MHz to 3.8 GHz"):
+                self._pluto.rx_lo = round(frequency_hz)
+
+    def _apply_gain(self, gain_db: float | None) -> None:
+        self._pluto.gain_control_mode_chan0 = "slow_attack" if gain_db is None else "manual"
+        if gain_db is not None:
+            with _refusal_of(f"a gain of {gain_db:g} dB"):
+                self._pluto.rx_hardwaregain_chan0 = gain_db
+
+    def _read_back(self) -> Tuning:
+        pluto = self._pluto
+        manual = pluto.gain_control_mode_chan0 == "manual"
+        # The transceiver's own rate says nothing of the FPGA's decimator behind it.
+        delivered = self._core.find_channel("voltage0").attrs.get("sampling_frequency")
+        return Tuning(
+            rate_hz=int(delivered.value) if delivered else pluto.sample_rate,
+            frequency_hz=pluto.rx_lo,
+            gain_db=pluto.rx_hardwaregain_chan0 if manual else None,
+            bandwidth_hz=pluto.rx_rf_bandwidth,
+            antenna=self._port.attrs["rf_port_select"].value,
+        )
+
+    def _refuse_foreign_changes(self) -> None:
+        """Fail the connection, so that the next one applies every setting again."""
+        now = self._read_back()
+        changed = [
+            name
+            for field, name in _SETTING_NAMES.items()
+            if getattr(now, field) != getattr(self._tuning, field)
+        ]
+        if changed:
+            raise OSError(f"another program changed its {' and '.join(changed)}; restoring it")
 
     def _read(self, chunk: Samples) -> Samples:
         """One buffer, which may be short or empty. pyadi's rx() would go through complex128."""

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from importlib.util import module_from_spec
 from typing import Any
 
@@ -33,9 +34,11 @@ _PACKAGES = {
     "remote": "remote", "rtlsdr": "rtlsdr", "uhd": "uhd",
 }  # fmt: skip
 # These drivers search the network unless one of these keys says where the radio is.
-_LOCATING_KEYS = {"uhd": ("addr", "resource"), "remote": ("remote",), "plutosdr": ("hostname",)}
+_LOCATING_KEYS = {"uhd": ("addr", "resource"), "remote": ("remote",)}
 _USB_USRPS = ("b200", "b100", "usrp1")
 _READ_TIMEOUT_US = 100_000
+# A filter this many times wider than the sample rate only lets other transmitters in.
+_WIDE_OPEN = 2
 
 
 def parse_arguments(text: str) -> dict[str, str]:
@@ -47,6 +50,11 @@ def parse_arguments(text: str) -> dict[str, str]:
         raise InputError(
             "a soapy: address without driver= would search the network: "
             "name the radio, as in soapy:driver=uhd,type=b200"
+        )
+    if driver == "plutosdr":
+        raise InputError(
+            "SoapySDR's Pluto driver searches the network even when it is given a host, and "
+            "reports no overflow: use pluto:ip:HOST instead"
         )
     keys = _LOCATING_KEYS.get(driver, ())
     on_usb = arguments.get("type") in _USB_USRPS and driver == "uhd"
@@ -86,8 +94,6 @@ def _require_module(soapy: Any, driver: str) -> None:
         return
     if driver in _PACKAGES:
         fix = f"run `{_APT} soapysdr-module-{_PACKAGES[driver]}`"
-    elif driver == "plutosdr":
-        fix = "use pluto:ip:HOST instead"
     else:
         fix = "check the name, or find its package with `apt search soapysdr-module`"
     raise InputError(f"SoapySDR has no module for driver {driver!r}: {fix}")
@@ -109,10 +115,25 @@ class SoapyDriver:
         # The same arguments give the same device again, dead or not, until it is fully closed.
         self._cleanup.callback(device.close)
         self._apply(wanted)
-        self._tuning = self._read_back()
+        remarks = self._choose_gain() if wanted.gain_db is None else ()
+        self._tuning = replace(self._read_back(), remarks=remarks)
         self._stream = device.setupStream(soapy.SOAPY_SDR_RX, soapy.SOAPY_SDR_CF32)
         self._cleanup.callback(device.closeStream, self._stream)
         return self._tuning
+
+    def retune(self, wanted: Tuning) -> Tuning:
+        channel = (self._soapy.SOAPY_SDR_RX, 0)
+        if wanted.frequency_hz is not None:
+            self._device.setFrequency(*channel, wanted.frequency_hz)
+        if wanted.gain_db is not None:
+            self._set_gain(wanted.gain_db)
+            return self._read_back()
+        # With no gain asked for, it is to be as it was when the radio was opened.
+        if self._tuning.gain_db is None:
+            self._device.setGainMode(*channel, True)
+        else:
+            self._set_gain(self._tuning.gain_db)
+        return replace(self._read_back(), remarks=self._tuning.remarks)
 
     def stream(self) -> Iterator[Samples | Gap]:
         if status := self._device.activateStream(self._stream):
@@ -139,10 +160,28 @@ class SoapyDriver:
             device.setFrequency(*channel, wanted.frequency_hz)
         if wanted.bandwidth_hz is not None:
             device.setBandwidth(*channel, wanted.bandwidth_hz)
+        elif device.getBandwidth(*channel) > _WIDE_OPEN * wanted.rate_hz:
+            with suppress(RuntimeError):  # Nobody asked for it, so a refusal is no failure.
+                device.setBandwidth(*channel, wanted.rate_hz)
         if wanted.gain_db is not None:
-            if device.hasGainMode(*channel):
-                device.setGainMode(*channel, False)
-            device.setGain(*channel, wanted.gain_db)
+            self._set_gain(wanted.gain_db)
+
+    def _set_gain(self, gain_db: float) -> None:
+        device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
+        if device.hasGainMode(*channel):
+            device.setGainMode(*channel, False)
+        device.setGain(*channel, gain_db)
+
+    def _choose_gain(self) -> tuple[str, ...]:
+        """UHD opens a B2xx at 0 dB with no AGC, where it is deaf. Returns what to tell the user."""
+        device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
+        limits = device.getGainRange(*channel)
+        lowest_db, highest_db = limits.minimum(), limits.maximum()
+        if device.getGainMode(*channel) or not device.getGain(*channel) <= lowest_db < highest_db:
+            return ()
+        gain_db = round((lowest_db + highest_db) / 2)
+        device.setGain(*channel, gain_db)
+        return (f"no --gain was given, so it is set to {gain_db} dB, the middle of its range",)
 
     def _read_back(self) -> Tuning:
         device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
