@@ -2,6 +2,7 @@
 
 import configparser
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,15 +11,19 @@ import pytest
 
 from cu_receiver.config import load_config, radio_settings
 from cu_receiver.frontend.chain import check_band
+from cu_receiver.link.keys import CREDSTORE, read_key
 from cu_receiver.sources.drivers import pluto, soapy
 
 CHECKOUT = Path(__file__).parents[2]
 UNIT = "etc/systemd/system/cu-receiver.service"
 CONFIG = "etc/cu-receiver/config.toml"
+KEY = "etc/credstore/cu-receiver.link-key"
+VENV = "opt/cu-receiver/venv"
 
 # Stands in for an interpreter, so that no test downloads anything. It prints how it was called.
 PYTHON = """#!/bin/sh
 if [ "$2" = venv ]; then mkdir -p "$3/bin" && cp "$0" "$3/bin/python"; else echo "python $*"; fi
+case "$*" in *"${FAIL_AT:-nothing fails}"*) exit 1 ;; esac
 """
 
 
@@ -80,7 +85,7 @@ def test_the_units_exposure_is_3_or_less(analyze):
 
 
 def test_the_unit_runs_what_was_installed(install, root, service):
-    assert "[pluto]" in install("--radio", "pluto").stdout
+    assert "[pluto,web]" in install("--radio", "pluto").stdout
     program, *arguments = service["ExecStart"].split()
     assert (service["Type"], arguments) == ("notify", ["run", "--config", f"/{CONFIG}"])
     for launcher in (program, "/usr/local/bin/cu-receiver"):
@@ -104,7 +109,68 @@ def test_the_service_can_read_what_a_strict_umask_installs(install, root):
     finally:
         os.umask(previous)
     assert (root / CONFIG).exists()
-    assert all(path.stat().st_mode & 0o004 for path in root.rglob("*") if path.name != "python")
+    hidden = {path for path in root.rglob("*") if not path.stat().st_mode & 0o004}
+    assert {path for path in hidden if path.name != "python"} == {root / KEY, (root / KEY).parent}
+
+
+def test_a_new_install_makes_a_key_and_requires_it(install, root, tmp_path):
+    assert KEY in install("--radio", "pluto").stdout
+    install("--radio", "b210", "--root", tmp_path / "other")
+    assert load_config(root / CONFIG).require_key
+    assert load_config(tmp_path / "other" / CONFIG).require_key
+    assert len(read_key(root / KEY)) == 64
+    assert read_key(root / KEY) != read_key(tmp_path / "other" / KEY)
+    assert Path("/", KEY) == CREDSTORE
+
+
+def test_an_upgrade_makes_no_key_that_the_uav_would_lack(install, root):
+    install("--radio", "pluto")
+    (root / KEY).unlink()
+    assert "anyone can send files" in install("--radio", "b210").stdout
+    assert not (root / KEY).exists()
+
+
+@pytest.mark.parametrize("step", ["pip install", "import cu_receiver", "config.toml"])
+def test_a_failed_upgrade_leaves_every_file_as_it_was(install, root, monkeypatch, step):
+    install("--radio", "pluto")
+    before = contents(root), (root / VENV).readlink()
+    monkeypatch.setenv("FAIL_AT", step)
+    result = install("--radio", "b210")
+    assert (result.returncode, "still in place" in result.stderr) == (1, True)
+    assert (contents(root), (root / VENV).readlink()) == before
+
+
+def test_an_upgrade_replaces_the_venv_of_the_first_release_and_later_ones(install, root):
+    (root / VENV / "bin").mkdir(parents=True)
+    for radio in ("pluto", "b210"):
+        assert install("--radio", radio).returncode == 0
+        assert list((root / VENV).with_name("releases").iterdir()) == [(root / VENV).resolve()]
+
+
+def test_an_uninstall_keeps_the_config_the_key_and_the_received_files(install, root):
+    install("--radio", "pluto")
+    assert len(list((root / UNIT).parent.iterdir())) == len(list(CHECKOUT.glob("systemd/*.service")))
+    received = root / "var/lib/cu-receiver/files/scan.tif"
+    received.parent.mkdir(parents=True)
+    received.touch()
+    assert [install("--uninstall").returncode for _ in range(2)] == [0, 0]
+    left = {path for path in root.rglob("*") if not path.is_dir()}
+    assert left == {root / CONFIG, root / KEY, received}
+
+
+@pytest.mark.parametrize(
+    ("machine", "rust", "wanted"),
+    [("x86_64", "1.63.0", ""), ("aarch64", "1.63.0", "gcc cargo"), ("aarch64", "1.85.0", "gcc")],
+)
+def test_a_board_with_no_raptorq_wheel_gets_the_compilers(
+    tmp_path, monkeypatch, machine, rust, wanted
+):
+    for name, answer in {"uname": machine, "rustc": f"rustc {rust}", "cargo": ""}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\necho {answer}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    packages = run(CHECKOUT / "deploy/build-packages").stdout
+    assert re.findall("gcc|cargo", packages) == wanted.split()
 
 
 @pytest.mark.parametrize(
