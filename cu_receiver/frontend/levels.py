@@ -12,6 +12,7 @@ _OUTLIER_MEDIANS = 4.0  # Gaussian scatter passes this many times its median onc
 _SIGNIFICANCE = 12.0  # a mean of pure scatter passes it once in exp(12) frames
 _CLIPPING_SAMPLES = 1 << 14
 _CHANCE_EXTREMES = 4  # samples that may share an extreme value with no clipping
+_MIN_LEVELS = 8  # with fewer, the input is silence or a converter's last bits
 
 
 class DcMeter:
@@ -48,8 +49,14 @@ def clipped_fraction(frame: Samples) -> float:
     if not len(alive):
         return 0.0
     clipped = np.zeros(len(alive), bool)
-    for part in (alive.real.copy(), alive.imag.copy()):
-        for extreme in (part == part.min(), part == part.max()):
-            if np.count_nonzero(extreme) > _CHANCE_EXTREMES:
+    for part, whole in ((alive.real.copy(), finite.real), (alive.imag.copy(), finite.imag)):
+        for side, extreme in ((1, part == part.min()), (-1, part == part.max())):
+            if np.count_nonzero(extreme) > _CHANCE_EXTREMES and _piles_up(side * whole):
                 clipped |= extreme
     return float(np.count_nonzero(clipped) / len(spread))
+
+
+def _piles_up(values: Array) -> bool:
+    """Whether the lowest value is commoner than the next. Coarsely quantised noise thins out."""
+    _, counts = np.unique(values, return_counts=True)
+    return len(counts) >= _MIN_LEVELS and bool(counts[0] > counts[1])

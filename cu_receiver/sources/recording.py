@@ -59,13 +59,14 @@ class Recording:
         """
         self.warnings: list[str] = []
         self._name = "standard input" if name == "-" else printable(name)
-        self._swap_iq = swap_iq
+        self.swap_iq = swap_iq
         forced_type = None if format is None else parse_sample_type(format)
         if not name or "\0" in name:
             raise InputError(f"'{self._name}' is not a file name")
         with ExitStack() as resources, self._naming_errors():
             path = STDIN if name == "-" else Path(name)
             self._input, self._layout = identify(path, forced_type, resources, self._warn)
+            self.sample_type = self._layout.body.sample_type
             self.paths = [self._input.path, *self._layout.other_paths]
             self._settle(rate_hz, frequency_hz, default_rate_hz)
             self._count_samples()
@@ -89,7 +90,7 @@ class Recording:
                 if not seen:
                     self._inspect(item[:_INSPECTED_SAMPLES])
                 seen += len(item)
-                yield _swapped(item) if self._swap_iq else item
+                yield swapped(item) if self.swap_iq else item
             if not seen and not stop.is_set():
                 raise InputError("it is empty: it holds no whole sample")
 
@@ -125,14 +126,14 @@ class Recording:
         facts = [(layout.body.sample_type.name, f"from {type_origin}")]
         facts += [(format_rate(rate[0]), rate[1])]
         facts += [(f"tuned to {format_hz(tuning[0])}", tuning[1])] if tuning else []
-        self.description = _describe(facts) + (", I and Q swapped" if self._swap_iq else "")
+        self.description = _describe(facts) + (", I and Q swapped" if self.swap_iq else "")
 
     def _count_samples(self) -> None:
         """Set `total_samples`: the recording's length in time, so with its gaps."""
         lost = sum(part.samples or 0 for part in self._layout.parts if isinstance(part, Gap))
         if lost > MAX_GAPS_S * self.rate_hz:
             raise InputError(
-                f"its gaps (core:global_index) add up to {lost / self.rate_hz:,.0f} s, "
+                f"its gaps (core:global_index, rx_time) add up to {lost / self.rate_hz:,.0f} s, "
                 "and the limit is an hour: split the recording"
             )
         present = self._layout.body.total_samples
@@ -232,7 +233,7 @@ def _describe(facts: list[tuple[str, str]]) -> str:
     )
 
 
-def _swapped(samples: Samples) -> Samples:
+def swapped(samples: Samples) -> Samples:
     swapped = np.empty_like(samples)
     swapped.real, swapped.imag = samples.imag, samples.real
     return swapped

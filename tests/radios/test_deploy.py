@@ -149,7 +149,9 @@ def test_an_upgrade_replaces_the_venv_of_the_first_release_and_later_ones(instal
 
 def test_an_uninstall_keeps_the_config_the_key_and_the_received_files(install, root):
     install("--radio", "pluto")
-    assert len(list((root / UNIT).parent.iterdir())) == len(list(CHECKOUT.glob("systemd/*.service")))
+    assert len(list((root / UNIT).parent.iterdir())) == len(
+        list(CHECKOUT.glob("systemd/*.service"))
+    )
     received = root / "var/lib/cu-receiver/files/scan.tif"
     received.parent.mkdir(parents=True)
     received.touch()

@@ -7,7 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.formats import archive, matlab, npy, raw, sigmf, wav
+from cu_receiver.sources.formats import (
+    archive,
+    gnuradio,
+    matlab,
+    npy,
+    raw,
+    satdump,
+    sdrangel,
+    sigmf,
+    wav,
+)
 from cu_receiver.sources.formats.layout import Input, Layout, Warn
 from cu_receiver.sources.formats.names import type_from_name
 from cu_receiver.sources.formats.sample_types import SampleType
@@ -20,6 +30,9 @@ _NOT_AS_NAMED = {
     ".wav": "it has no WAV header: if it holds raw samples, add --format and --sample-rate",
     ".npy": "it has no .npy header: if it holds raw samples, add --format and --sample-rate",
     ".mat": f"it is not a MATLAB -v6 or -v7 file: {matlab.SAVE_AGAIN}",
+    ".sdriq": "its SDRangel header is damaged, or from before version 4.2.1: "
+    "add --format ci16 or ci32, and --sample-rate",
+    ".ziq": "it has no SatDump header: if it holds raw samples, add --format and --sample-rate",
     DATA_SUFFIX: f"it has no {META_SUFFIX} file: restore it, or add --format and --sample-rate",
 }
 
@@ -51,10 +64,16 @@ def _by_contents(source: Input) -> Layout:
     if source.size_bytes is None and (source.forced_type or type_from_name(source.path)):
         return raw.read_layout(source)  # without a look, which would wait for the writer
     head = read_head(source.stream)
-    for reader in (wav, npy, matlab):
+    if source.path.suffix == ".hdr" and gnuradio.MAGIC.match(head):
+        raise InputError("it holds only GNU Radio's headers: name the file of samples beside it")
+    for reader in (wav, npy, matlab, gnuradio, satdump):
         if reader.MAGIC.match(head):
             layout: Layout = reader.read_layout(source)
             return layout
+    if sdrangel.has_header(head):
+        return sdrangel.read_layout(source)
+    if source.size_bytes and (headers := gnuradio.detached_headers(source.path)):
+        return gnuradio.read_layout(source, headers)
     if source.size_bytes and archive.NAME.search(source.path.name) and not raw.is_html(head):
         return archive.read_layout(source)
     raw.refuse_foreign(head)

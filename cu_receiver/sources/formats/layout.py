@@ -40,6 +40,11 @@ class Span:
     size_bytes: int | None
 
 
+def span_from(offset: int, source: Input) -> Span:
+    """All that follows a header."""
+    return Span(offset, None if source.size_bytes is None else max(0, source.size_bytes - offset))
+
+
 @dataclass(frozen=True)
 class Interleaved:
     """I, Q, I, Q and so on. Of several channels, the first is read."""

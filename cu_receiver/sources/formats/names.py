@@ -10,19 +10,26 @@ from cu_receiver.waveform import MAX_RATE_HZ
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc", re.ASCII | re.IGNORECASE)
 # Universal Radio Hacker writes its decimal points as underscores: 433_92MHz-2_5MSps.
 _URH = re.compile(r"-(\d+(?:_\d+)?[kKMG]?Hz)-(\d+(?:_\d+)?[kKMG]?Sps)", re.ASCII)
+# gr-osmosdr's osmocom_fft writes name-f2.400000e+09-s2.500000e+06-t20240102030405.cfile.
+_NUMBER = r"(\d+(?:\.\d+)?(?:e\+?\d\d?)?)"
+_OSMOCOM = re.compile(rf"-f{_NUMBER}-s{_NUMBER}-t\d", re.ASCII)
+# Under a name of SatDump's, .f32, .s16, .s8 and .u8 hold I and Q too.
+_SATDUMP = re.compile(r"_\d+SPS_\d+Hz\.(f32|s16|s8|u8)$", re.ASCII)
 _WORD = re.compile(
     r"(?<![a-z\d.,])(\d+(?:\.\d+)?)([kmg]?(?:hz|sps)|[kmg])(?![a-z\d])", re.ASCII | re.IGNORECASE
 )
 
 
 def type_from_name(path: Path) -> SampleType | None:
+    if match := _SATDUMP.search(path.name):
+        return find_sample_type(f"c{match[1]}")
     by_extension = find_sample_type(path.suffix.removeprefix("."))
     return by_extension or (SampleType("f", 4) if _GQRX.search(path.name) else None)
 
 
 def settings_from_name(path: Path) -> tuple[float | None, float | None]:
     """The rate and the frequency in hertz, each if the name has it."""
-    if match := _GQRX.search(path.name) or _URH.search(path.name):
+    if match := _GQRX.search(path.name) or _URH.search(path.name) or _OSMOCOM.search(path.name):
         frequency_hz, rate_hz = (parse_quantity(word.replace("_", ".")) for word in match.groups())
         return rate_hz or None, frequency_hz or None
     rates, frequencies = [], []

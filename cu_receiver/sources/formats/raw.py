@@ -3,6 +3,7 @@
 import re
 
 from cu_receiver.errors import InputError
+from cu_receiver.sources.formats import gnuradio, satdump, sdrangel
 from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span
 from cu_receiver.sources.formats.names import type_from_name
 from cu_receiver.text import decode_text
@@ -22,6 +23,8 @@ _FOREIGN = {
     rb"fLaC|OggS\x00|ID3[\x02-\x04]\x00": "compressed audio, not I and Q samples",
     # Only a pipe whose type was stated gets here with a header unread.
     rb"(RIFF|RF64)....WAVE|\x93NUMPY": "a file with a header of its own: leave out --format",
+    satdump.MAGIC.pattern: "SatDump's ZIQ, with a header of its own: leave out --format",
+    gnuradio.MAGIC.pattern: "a GNU Radio metadata file, which cannot be piped: name the file",
 }
 # Quiet 8-bit samples can all be letters, but they do not come in words and lines too.
 _TEXT = re.compile(r"(?=.*[ \n])[\t\n -~]{8,}", re.DOTALL)
@@ -51,6 +54,8 @@ def refuse_foreign(head: bytes) -> None:
     for magic, what in _FOREIGN.items():
         if re.match(magic, head, re.DOTALL):
             raise InputError(f"it is {what}")
+    if sdrangel.has_header(head):
+        raise InputError("it is SDRangel's .sdriq, with a header of its own: leave out --format")
     if is_html(head):
         raise InputError("it is an HTML or XML page, not samples: download the file itself")
     text = decode_text(head)
