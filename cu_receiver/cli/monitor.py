@@ -11,27 +11,25 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cu_receiver.cli.options import Parsed
+from cu_receiver.cli.options import Parsed, with_daemon_address
 from cu_receiver.config import kinds
-from cu_receiver.outputs.endpoints import DEFAULT_PUBLISH
 from cu_receiver.outputs.messages import Header
-from cu_receiver.outputs.watch import WATCHED_TOPICS, ThroughputLog, Watch
+from cu_receiver.outputs.throughput_log import ThroughputLog, next_row
 
 if TYPE_CHECKING:
-    from cu_receiver.outputs.subscriber import Subscriber
+    from cu_receiver.outputs.viewer import Viewer
 
+_TOPICS = ("bits", "channel", "stats", "status", "event", "file")
 _FILE = Parsed(kinds.FILE)
 _SECONDS = Parsed(kinds.number("SECONDS", 0.05, 1e9))
 _REDRAW_S = 0.25
 
 
 @click.command()
-@click.argument("endpoint", type=Parsed(kinds.ENDPOINT), default=DEFAULT_PUBLISH)
 @click.option("--log", type=_FILE, help="Append throughput here: CSV for .csv, or JSON lines.")
 @click.option("--interval", type=_SECONDS, default=1, show_default=True, help="Time between rows.")
 @click.option("--duration", type=_SECONDS, help="Stop after this long, and not only at Ctrl-C.")
-@click.option("--curve-key", type=_FILE, help="This client's .key_secret file.")
-@click.option("--curve-server", type=_FILE, help="The daemon's .key file.")
+@with_daemon_address
 def command(
     endpoint: str,
     log: Path | None,
@@ -47,38 +45,34 @@ def command(
     from rich.live import Live
 
     from cu_receiver.outputs import dashboard
-    from cu_receiver.outputs.subscriber import Subscriber
+    from cu_receiver.outputs.viewer import Viewer
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
-        subscriber = stack.enter_context(
-            Subscriber(endpoint, WATCHED_TOPICS, key_file=curve_key, server_key_file=curve_server)
+        viewer = stack.enter_context(
+            Viewer(endpoint, _TOPICS, key_file=curve_key, server_key_file=curve_server)
         )
         throughput_log = ThroughputLog(log) if log else None
         live = stack.enter_context(Live(auto_refresh=False)) if sys.stdout.isatty() else None
-        watch = Watch()
-        for row in _follow(subscriber, watch, interval, duration or math.inf):
+        for row in _follow(viewer, interval, duration or math.inf):
             if row and throughput_log:
                 throughput_log.write(row)
             if live:
-                live.update(dashboard.screen(endpoint, watch, subscriber), refresh=True)
+                live.update(dashboard.screen(viewer), refresh=True)
             elif row:
-                click.echo(dashboard.line(row))
+                click.echo(dashboard.line(row, viewer))
 
 
-def _follow(
-    subscriber: "Subscriber", watch: Watch, interval_s: float, duration_s: float
-) -> Iterator[Header | None]:
+def _follow(viewer: "Viewer", interval_s: float, duration_s: float) -> Iterator[Header | None]:
     """A row each interval and at the end, and None whenever the screen is due in between."""
     now = time.monotonic()
     row_due, end = now + interval_s, now + duration_s
     while now < end:
         wake = min(now + _REDRAW_S, row_due, end)
         while (now := time.monotonic()) < wake:
-            if message := subscriber.receive(wake - now):
-                watch.take(message)
+            viewer.receive(wake - now)
         if now >= min(row_due, end):
             row_due += interval_s * (1 + (now - row_due) // interval_s)
-            yield watch.row(subscriber.missed)
+            yield next_row(viewer.watch, viewer.missed)
         else:
             yield None

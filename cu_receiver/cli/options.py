@@ -10,6 +10,7 @@ import click
 from cu_receiver.config import OPTIONS, kinds, load_config
 from cu_receiver.config.schema import Option
 from cu_receiver.errors import InputError
+from cu_receiver.outputs.endpoints import DEFAULT_PUBLISH
 
 _Command = Callable[..., Any]
 
@@ -45,6 +46,14 @@ def with_config(*wanted: str) -> Callable[[_Command], _Command]:
         return click.option("--config", type=Parsed(kinds.FILE), help=help_text)(configured)
 
     return decorate
+
+
+def with_daemon_address(command: _Command) -> _Command:
+    """Add what a subscriber needs: `endpoint`, `curve_key` and `curve_server`."""
+    file = Parsed(kinds.FILE)
+    click.option("--curve-server", type=file, help="The daemon's .key file.")(command)
+    click.option("--curve-key", type=file, help="This client's .key_secret file.")(command)
+    return click.argument("endpoint", type=Parsed(kinds.ENDPOINT), default=DEFAULT_PUBLISH)(command)
 
 
 class Parsed(click.ParamType[Any]):

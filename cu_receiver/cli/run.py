@@ -6,13 +6,16 @@ import sys
 
 import click
 
-from cu_receiver.cli.console import say
 from cu_receiver.cli.options import RECEIVING, with_config
 from cu_receiver.config import Config, open_source
 from cu_receiver.errors import InputError
+from cu_receiver.outputs import stderr
+from cu_receiver.text import printable
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_BAD_INPUT = 2
 _THREAD_FAILED = 70  # EX_SOFTWARE of sysexits.h
+_LAST_WORDS_S = 0.3
 
 
 @click.command()
@@ -26,6 +29,8 @@ def command(config: Config) -> int:
     """
     for number in _SIGNALS:
         signal.signal(number, lambda *_: sys.exit(0))  # Nothing has been read yet.
+    signal.signal(signal.SIGHUP, lambda *_: None)
+    stderr.never_block()
     source = open_source(config)
 
     from cu_receiver.daemon.service import Daemon
@@ -34,15 +39,15 @@ def command(config: Config) -> int:
     daemon = Daemon(config, source)
     for number in _SIGNALS:
         signal.signal(number, lambda *_: daemon.stop())
+    signal.signal(signal.SIGHUP, lambda *_: daemon.hang_up())
     try:
         status = daemon.run()
     except ThreadFailedError:
         status = _THREAD_FAILED  # The log has the cause.
     except InputError as error:
-        if not daemon.stuck_threads:
-            raise
-        say(f"error: {error}")
-        status = 2
+        line = stderr.with_priority(printable(f"error: {error}"), "error")
+        stderr.write_line(line, _LAST_WORDS_S)
+        status = _BAD_INPUT
     if daemon.stuck_threads:
         # Python's own exit can hang or crash under a thread that is inside a driver or LLVM.
         os._exit(status)

@@ -79,6 +79,8 @@ def _anchor(key: str, value: object, folder: Path) -> object:
         return value
     if key == "source.name" and not is_radio(str(value)):
         return str(folder / str(value))
+    if key == "daemon.on_file" and isinstance(value, tuple) and "/" in value[0]:
+        return (str(folder.absolute() / value[0]), *value[1:])
     return folder / value if isinstance(value, Path) else value
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,6 +56,18 @@ def _bins(value: object) -> tuple[int, ...]:
     return tuple(bins)
 
 
+def _command(value: object) -> tuple[str, ...]:
+    """A program and its arguments: a list, or text that is split as a shell would split it."""
+    try:
+        words = value if isinstance(value, list) else shlex.split(_text(value))
+    except ValueError as error:
+        raise InputError(f"expected a command, not {value!r}: {error}") from None
+    if not words or not all(isinstance(word, str) and "\0" not in word for word in words):
+        raise InputError(f"expected a program and its arguments, not {value!r}")
+    program = str(_path(words[0])) if words[0].startswith("~/") else _text(words[0])
+    return (program, *words[1:])
+
+
 def number(metavar: str, low: float, high: float) -> Kind:
     """A number from `low` to `high`. One in hertz may be written as 625k or 2.4 GHz."""
 
@@ -90,6 +103,7 @@ FOLDER = Kind("DIR", _path)
 SWITCH = Kind("", _switch)
 INTEGER = Kind("N", _integer)
 BINS = Kind("BINS", _bins)
+COMMAND = Kind("COMMAND", _command)
 ENDPOINT = Kind("ENDPOINT", lambda value: parse_endpoint(str(value)))
 ADDRESS = Kind("HOST:PORT", lambda value: parse_address(str(value)))
 # A terahertz is beyond any radio; narrower limits belong to the code that uses the value.

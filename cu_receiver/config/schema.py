@@ -120,7 +120,7 @@ class Config:
         "Also publish the bits as plain bytes, for GNU Radio's ZMQ SUB Source.")
     control: str | None = _option(
         "daemon.control", "--control", kinds.ENDPOINT,
-        "Take Doppler updates and status queries here.")
+        "Take status queries and changes of Doppler, gain and frequency here.")
     metrics: tuple[str, int] | None = _option(
         "daemon.metrics", "--metrics", kinds.ADDRESS, "Serve Prometheus metrics here.")
     fast: bool = _option(
@@ -132,6 +132,12 @@ class Config:
     buffer_s: float | None = _option(
         "daemon.buffer_s", "--buffer", kinds.number("SECONDS", 0.05, 60),
         "How much signal the ring buffer holds: unless given, 4 s or at most 112 MB.")
+    on_file: tuple[str, ...] | None = _option(
+        "daemon.on_file", "--on-file", kinds.COMMAND,
+        "Run this on each file that arrives, with its path as the last argument and no shell.")
+    on_file_timeout_s: float = _option(
+        "daemon.on_file_timeout_s", "--on-file-timeout", kinds.number("SECONDS", 0.1, 86400),
+        "Kill that command after this long.", 60.0)
     log_level: str = _option(
         "daemon.log_level", "--log-level", kinds.choice(("debug", "info", "warning", "error")),
         "The least level that is logged.", "info")

@@ -1,5 +1,6 @@
 """The capture thread: from the source into the ring."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -31,7 +32,8 @@ class Capture:
         self.lost_samples = 0
         self.gaps = 0
         self.overruns = 0
-        self.waiting: str | None = "starting"
+        self.overrun_at = -math.inf
+        self.waiting: str | None = "waiting for the first samples"
         """Why there are no samples, or None while they flow."""
         self._source = source
         self._ring = ring
@@ -39,7 +41,6 @@ class Capture:
         self._announce = announce
         self._paced = paced
         self._due = 0.0
-        self._dropping = False
         self._warned: set[str] = set()
 
     def run(self, stop: threading.Event) -> None:
@@ -75,7 +76,7 @@ class Capture:
             self._log.info("source_up", message=self._source.description)
             if self._source.live:
                 self._announce("source_up", self._source.description)
-            self._pass_on_warnings()
+        self._pass_on_warnings()
         self.samples += len(samples)
         if self._source.live:
             self._offer(samples)
@@ -85,14 +86,13 @@ class Capture:
             self._ring.write(samples)
 
     def _offer(self, samples: Samples) -> None:
-        dropped = self._ring.offer(samples)
-        self.lost_samples += dropped
-        if dropped and not self._dropping:
+        if dropped := self._ring.offer(samples):
+            self.lost_samples += dropped
+            self.overrun_at = time.monotonic()
             self.overruns += 1
             self.gaps += 1
-            text = "the ring is full: the receiver is slower than the radio"
+            text = "the receiver is slower than the radio: its backlog was dropped"
             self._log.warning("overrun", message=text, throttle=True)
-        self._dropping = dropped > 0
 
     def _pace(self, samples: Samples, stop: threading.Event) -> None:
         rate_hz = self._source.rate_hz

@@ -1,22 +1,36 @@
 """The control endpoint: one JSON request, one JSON reply."""
 
+import contextlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import zmq
 
+from cu_receiver.daemon.gate import MAX_UNANSWERED_BYTES, Gate
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.messages import VERSION, Header, to_json
-from cu_receiver.outputs.sockets import Server, ServerKeys, bound_endpoint
+from cu_receiver.outputs.sockets import Server, ServerKeys
 from cu_receiver.text import quoted
 
 MAX_REQUEST_BYTES = 4096
 
-_ARGUMENTS = {"status": set(), "set_los_doppler": {"los_doppler_hz"}}
+_QUEUED_MESSAGES = 64  # For each client, each way. A REQ socket never has more than one.
 
 
-def parse_request(frames: list[bytes], max_doppler_hz: float) -> float | None:
-    """The Doppler that a request sets, or None for a status query. Raises InputError."""
+class Setter(NamedTuple):
+    """A command that takes one number. `apply` may refuse it with InputError."""
+
+    key: str
+    low: float
+    high: float
+    apply: Callable[[float], None]
+
+
+def parse_request(
+    frames: list[bytes], setters: Mapping[str, Setter]
+) -> tuple[Setter, float] | None:
+    """What a request sets, or None for a status query. Raises InputError."""
     if len(frames) != 1 or len(frames[0]) > MAX_REQUEST_BYTES:
         raise InputError(f"a request is one frame of at most {MAX_REQUEST_BYTES} bytes")
     try:
@@ -28,16 +42,18 @@ def parse_request(frames: list[bytes], max_doppler_hz: float) -> float | None:
     if request.pop("version", VERSION) != VERSION:
         raise InputError(f"this daemon speaks version {VERSION}")
     command = str(request.pop("command", ""))
-    if command not in _ARGUMENTS:
-        raise InputError(f"unknown command {quoted(command)}: use {' or '.join(_ARGUMENTS)}")
-    if set(request) != _ARGUMENTS[command]:
-        raise InputError(f"{command} takes {' and '.join(_ARGUMENTS[command]) or 'no other key'}")
     if command == "status":
+        if request:
+            raise InputError("status takes no other key")
         return None
-    doppler_hz = request["los_doppler_hz"]
-    if type(doppler_hz) not in (int, float) or not abs(doppler_hz) <= max_doppler_hz:
-        raise InputError(f"los_doppler_hz must be a number within {max_doppler_hz:g} of 0")
-    return float(doppler_hz)
+    if (setter := setters.get(command)) is None:
+        raise InputError(f"unknown command {quoted(command)}: use {', '.join(setters)} or status")
+    if set(request) != {setter.key}:
+        raise InputError(f"{command} takes {setter.key}")
+    value = request[setter.key]
+    if type(value) not in (int, float) or not setter.low <= value <= setter.high:
+        raise InputError(f"{setter.key} must be a number from {setter.low:g} to {setter.high:g}")
+    return setter, float(value)
 
 
 class Control:
@@ -46,19 +62,21 @@ class Control:
         endpoint: str,
         keys: ServerKeys | None,
         status: Callable[[], Header],
-        set_los_doppler: Callable[[float], None],
-        max_doppler_hz: float,
+        setters: Mapping[str, Setter],
     ) -> None:
         self._status = status
-        self._set_los_doppler = set_los_doppler
-        self._max_doppler_hz = max_doppler_hz
-        self._server = Server(keys)
-        try:
-            self._socket = self._server.bind(zmq.REP, endpoint)
-        except InputError:
-            self._server.close()
-            raise
-        self.endpoint = bound_endpoint(self._socket)
+        self._setters = setters
+        with contextlib.ExitStack() as opened:
+            server = opened.enter_context(contextlib.closing(Server(keys)))
+            gate = opened.enter_context(contextlib.closing(Gate(endpoint)))
+            self._socket = server.bind(
+                zmq.REP,
+                gate.inner_endpoint,
+                max_frame_bytes=MAX_UNANSWERED_BYTES,
+                queued_messages=_QUEUED_MESSAGES,
+            )
+            self._opened = opened.pop_all()
+        self.endpoint = gate.endpoint
 
     def serve(self) -> None:
         """Answer requests until `close`, which waits for this to return."""
@@ -73,13 +91,13 @@ class Control:
 
     def _answer(self, frames: list[bytes]) -> Header:
         try:
-            doppler_hz = parse_request(frames, self._max_doppler_hz)
+            if (request := parse_request(frames, self._setters)) is None:
+                return {"ok": True, "status": self._status()}
+            setter, value = request
+            setter.apply(value)
         except InputError as error:
             return {"ok": False, "error": str(error)}
-        if doppler_hz is None:
-            return {"ok": True, "status": self._status()}
-        self._set_los_doppler(doppler_hz)
         return {"ok": True}
 
     def close(self) -> None:
-        self._server.close()
+        self._opened.close()

@@ -23,4 +23,6 @@ def watchdog_s() -> float | None:
     """The time within which systemd expects WATCHDOG=1, if it does."""
     microseconds = os.environ.get("WATCHDOG_USEC", "")
     ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-    return int(microseconds) / 1e6 or None if ours and microseconds.isdecimal() else None
+    if not (ours and microseconds.isdecimal() and int(microseconds)):
+        return None
+    return int(microseconds) / 1e6

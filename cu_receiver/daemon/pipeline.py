@@ -1,13 +1,15 @@
 """The estimator thread and the detector thread: from the ring to the outputs."""
 
+import contextlib
 import dataclasses
-import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from cu_receiver.daemon.handoff import Handoff
 from cu_receiver.daemon.log import Log
+from cu_receiver.daemon.notices import Notices
+from cu_receiver.daemon.output import Output
 from cu_receiver.daemon.ring import Ring
 from cu_receiver.daemon.snapshots import Snapshots
 from cu_receiver.daemon.workers import Pulse
@@ -18,14 +20,11 @@ from cu_receiver.report import EventKind, Report
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap, Source
 
-Output = Callable[[Sequence[Message]], list[str]]
-"""Takes messages, and returns a line for each thing that went wrong."""
-
 # Enough to ride out one slow hop. The ring, which can be watched, takes any longer delay.
 _QUEUED_HOPS = 8
-_QUEUED_NOTICES = 64
+# Hops that take longer than this in all are themselves a stale backlog, so fewer are queued.
+_QUEUED_WORK_S = 0.5
 _ARRIVALS_KEPT = 4096
-_PROBLEM_REPEAT_S = 10.0
 _ALARMING = (EventKind.LOSS, EventKind.JAMMER_ONSET, EventKind.GAP, EventKind.AMBIGUOUS)
 
 
@@ -35,63 +34,46 @@ class Pipeline:
         settings: Settings,
         stream: MessageStream,
         outputs: Sequence[Output],
-        snapshots: Snapshots | None,
+        notices: Notices,
         log: Log,
         first_sample: int,
     ) -> None:
         self.estimator_pulse = Pulse()
         self.detector_pulse = Pulse()
+        self.settings = settings
         self.los_doppler_hz = settings.los_doppler_hz
         self.latency_s: float | None = None
-        self.problems = 0
-        self._settings = settings
         self._stream = stream
         self._outputs = outputs
-        self._snapshots = snapshots
+        self._notices = notices
         self._log = log
         self._first_sample = first_sample
-        self._hops: Handoff[Hop | None] = Handoff(_QUEUED_HOPS)  # None only wakes the detector
+        self._hops: Handoff[Hop | None] = Handoff(_QUEUED_HOPS)
+        self._hop_weight = 1
         self._hints: deque[float] = deque(maxlen=1)
-        self._notices: deque[tuple[str, str]] = deque(maxlen=_QUEUED_NOTICES)
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_ARRIVALS_KEPT)
-        self._quiet_until = 0.0
-        self._problem_lock = threading.Lock()
+        notices.wake = lambda: self._hops.put(None, wait=False)
 
-    def prepare(self) -> None:
+    def prepare(self, *, in_real_time: bool) -> None:
         """Build both stages, so that settings which they refuse are refused before READY."""
-        self._estimation = EstimationStage(self._settings, first_sample=self._first_sample)
-        self._detection = DetectionStage(self._settings)
+        self._estimation = EstimationStage(self.settings, first_sample=self._first_sample)
+        self._detection = DetectionStage(self.settings, background_storage=in_real_time)
 
     def set_los_doppler(self, doppler_hz: float) -> None:
         self.los_doppler_hz = doppler_hz
         self._hints.append(doppler_hz)
 
-    def announce(self, kind: str, text: str) -> None:
-        """Publish an event from any thread, without waiting."""
-        self._notices.append((kind, text))
-        self._hops.put(None, wait=False)
-
-    def problem(self, text: str) -> None:
-        """Count a trouble that does not stop reception, and tell of it now and then."""
-        with self._problem_lock:
-            self.problems += 1
-            if time.monotonic() < self._quiet_until:
-                return
-            self._quiet_until = time.monotonic() + _PROBLEM_REPEAT_S
-        self._log.error("problem", message=text, problems=self.problems)
-        self.announce("problem", text)
-
-    def estimate(self, ring: Ring, source: Source) -> None:
+    def estimate(self, ring: Ring, source: Source, snapshots: Snapshots | None) -> None:
         position = float(self._first_sample)
         try:
             for item in self.estimator_pulse.steps(ring):
                 if source.rate_hz is None:
                     continue  # A gap before a radio's first samples means nothing.
                 self._follow(source.rate_hz)
-                if self._snapshots is not None:
-                    self._snapshots.keep(item)
+                if snapshots is not None:
+                    snapshots.keep(item)
                 count = (item.samples or 0) if isinstance(item, Gap) else len(item)
-                position += count * self._settings.waveform.rate_hz / source.rate_hz
+                position += count * self.settings.waveform.rate_hz / source.rate_hz
                 if isinstance(item, Gap):
                     self._hand_on(self._estimation.gap(item.samples))
                 else:
@@ -106,50 +88,56 @@ class Pipeline:
 
     def _follow(self, rate_hz: float) -> None:
         """Take up a radio's true rate, which its first samples bring, and the latest hint."""
-        if rate_hz != (self._settings.source_rate_hz or self._settings.waveform.rate_hz):
-            self._settings = dataclasses.replace(self._settings, source_rate_hz=rate_hz)
-            self._estimation = EstimationStage(self._settings, first_sample=self._first_sample)
+        if rate_hz != (self.settings.source_rate_hz or self.settings.waveform.rate_hz):
+            self.settings = dataclasses.replace(self.settings, source_rate_hz=rate_hz)
+            self._estimation = EstimationStage(self.settings, first_sample=self._first_sample)
         if self._hints:
             self._estimation.set_los_doppler(self._hints.pop())
 
     def _hand_on(self, hops: Iterable[Hop]) -> None:
         for hop in hops:
-            self._hops.put(hop)
+            self._hops.put(hop, weight=self._hop_weight)
             self.estimator_pulse.beat()
 
     def detect(self) -> None:
-        try:
+        with contextlib.ExitStack() as closing:
+            for output in self._outputs:  # The first is closed last: it may wait for subscribers.
+                closing.callback(output.close)
+            closing.callback(self._detection.close)
+            closing.callback(self._hops.close)
             for hop in self.detector_pulse.steps(self._hops):
                 self._emit_notices()
                 if hop is not None:
-                    self._deliver(self._detection.process(hop))
+                    self._process(hop)
+            for output in reversed(self._outputs):
+                output.flush()
             self._emit_notices()
             if self._arrivals:
                 self._emit(self._stream.finish())
-        finally:
-            self._hops.close()
-            if self._snapshots is not None:
-                self._snapshots.finish()
 
-    def _deliver(self, report: Report) -> None:
-        arrivals = self._arrivals
+    def _process(self, hop: Hop) -> None:
+        started = time.monotonic()
+        report = self._detection.process(hop)
+        now, arrivals = time.monotonic(), self._arrivals
+        # Gaps make cheap hops, so the weight falls only by steps.
+        weight = min(int(_QUEUED_HOPS * (now - started) / _QUEUED_WORK_S), _QUEUED_HOPS)
+        self._hop_weight = max(1, weight, self._hop_weight - 1)
         while len(arrivals) > 1 and arrivals[0][0] <= report.sample:
             arrivals.popleft()
         if arrivals:
-            self.latency_s = round(time.monotonic() - arrivals[0][1], 4)
+            self.latency_s = round(max(0.0, now - arrivals[0][1]), 4)
         self._emit(self._stream.report(report))
-        if self._snapshots is not None:
-            self._snapshots.observe(report)
+        for output in self._outputs:
+            output.observe(hop, report)
         self._log_news(report)
 
     def _emit_notices(self) -> None:
-        while self._notices:
-            self._emit([self._stream.event(*self._notices.popleft())])
+        for kind, text in self._notices.take():
+            self._emit([self._stream.event(kind, text)])
 
     def _emit(self, messages: list[Message]) -> None:
         for output in self._outputs:
-            for text in output(messages):
-                self.problem(text)
+            output.send(messages)
 
     def _log_news(self, report: Report) -> None:
         for event in report.events:
@@ -160,4 +148,4 @@ class Pipeline:
             for file in report.link.files:
                 self._log.info("file", message=describe_file(file), complete=file.complete)
             for text in report.link.problems:
-                self.problem(text)
+                self._notices.problem(text, announce=False)  # It is among the report's messages.

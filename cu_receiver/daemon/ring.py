@@ -13,6 +13,8 @@ from cu_receiver.sources.base import Gap
 
 # Less than a batch is handed on after this long, so that a trickle is not held back.
 _BATCH_WAIT_S = 0.05
+# The reader holds under two batches, or half the ring, so dropping the rest always makes room.
+_LEAST_CAPACITY = 4
 
 
 @dataclass
@@ -29,15 +31,16 @@ class Ring:
     """
 
     def __init__(self, capacity: int, batch: int) -> None:
-        self.capacity = capacity
+        self.capacity = capacity = max(capacity, _LEAST_CAPACITY)
         self.arrived_at = 0.0
         """When the first of the samples that the reader now holds was written."""
-        self._batch = max(1, min(batch, capacity // 4))
+        self.taken_samples = 0
+        """How many the reader has been given."""
+        self._batch = max(1, min(batch, capacity // _LEAST_CAPACITY))
         self._samples: Samples = np.full(capacity, 0, np.complex64)  # touches every page now
         self._entries: deque[_Span | Gap] = deque()
         self._head = 0
         self._used = 0
-        self._overrun = False
         self._closed = False
         self._changed = threading.Condition()
 
@@ -55,28 +58,23 @@ class Ring:
             samples = samples[self._store(samples) :]
 
     def offer(self, samples: Samples) -> int:
-        """Store what fits, and a gap for the rest. Returns how many samples were dropped."""
-        # One long gap and then a clean stretch can be decoded. Confetti cannot.
-        self._overrun &= self.fill > 0.5
-        while len(samples) and not self._overrun:
+        """Store `samples` without waiting. Returns how many older ones were dropped for them.
+
+        A full ring drops its whole backlog: that is stale, and one long gap followed by a clean
+        stretch can be decoded, while confetti cannot.
+        """
+        dropped = 0
+        while len(samples) and not self._closed:
+            if not self._room():
+                dropped += self._drop_backlog()
             samples = samples[self._store(samples) :]
-            self._overrun = len(samples) > 0 and not self._room()
-        if len(samples):
-            self.gap(Gap(len(samples)))
-        return len(samples)
+        return dropped
 
     def gap(self, gap: Gap) -> None:
         with self._changed:
-            if self._closed:
-                return
-            last = self._entries[-1] if self._entries else None
-            # Joining them bounds the list while a stuck reader lets gaps pile up.
-            if self._overrun and isinstance(last, Gap):
-                known = last.samples is not None and gap.samples is not None
-                self._entries[-1] = Gap((last.samples or 0) + (gap.samples or 0) if known else None)
-            else:
+            if not self._closed:
                 self._entries.append(gap)
-            self._changed.notify()
+                self._changed.notify()
 
     def close(self, *, discard: bool = False) -> None:
         """End the stream after what is stored, or with `discard` at once."""
@@ -93,6 +91,7 @@ class Ring:
                 yield entry
                 continue
             self.arrived_at = entry.arrived_at
+            self.taken_samples += entry.count
             yield self._samples[entry.start : entry.start + entry.count]
             with self._changed:
                 self._used -= entry.count
@@ -100,6 +99,20 @@ class Ring:
 
     def _room(self) -> int:
         return self.capacity - self._used
+
+    def _drop_backlog(self) -> int:
+        """Put a gap in the place of all that the reader has not taken."""
+        with self._changed:
+            dropped = sum(entry.count for entry in self._entries if isinstance(entry, _Span))
+            gaps = [entry.samples for entry in self._entries if isinstance(entry, Gap)]
+            if dropped:
+                self._entries = deque([Gap(dropped + sum(filter(None, gaps)))])
+                if None in gaps:
+                    self._entries.append(Gap(None))
+                self._head = (self._head - dropped) % self.capacity
+                self._used -= dropped
+                self._changed.notify()
+            return dropped
 
     def _store(self, samples: Samples) -> int:
         """Copy in as much as fits in one piece, outside the lock. Returns how much that was."""

@@ -12,7 +12,9 @@ from cu_receiver.arrays import Samples
 from cu_receiver.config import Config
 from cu_receiver.daemon.handoff import Handoff
 from cu_receiver.daemon.log import Log
+from cu_receiver.daemon.output import Output
 from cu_receiver.errors import InputError
+from cu_receiver.receiver import Hop
 from cu_receiver.report import Event, EventKind, Report
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap, Source
@@ -39,7 +41,7 @@ class _Snapshot:
     pieces: list[_Piece] = field(default_factory=list)
 
 
-class Snapshots:
+class Snapshots(Output):
     """The estimator thread calls `keep`, the detector thread `observe`, and a third `run`.
 
     The history is a list of pieces that never change, so cutting a snapshot copies no samples.
@@ -73,7 +75,7 @@ class Snapshots:
         with self._lock:
             self._history.append(piece)
 
-    def observe(self, report: Report) -> None:
+    def observe(self, hop: Hop, report: Report) -> None:
         before, after = self._reach()
         for event in report.events:
             if self._open is None and event.kind in _TRIGGERS:
@@ -91,7 +93,7 @@ class Snapshots:
             while len(self._history) > 1 and self._history[1][0] <= oldest:
                 self._history.popleft()
 
-    def finish(self) -> None:
+    def close(self) -> None:
         self._cut()
         self._queue.close()
 

@@ -1,41 +1,33 @@
 """The monitor's view of the daemon: a screen for a terminal, and a line for anywhere else."""
 
-import contextlib
-import math
 import time
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Group
+from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from cu_receiver.outputs.messages import Header, decibels
-from cu_receiver.outputs.subscriber import Subscriber
-from cu_receiver.outputs.watch import Watch, numbers
+from cu_receiver.outputs import phrases
+from cu_receiver.outputs.conditions import Condition
+from cu_receiver.outputs.messages import Header
+from cu_receiver.outputs.viewer import Viewer
 
-_SILENT_AFTER_S = 2.0
+_EVENTS_SHOWN = 6
+_FILES_SHOWN = 4
+_PATHS_SHOWN = 12  # Shared among the emitters, so that four of them still fit a screen.
 _COLOURS = {
-    "locked": "green",
-    "searching": "yellow",
-    "lost": "red",
-    "uav": "green",
-    "jammer": "red",
+    Condition.LOCKED: "green",
+    Condition.SEARCHING: "yellow",
+    Condition.STARTING: "yellow",
 }
-_FIGURES = {
-    "throughput_bps": ("throughput", "{:,.0f} bit/s"),
-    "goodput_bps": ("goodput", "{:,.0f} bit/s"),
-    "snr_db": ("SNR", "{:.1f} dB"),
-    "sjr_db": ("SJR", "{:.1f} dB"),
-    "jammer": ("jammer", "{}"),
-    "estimated_ber": ("estimated BER", "{:.1e}"),
-    "carrier_error_hz": ("carrier error", "{:,.1f} Hz"),
-    "clock_error_ppm": ("clock error", "{:.1f} ppm"),
-    "input_power_db": ("input level", "{:.1f} dB"),
-    "clipped_fraction": ("clipped", "{:.2%}"),
-    "frames_lost": ("frames lost", "{:,}"),
-    "lost_samples": ("samples lost", "{:,}"),
-    "latency_s": ("latency", "{:.2f} s"),
-    "missed_messages": ("missed messages", "{:,}"),
+_ROLE_COLOURS = {"uav": "green", "jammer": "red"}
+_EMITTER_FIGURES = {
+    "modulation": "{}",
+    "doppler_spread_hz": "spread {:,.0f} Hz",
+    "scattered_share": "{:.0%} scattered",
+    "distortion_db": "distortion {:.0f} dB",
 }
 _PATH_FIGURES = {
     "doppler_hz": "Doppler, Hz",
@@ -45,58 +37,73 @@ _PATH_FIGURES = {
 }
 
 
-def line(row: Header) -> str:
-    figures = [f"{name} {value}" for name, value in _figures(row)]
-    return f"{row['time']} {row['state']}: {', '.join(figures)}"
+def line(row: Header, viewer: Viewer) -> str:
+    condition, reason = viewer.condition()
+    state = f"silent, {condition.label}" if row["state"] == "silent" else condition.label
+    figures = ", ".join(f"{name} {value}" for name, value in phrases.figures(row))
+    under_way = [file for file in viewer.transfers() if not file["complete"]]
+    files = "".join(f" {file['name']}: {phrases.progress(file)}." for file in under_way)
+    return f"{row['time']} {state}: {figures}. {reason}{files}"
 
 
-def screen(endpoint: str, watch: Watch, subscriber: Subscriber) -> Group:
-    silent_s = math.inf if watch.heard_at is None else time.monotonic() - watch.heard_at
-    heard = silent_s < _SILENT_AFTER_S
-    state = (watch.stats["state"] or "unknown") if heard else "silent"
+def screen(viewer: Viewer) -> Group:
+    watch, (condition, reason) = viewer.watch, viewer.condition()
     notes = [
-        *([] if heard else ["waiting for the daemon or its radio"]),
-        *([f"restarts: {subscriber.restarts}"] if subscriber.restarts else []),
-        *([f"unreadable messages: {subscriber.malformed}"] if subscriber.malformed else []),
+        viewer.endpoint,
+        condition is not Condition.NO_DAEMON and phrases.authentication(watch.status),
+        viewer.restarts and f"restarts: {viewer.restarts}",
+        viewer.malformed and f"unreadable messages: {viewer.malformed}",
     ]
     title = Text.assemble(
-        (f" {state.upper()} ", f"bold reverse {_COLOURS.get(state, '')}"),
-        " " + ", ".join([endpoint, *notes]),
+        (f" {condition.label.upper()} ", f"bold reverse {_COLOURS.get(condition, 'red')}"),
+        f" {reason}\n",
+        (", ".join(str(note) for note in notes if note), "dim"),
     )
-    stats = (watch.stats if heard else {}) | {"missed_messages": subscriber.missed}
-    return Group(title, _grid(stats), _paths(watch.paths if heard else []), _events(watch))
-
-
-def _figures(stats: Header) -> list[tuple[str, str]]:
-    known = [key for key in _FIGURES if stats.get(key) is not None]
-    return [(_FIGURES[key][0], _FIGURES[key][1].format(stats[key])) for key in known]
+    parts = [
+        _grid(viewer.figures() | {"missed_messages": viewer.missed}),
+        _files(viewer.transfers()[:_FILES_SHOWN]),
+        _paths(watch.emitters if viewer.is_receiving else []),
+        _events(list(watch.events)[-_EVENTS_SHOWN:]),
+    ]
+    return Group(title, *(table for table in parts if table.row_count))
 
 
 def _grid(stats: Header) -> Table:
     table = Table(box=box.SIMPLE, show_header=False)
-    cells = [
-        cell for name, value in _figures(stats) for cell in (Text(name, "dim"), Text(value, "bold"))
-    ]
+    named = phrases.figures(stats)
+    cells = [cell for name, value in named for cell in (Text(name, "dim"), Text(value, "bold"))]
     for start in range(0, len(cells), 4):
         table.add_row(*cells[start : start + 4])
     return table
 
 
-def _paths(paths: list[tuple[str, Header]]) -> Table:
-    table = Table("emitter", box=box.SIMPLE_HEAD, show_edge=False)
-    for name in _PATH_FIGURES.values():
-        table.add_column(name, justify="right")
-    for role, path in paths:
-        figures = numbers(path)
-        with contextlib.suppress(KeyError, TypeError, OverflowError):
-            figures |= numbers({"power_db": decibels(math.hypot(*path["gain"]) ** 2)})
-        cells = [f"{figures[key]:,.2f}" if key in figures else "" for key in _PATH_FIGURES]
-        table.add_row(Text(role, _COLOURS.get(role, "")), *cells)
+def _files(files: Sequence[Header]) -> Table:
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2), caption=" ")
+    for file in files:
+        bar = ProgressBar(1, file["fraction_done"], 20, complete_style="cyan")
+        table.add_row(Text(file["name"]), bar, Text(phrases.progress(file)))
     return table
 
 
-def _events(watch: Watch) -> Table:
+def _paths(emitters: Sequence[Header]) -> Table:
+    table = Table("emitter", box=box.SIMPLE_HEAD, show_edge=False)
+    for name in _PATH_FIGURES.values():
+        table.add_column(name, justify="right")
+    captions = []
+    for emitter in emitters:
+        role = Text(f"{emitter['role']} {emitter.get('id', '')}")
+        role.style = _ROLE_COLOURS.get(emitter["role"], "")
+        for path in emitter["paths"][: _PATHS_SHOWN // len(emitters)]:
+            table.add_row(role, *(f"{path[k]:,.2f}" if k in path else "" for k in _PATH_FIGURES))
+        facts = [form.format(emitter[k]) for k, form in _EMITTER_FIGURES.items() if k in emitter]
+        captions.append(f" {role}: {', '.join(facts)}")
+    table.caption, table.caption_justify = Text("\n".join(captions), "dim"), "left"
+    return table
+
+
+def _events(events: Sequence[Header]) -> Table:
     table = Table(box=box.SIMPLE, show_header=False)
-    for event in watch.events:
-        table.add_row(*(Text(part) for part in event))
+    for event in events:
+        moment = time.strftime("%H:%M:%S", time.localtime(event["time"]))
+        table.add_row(moment, Text(event["kind"]), Text(event["message"]))
     return table

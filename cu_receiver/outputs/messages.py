@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,8 @@ from cu_receiver.waveform import Waveform
 
 VERSION = 1
 TOPICS = ("bits", "channel", "stats", "event", "frame", "file")
+ON_DEMAND_TOPICS = ("status", "spectrum", "constellation")
+"""Paced by the wall clock, and sent only while someone subscribes to them by name."""
 # A wide link has hundreds of hops a second. Nobody reads that many, and JSON is not free.
 STATS_INTERVAL_S = 0.03
 
@@ -59,7 +62,7 @@ class MessageStream:
         """The latest `stats` header."""
         self._waveform = waveform
         self._more_stats = more_stats
-        self._seq = dict.fromkeys(TOPICS, 0)
+        self._seq = dict.fromkeys(TOPICS + ON_DEMAND_TOPICS, 0)
         self._sample = 0
         self._next_block = 0
         self._byte_offset = 0
@@ -71,7 +74,7 @@ class MessageStream:
         self.tally.add(report)
         self._sample = report.end_sample
         messages = [
-            self._message("event", event.sample, {"kind": event.kind, "message": event.message})
+            self.message("event", event.sample, {"kind": event.kind, "message": event.message})
             for event in report.events
         ]
         messages += [self._bits(run) for run in report.bits if len(run.soft)]
@@ -85,7 +88,7 @@ class MessageStream:
 
     def event(self, kind: str, text: str) -> Message:
         """An event that comes from the program and not from the signal."""
-        return self._message("event", self._sample, {"kind": kind, "message": text})
+        return self.message("event", self._sample, {"kind": kind, "message": text})
 
     def finish(self) -> list[Message]:
         """The last bits padded to a byte, the final totals, and the event `end`."""
@@ -93,12 +96,13 @@ class MessageStream:
         if spare := len(self._spare_bits):
             header = self._bits_header(self._next_block, 0, locked=False)
             payload = self._pack(np.zeros(8 - spare, np.uint8))
-            messages.append(self._message("bits", self._sample, header, payload))
+            messages.append(self.message("bits", self._sample, header, payload))
         if self._unsummarised is not None:
             messages += self._summarise(self._unsummarised)
         return [*messages, self.event("end", "the stream has ended")]
 
-    def _message(self, topic: str, sample: int, body: Header, payload: bytes = b"") -> Message:
+    def message(self, topic: str, sample: int, body: Header, payload: bytes = b"") -> Message:
+        """The next of its topic. Each topic belongs to one thread at a time."""
         seq = self._seq[topic]
         self._seq[topic] += 1
         envelope = {"version": VERSION, "type": topic, "seq": seq, "sample": sample}
@@ -109,7 +113,7 @@ class MessageStream:
         if run.locked:
             header["sdnr_db"] = round(float(run.sdnr_db.sum()) / len(run.sdnr_db), 2)
         self._next_block = run.first_block + len(run.soft)
-        return self._message("bits", run.sample, header, self._pack(run.hard.ravel()))
+        return self.message("bits", run.sample, header, self._pack(run.hard.ravel()))
 
     def _bits_header(self, first_block: int, blocks: int, *, locked: bool) -> Header:
         return {
@@ -139,7 +143,7 @@ class MessageStream:
                 "corrected_bits": frame.corrected_bits,
                 "authenticated": frame.authenticated,
             }
-            yield self._message("frame", frame.sample, body, frame.payload)
+            yield self.message("frame", frame.sample, body, frame.payload)
         for file in link.files:
             body = {
                 "transfer_id": file.transfer_id,
@@ -150,15 +154,15 @@ class MessageStream:
                 "missing_bytes": file.missing_bytes,
                 "path": file.path and str(file.path),
             }
-            yield self._message("file", self._sample, body)
+            yield self.message("file", self._sample, body)
         for problem in link.problems:
             yield self.event("problem", problem)
 
     def _summarise(self, report: Report) -> list[Message]:
         self._unsummarised = None
-        stats = self._message("stats", report.end_sample, self._stats(report) | self._more_stats())
+        stats = self.message("stats", report.end_sample, self._stats(report) | self._more_stats())
         self.stats = stats.header
-        return [self._message("channel", report.channel.sample, _channel(report.channel)), stats]
+        return [self.message("channel", report.channel.sample, _channel(report.channel)), stats]
 
     def _stats(self, report: Report) -> Header:
         tally, quality, link = self.tally, report.quality, self.tally.link
@@ -191,6 +195,17 @@ class MessageStream:
             body["payload_bytes"] = link.payload_bytes
             body["files"] = link.files
         return body
+
+
+def as_event(message: Message) -> Header | None:
+    """An `event` or a `file` message as a line in a list of events, dated now."""
+    header = message.header
+    if message.topic == "event":
+        return {"time": time.time(), "kind": header.get("kind"), "message": header.get("message")}
+    if message.topic == "file":
+        fate = "has arrived" if header.get("complete") else "is incomplete"
+        return {"time": time.time(), "kind": "file", "message": f"{header.get('name')} {fate}"}
+    return None
 
 
 def decibels(power: float | None) -> float | None:

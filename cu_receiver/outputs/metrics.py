@@ -1,22 +1,32 @@
 """Serves the daemon's status as Prometheus metrics. A scrape costs the hot threads nothing."""
 
-import threading
+import io
+import re
+import time
 from collections.abc import Callable, Iterator
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from cu_receiver.errors import InputError
+from cu_receiver.outputs.listener import Listener, listen_on, url_of
 from cu_receiver.outputs.messages import Header
 
 PREFIX = "cu_receiver_"
+MAX_CONNECTIONS = 8
+MAX_REQUEST_BYTES = 8192  # The usual limit of web servers.
+PATIENCE_S = 5.0  # Half of Prometheus's own default time-out.
+
+_LEAST_TIMEOUT_S = 0.001  # A time-out of zero would mean something else.
 
 # Name: (key in the status, help). A name that ends in _total is a counter.
 METRICS = {
     "source_up": ("source_up", "1 while the source gives samples."),
     "locked": ("locked", "1 while locked to the UAV."),
     "jammer_present": ("jammer_present", "1 while a jammer is on the air."),
+    "overloaded": ("overloaded", "1 while the receiver is slower than its source."),
+    "authenticated": ("authenticated", "1 if frames must carry our key, 0 if any are taken."),
     "snr_db": ("snr_db", "The UAV's signal to noise ratio."),
     "sjr_db": ("sjr_db", "The UAV's signal to jammer ratio."),
     "estimated_ber": ("estimated_ber", "Estimated bit error rate, before any decoding."),
@@ -24,7 +34,7 @@ METRICS = {
     "clock_error_ppm": ("clock_error_ppm", "The UAV's sample clock against ours."),
     "input_power_db": ("input_power_db", "The input's power, in its own units."),
     "clipped_ratio": ("clipped_fraction", "The fraction of samples that are clipped."),
-    "throughput_bits_per_second": ("throughput_bps", "Locked bits per second of signal."),
+    "throughput_bits_per_second": ("throughput_bps", "Locked bits per second."),
     "bits_total": ("locked_bits", "Bits decoded with lock."),
     "samples_total": ("samples", "Samples read from the source."),
     "lost_samples_total": ("lost_samples", "Samples lost in gaps of known length."),
@@ -34,7 +44,7 @@ METRICS = {
     "latency_seconds": ("latency_s", "From a hop's first sample arriving to its publication."),
     "problems_total": ("problems", "Troubles that did not stop reception, such as a full disk."),
     "snapshots_total": ("snapshots", "Snapshots saved."),
-    "goodput_bits_per_second": ("goodput_bps", "Frame payload per second of signal."),
+    "goodput_bits_per_second": ("goodput_bps", "Frame payload per second."),
     "frames_total": ("frames", "Good frames."),
     "frames_lost_total": ("frames_lost", "Frames missing from the sequence."),
     "frames_rejected_total": ("frames_rejected", "Frames refused as forged or replayed."),
@@ -70,25 +80,39 @@ def _family(name: str) -> type[CounterMetricFamily | GaugeMetricFamily]:
     return CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
 
 
+class _Scrape(MetricsHandler):
+    """Reads the whole request first, within limits that the standard handler does not have."""
+
+    def setup(self) -> None:
+        super().setup()
+        deadline, request = time.monotonic() + PATIENCE_S, b""
+        while not re.search(rb"\n\r?\n", request):
+            self.connection.settimeout(max(deadline - time.monotonic(), _LEAST_TIMEOUT_S))
+            data = self.connection.recv(MAX_REQUEST_BYTES - len(request))
+            if not data or time.monotonic() > deadline:
+                raise ConnectionAbortedError
+            request += data
+        self.connection.settimeout(PATIENCE_S)
+        self.rfile.close()
+        self.rfile = io.BytesIO(request)
+
+
 class MetricsServer:
     def __init__(self, address: tuple[str, int], status: Callable[[], Header]) -> None:
         host, port = address
         registry = CollectorRegistry()
         registry.register(_StatusCollector(status))
         ProcessCollector(registry=registry)
+        scrape = _Scrape.factory(registry)
         try:
-            self._server, _ = start_http_server(port, host, registry)
+            listening = listen_on(host, port)
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", error)
             raise InputError(f"cannot serve metrics on {host}:{port}: {cause}") from None
-        self.url = (
-            f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
+        self.url = f"{url_of(host, listening)}metrics"
+        self._listener = Listener(
+            "metrics", listening, lambda client: scrape(client, address, None), MAX_CONNECTIONS
         )
 
     def close(self) -> None:
-        def shut_down() -> None:
-            self._server.shutdown()
-            self._server.server_close()
-
-        # The server looks up only twice a second, and a stopping daemon cannot spare that.
-        threading.Thread(target=shut_down, name="metrics", daemon=True).start()
+        self._listener.close()

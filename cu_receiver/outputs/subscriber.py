@@ -9,7 +9,7 @@ from typing import Self
 import zmq
 
 from cu_receiver.errors import InputError
-from cu_receiver.outputs.messages import TOPICS, VERSION, Message
+from cu_receiver.outputs.messages import ON_DEMAND_TOPICS, TOPICS, VERSION, Message
 from cu_receiver.outputs.sockets import Socket, read_curve_key
 
 
@@ -43,10 +43,13 @@ class Subscriber:
         for topic in topics:
             self._socket.subscribe(topic)
         try:
-            self._socket.connect(endpoint)
+            self._connect(endpoint)
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot connect to {endpoint}: {error.strerror}") from None
+
+    def _connect(self, endpoint: str) -> None:
+        self._socket.connect(endpoint)
 
     def __enter__(self) -> Self:
         return self
@@ -61,13 +64,20 @@ class Subscriber:
         try:
             _, text, payload = self._socket.recv_multipart()
             header = json.loads(text)
-            if header["version"] != VERSION or header["type"] not in TOPICS:
+            if header["version"] != VERSION or header["type"] not in TOPICS + ON_DEMAND_TOPICS:
                 raise ValueError
             self._count(header["type"], int(header["seq"]))
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             self.malformed += 1
             return None
         return Message(header, payload)
+
+    def subscribe(self, topic: str) -> None:
+        self._next_seq.pop(topic, None)  # What was sent in the meantime was not missed.
+        self._socket.subscribe(topic)
+
+    def unsubscribe(self, topic: str) -> None:
+        self._socket.unsubscribe(topic)
 
     def _count(self, topic: str, seq: int) -> None:
         if seq < self._next_seq.get(topic, 0):

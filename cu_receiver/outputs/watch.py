@@ -1,78 +1,113 @@
-"""What a subscriber knows of the daemon, and the log of throughput that it keeps."""
+"""What a viewer knows of the daemon.
 
-import csv
-import io
+Anything may be listening on that port, so a missing or odd value is left out, and text is made
+printable, as each message is taken.
+"""
+
+import contextlib
+import math
 import time
 from collections import deque
-from datetime import UTC, datetime
-from pathlib import Path
 
-from cu_receiver.errors import InputError
-from cu_receiver.outputs.messages import Header, Message, to_json
+from cu_receiver.outputs.conditions import Condition
+from cu_receiver.outputs.messages import Header, Message, as_event, decibels
 from cu_receiver.outputs.tally import Mean
 from cu_receiver.text import printable
 
-WATCHED_TOPICS = ("bits", "channel", "stats", "event", "file")
-LOG_VERSION = 1
+RATES = ("throughput_bps", "goodput_bps")
+SILENT_AFTER_S = 3.0
+"""Six missed heartbeats."""
 
-_RATES = ("throughput_bps", "goodput_bps")
-_WORDS = ("state", "jammer")
-_QUALITIES = ("snr_db", "sjr_db", "estimated_ber", "jammer")
-_COLUMNS = ("version", "time", "state", *_RATES, *_QUALITIES, "missed_messages")
-_EVENTS_KEPT = 8
+_AVERAGED = (*RATES, "snr_db", "sjr_db", "estimated_ber")
+_EVENTS_KEPT = 100
+_MAX_ITEMS = 64  # Of any list in a message. The daemon sends at most 32.
+_MAX_CHARACTERS = 1500  # Of any text. The longest is a command's output.
+_LARGEST = 1e30  # Sums and squares of such numbers stay finite.
 
 
 class Watch:
     def __init__(self) -> None:
         self.stats: Header = {}
-        self.paths: list[tuple[str, Header]] = []
-        """The latest paths, each with its emitter's role."""
-        self.events: deque[tuple[str, str, str]] = deque(maxlen=_EVENTS_KEPT)
-        """The time of day, the kind and the message of the latest events."""
-        self.heard_at: float | None = None
-        self._rates: dict[str, Mean] = {}
+        self.status: Header = {}
+        """The latest of each. A daemon of the first release sends no `status`."""
+        self.emitters: list[Header] = []
+        self.transfers: list[Header] = []
+        self.events: deque[Header] = deque(maxlen=_EVENTS_KEPT)
+        self.heard_at = -math.inf
+        self.ended = False
+        """The daemon has sent its last message."""
+        self._latest_emitters: list[Header] = []
+        self._next_event = 0
+        self._means: dict[str, Mean] = {}
+
+    @property
+    def is_fresh(self) -> bool:
+        return not self.ended and time.monotonic() - self.heard_at < SILENT_AFTER_S
+
+    def condition(self) -> tuple[Condition, str]:
+        """By the daemon's latest word, however old that is."""
+        with contextlib.suppress(ValueError, KeyError):
+            return Condition(self.status["condition"]), self.status["reason"]
+        if self.stats.get("state") == "locked":
+            return Condition.LOCKED, "Receiving the UAV."
+        return Condition.SEARCHING, "No UAV is heard."
 
     def take(self, message: Message) -> None:
-        """Anything may be listening on that port, so a missing or odd value is left out."""
         header = message.header
-        if message.topic == "stats":
-            self.stats = numbers(header) | {key: _word(header.get(key)) for key in _WORDS}
-            self.heard_at = time.monotonic()
-            weight = self.stats.get("interval_s", 1.0)
-            for key in _RATES:
-                self._rates.setdefault(key, Mean()).add(self.stats.get(key), weight)
+        if message.topic == "status":
+            self._take_status(header)
+        elif message.topic == "stats":
+            self._take_stats(header)
         elif message.topic == "channel":
-            self.paths = [
-                (printable(emitter.get("role")), path)
-                for emitter in _objects(header.get("emitters"))
-                for path in _objects(emitter.get("paths"))
-            ]
-        elif message.topic == "event":
-            self._note(header.get("kind"), header.get("message"))
-        elif message.topic == "file":
-            fate = "has arrived" if header.get("complete") else "is incomplete"
-            self._note("file", f"{header.get('name')} {fate}")
+            self._latest_emitters = [_emitter(each) for each in _objects(header.get("emitters"))]
+            if not self.stats.get("overloaded"):
+                self.emitters = self._latest_emitters
+        elif event := as_event(message):
+            self.ended = event["kind"] == "end"
+            if self.ended or not self.status:  # The others come with the next `status`.
+                self.events.append(_event(event))
 
-    def row(self, missed_messages: int) -> Header:
-        """A row of the log, for the time since the last one."""
-        rates, self._rates = self._rates, {}
-        stats = self.stats if rates else {"state": "silent"}
-        means = {key: mean.value for key, mean in rates.items()}
-        return {column: stats.get(column) for column in _COLUMNS} | {
-            "version": LOG_VERSION,
-            "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            "throughput_bps": 0,
-            **{key: round(value) for key, value in means.items() if value is not None},
-            "missed_messages": missed_messages,
-        }
+    def take_means(self) -> Header | None:
+        """Means over the signal since the last call, or None if no `stats` has come."""
+        means, self._means = self._means, {}
+        return {key: it.value for key, it in means.items() if it.weight} if means else None
 
-    def _note(self, kind: object, text: object) -> None:
-        self.events.append((time.strftime("%H:%M:%S"), printable(kind), printable(text)))
+    def _take_stats(self, header: Header) -> None:
+        stats = numbers(header) | {key: _word(header.get(key)) for key in ("state", "jammer")}
+        if stats.get("overloaded") and "input_power_db" not in stats:
+            self.stats |= stats  # A dropped backlog does not mean that the air has gone quiet.
+        else:
+            self.stats, self.emitters = stats, self._latest_emitters
+        self.heard_at, self.ended = time.monotonic(), False
+        weight = stats.get("interval_s", 1.0)
+        for key in _AVERAGED:
+            self._means.setdefault(key, Mean()).add(stats.get(key), weight)
+
+    def _take_status(self, header: Header) -> None:
+        status = numbers(header) | _texts(header, "condition", "reason", "source", "jammer")
+        if not self.status:
+            self.events.clear()
+        elif status.get("start_time") != self.status.get("start_time"):
+            restart = {"time": status.get("start_time"), "message": "the daemon has restarted"}
+            self.events.append(_event(restart | {"kind": "restart"}))
+            self._next_event = 0
+            self.stats, self.emitters, self._latest_emitters = {}, [], []
+        self.status, self.heard_at, self.ended = status, time.monotonic(), False
+        self.transfers = [_transfer(each) for each in _objects(header.get("transfers"))]
+        for event in _objects(header.get("recent_events")):
+            if (number := numbers(event).get("number", -1)) >= self._next_event:
+                self.events.append(_event(event))
+                self._next_event = number + 1
 
 
 def numbers(header: Header) -> Header:
     """The entries of `header` that are numbers of a size that can be added up and shown."""
-    return {key: it for key, it in header.items() if isinstance(it, int | float) and abs(it) < 1e30}
+    return {k: it for k, it in header.items() if isinstance(it, int | float) and abs(it) < _LARGEST}
+
+
+def _texts(header: Header, *keys: str) -> Header:
+    present = (key for key in keys if isinstance(header.get(key), str))
+    return {key: printable(header[key][:_MAX_CHARACTERS]) for key in present}
 
 
 def _word(value: object) -> str | None:
@@ -81,37 +116,29 @@ def _word(value: object) -> str | None:
 
 
 def _objects(value: object) -> list[Header]:
-    return [each for each in value if isinstance(each, dict)] if isinstance(value, list) else []
+    items = value[:_MAX_ITEMS] if isinstance(value, list) else []
+    return [each for each in items if isinstance(each, dict)]
 
 
-class ThroughputLog:
-    """CSV or JSON lines, by the name's ending. It is appended to, and only if it is such a log."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._is_csv = path.suffix.lower() == ".csv"
-        start = _csv_line(_COLUMNS) if self._is_csv else b'{"version":%d,"time":' % LOG_VERSION
-        existing = b""
-        if path.is_file():
-            with path.open("rb") as file:
-                existing = file.read(len(start))
-        if existing not in (b"", start):
-            raise InputError(f"{path} is not a throughput log of this version: choose another name")
-        self._append(start if self._is_csv and not existing else b"")
-
-    def write(self, row: Header) -> None:
-        self._append(_csv_line(tuple(row.values())) if self._is_csv else to_json(row) + b"\n")
-
-    def _append(self, line: bytes) -> None:
-        """Opening it for each row lets the log be rotated."""
-        try:
-            with self._path.open("ab") as file:
-                file.write(line)
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+def _event(event: Header) -> Header:
+    when = numbers(event).get("time", 0)
+    dated = {"time": when if 0 < when < 2**33 else time.time()}
+    return {"kind": "", "message": ""} | dated | _texts(event, "kind", "message")
 
 
-def _csv_line(values: tuple[object, ...]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(values)
-    return text.getvalue().encode()
+def _emitter(emitter: Header) -> Header:
+    paths = [_path(each) for each in _objects(emitter.get("paths"))]
+    words = {"role": "unknown"} | _texts(emitter, "role", "modulation")
+    return numbers(emitter) | words | {"paths": paths}
+
+
+def _path(path: Header) -> Header:
+    with contextlib.suppress(KeyError, TypeError, OverflowError):
+        path = path | {"power_db": decibels(math.hypot(*path["gain"]) ** 2)}
+    return numbers(path)
+
+
+def _transfer(file: Header) -> Header:
+    texts = {"name": "", "transfer_id": ""} | _texts(file, "name", "transfer_id", "path")
+    sizes = {"size_bytes": 0, "fraction_done": 0, "complete": False, "paused": False}
+    return sizes | numbers(file) | texts

@@ -112,7 +112,7 @@ def test_any_value_is_refused_in_one_line_or_is_what_its_flag_gives(load, name, 
     except InputError as error:
         config, refusal = None, str(error)
     assert refusal.isprintable()
-    is_text = option.kind in (kinds.FILE, kinds.FOLDER, kinds.TEXT, kinds.SWITCH)
+    is_text = option.kind in (kinds.FILE, kinds.FOLDER, kinds.TEXT, kinds.SWITCH, kinds.COMMAND)
     if config and not is_text and not value.startswith("["):
         assert getattr(from_flags(option.flag, value.strip("'")), name) == getattr(config, name)
 
@@ -141,6 +141,16 @@ def test_control_beyond_loopback_needs_curve(host):
     assert Config(control=endpoint, **curve).control == endpoint
     with pytest.raises(InputError, match="cannot use CURVE"):
         Config(publish_bytes=endpoint, **curve)
+
+
+def test_a_command_is_split_into_words_and_found_beside_the_config(load, tmp_path):
+    assert from_flags("--on-file", "notify -t 'a b' $HOME").on_file == (
+        "notify",
+        "-t",
+        "a b",
+        "$HOME",
+    )
+    assert load("daemon.on_file = ['./my hook', 'a/b']").on_file == (f"{tmp_path}/my hook", "a/b")
 
 
 def test_a_files_folder_implies_frames_unless_they_are_turned_off(tmp_path):

@@ -16,7 +16,8 @@ from click.testing import CliRunner
 from cu_receiver.cli import decode
 from cu_receiver.config import OPTIONS, load_config
 from cu_receiver.outputs.messages import Message
-from cu_receiver.outputs.watch import ThroughputLog, Watch
+from cu_receiver.outputs.throughput_log import ThroughputLog, next_row
+from cu_receiver.outputs.watch import Watch
 from cu_receiver.waveform import Waveform
 
 RELEASE = Path(__file__).with_name("release-0.1.0")
@@ -76,7 +77,7 @@ def test_the_monitor_reads_its_messages_and_continues_its_log(tmp_path):
     watch = Watch()
     for header in headers_in(RELEASE):
         watch.take(Message(header))
-    ThroughputLog(path).write(watch.row(0))
+    ThroughputLog(path).write(next_row(watch, 0))
     *_, row = csv.DictReader(path.read_text().splitlines())
     assert path.read_text().startswith((RELEASE / "throughput.csv").read_text())
     assert (row["state"], int(row["throughput_bps"])) == ("locked", pytest.approx(500e3, rel=0.01))

@@ -1,5 +1,8 @@
+import contextlib
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from cu_receiver.outputs.subscriber import Subscriber
-from tests.cli.program import TIMEOUT_S, complete, jammed_recording, started
-from tests.daemon.rig import bits_of, to_the_end
+from tests.cli.program import COMMAND, TIMEOUT_S, complete, jammed_recording, started
+from tests.daemon.rig import bits_of, to_the_end, until
 
 DOCS = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
 WAITING = ("--publish", "tcp://127.0.0.1:0", "--wait-for-subscriber")
@@ -54,3 +57,32 @@ def test_sigterm_drains_what_was_read_although_the_pipe_is_still_open(decoded):
         assert json.loads(daemon.stderr.readlines()[-1])["event"] == "stopped"
     assert len(got) > len(bits) / 2
     assert got[:1000] == bits[:1000]
+
+
+def test_neither_a_full_log_pipe_nor_sighup_stops_reception_and_sigterm_still_does(
+    decoded, tmp_path
+):
+    path, hint, bits = decoded
+    samples, output, rotated = path.read_bytes(), tmp_path / "bits", tmp_path / "bits.1"
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(writer, b"x" * 512)
+    os.set_blocking(writer, True)
+    arguments = ["run", "-", "--format=cf32_le", "--fast", hint, "--publish=0", f"--bits={output}"]
+    with subprocess.Popen([*COMMAND, *arguments], stdin=subprocess.PIPE, stderr=writer) as daemon:
+        try:
+            daemon.stdin.write(samples[: len(samples) // 2])
+            until(lambda: output.exists() and output.stat().st_size, TIMEOUT_S)
+            output.rename(rotated)
+            daemon.send_signal(signal.SIGHUP)
+            until(lambda: daemon.stdin.write(samples) and output.exists() and output.stat().st_size)
+            daemon.terminate()
+            assert daemon.wait(TIMEOUT_S) == 0
+        finally:
+            daemon.kill()
+    assert rotated.read_bytes()[:1000] == bits[:1000]
+    assert os.get_blocking(writer), "others who share the pipe must see no change"
+    os.close(reader)
+    os.close(writer)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import zmq
+from hypothesis import strategies as st
 
 from cu_receiver.config import load_config
 from cu_receiver.daemon.service import Daemon
@@ -18,6 +19,11 @@ ANY_PORT = "tcp://127.0.0.1:0"
 HOP = 4000
 LOSS_MARK = 1j
 """A sample with this imaginary part is a loss of lock to the toy core."""
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(), inner, max_size=2),
+    max_leaves=3,
+)
 
 
 class ToyEstimation:
@@ -49,7 +55,10 @@ class ToyEstimation:
 class ToyDetection:
     """Each sample's sign is a bit."""
 
-    def __init__(self, settings):
+    def __init__(self, settings, *, background_storage):
+        pass
+
+    def close(self):
         pass
 
     def process(self, hop):
@@ -124,6 +133,10 @@ def to_the_end(subscriber):
         messages.append(subscriber.receive(60))
         assert messages[-1] is not None, "the stream never ended"
     return messages
+
+
+def log_of(capfd):
+    return [json.loads(line) for line in capfd.readouterr().err.splitlines()]
 
 
 def bits_of(messages):

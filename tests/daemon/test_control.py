@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cu_receiver.cli import keygen
-from cu_receiver.daemon.control import parse_request
+from cu_receiver.daemon.control import Setter, parse_request
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.subscriber import Subscriber
 from tests.daemon import rig
-from tests.daemon.rig import ANY_PORT, HOP, Scripted, ask, daemon_for, running, signs, until
+from tests.daemon.rig import ANY_PORT, HOP, JSON, Scripted, ask, daemon_for, running, signs, until
 
 STATUS = b'{"command": "status"}'
 SET = b'{"command": "set_los_doppler", "los_doppler_hz": %s}'
@@ -24,26 +24,27 @@ MALFORMED = [
     [b'{"command": "set_los_doppler"}'], [SET % b'1, "extra": 1'],
     *([SET % bad] for bad in (b"NaN", b"1e999", b"9" * 400, b"true", b"null", b'"4"', b"400000")),
 ]  # fmt: skip
-JSON = st.recursive(
-    st.none() | st.booleans() | st.floats() | st.integers() | st.text(),
-    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(), inner, max_size=2),
-    max_leaves=3,
-)
 REQUESTS = st.fixed_dictionaries(
     {"command": st.sampled_from(["status", "set_los_doppler"]) | JSON},
     optional={"los_doppler_hz": st.floats() | JSON, "version": st.just(1) | JSON},
 )
 
 
+def command(daemon, name, **arguments):
+    return ask(daemon.endpoints["control"], json.dumps({"command": name, **arguments}).encode())
+
+
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.binary() | REQUESTS.map(lambda request: json.dumps(request).encode()))
 def test_any_request_is_refused_in_one_line_or_means_what_it_says(frame):
     try:
-        doppler_hz = parse_request([frame], 1000.0)
+        request = parse_request(
+            [frame], {"set_los_doppler": Setter("los_doppler_hz", -1e3, 1e3, id)}
+        )
     except InputError as error:
         refusal = str(error)
     else:
-        refusal = ""
+        refusal, doppler_hz = "", request and request[1]
         assert doppler_hz == json.loads(frame).get("los_doppler_hz")
         assert doppler_hz is None or abs(doppler_hz) <= 1000
     assert refusal.isprintable()
@@ -64,6 +65,33 @@ def test_only_a_good_request_reaches_the_estimator(estimators):
         status = ask(endpoint, STATUS)["status"]
     assert (status["los_doppler_hz"], status["samples"]) == (-412.5, HOP)
     assert estimators[-1].hints == [-412.5]
+
+
+def test_a_radio_is_retuned_and_its_refusal_is_passed_on():
+    def retune(*, frequency_hz=None, gain_db=None):
+        if frequency_hz == 27e9:
+            raise InputError("outside its range")
+        radio.frequency_hz = frequency_hz or radio.frequency_hz
+        radio.gain_db = radio.gain_db if gain_db is None else gain_db
+
+    radio = Scripted([], live=True)
+    radio.retune, radio.gain_db, radio.offset_hz = retune, 40, 0.0
+    daemon = daemon_for(radio, control=ANY_PORT)
+    with running(daemon):
+        assert command(daemon, "set_gain", gain_db=0)["ok"]
+        assert command(daemon, "set_frequency", frequency_hz=2.45e9)["ok"]
+        assert command(daemon, "set_frequency", frequency_hz=27e9)["error"] == "outside its range"
+        assert "a number" in command(daemon, "set_frequency", frequency_hz=-1)["error"]
+        assert "takes gain_db" in command(daemon, "set_gain", frequency_hz=1)["error"]
+        status = command(daemon, "status")["status"]
+    assert (status["gain_db"], status["frequency_hz"]) == (0, 2.45e9)
+    assert [event["kind"] for event in daemon.status.full()["recent_events"]].count("retuned") == 2
+
+
+def test_a_recording_cannot_be_retuned():
+    daemon = daemon_for(Scripted([]), control=ANY_PORT, wait_for_subscriber=True)
+    with running(daemon):
+        assert "only a radio" in command(daemon, "set_gain", gain_db=3)["error"]
 
 
 @pytest.fixture

@@ -63,22 +63,26 @@ def test_an_overrun_keeps_sample_time_true(script, capacity, batch):
     assert (position, lost) == (written, dropped)
 
 
-def test_a_stuck_reader_gets_one_gap_however_long_it_was_stuck():
+def test_a_stuck_reader_gets_one_gap_and_then_only_fresh_samples():
     ring = Ring(100, 25)
-    assert sum(ring.offer(counting(0, 10)) for _ in range(1000)) == 9900
+    assert sum(ring.offer(counting(start, 10)) for start in range(0, 10_020, 10)) == 10_000
     ring.close()
-    assert [item for item in ring if isinstance(item, Gap)] == [Gap(9900)]
+    got = [value for item in ring for value in spelt_out(item)]
+    assert got == [Gap(10_000), *range(10_000, 10_020)]
 
 
-def test_after_an_overrun_samples_are_dropped_until_half_is_free():
+def test_dropping_the_backlog_spares_what_the_reader_holds_and_keeps_its_gaps():
     ring = Ring(100, 10)
-    ring.offer(counting(0, 101))
+    ring.offer(counting(0, 50))
     reader = iter(ring)
-    dropped = []
-    for _ in range(7):
-        next(reader)
-        dropped.append(ring.offer(counting(0, 1)))
-    assert dropped == [1, 1, 1, 1, 1, 0, 0]
+    held = next(reader)
+    ring.gap(Gap(7))
+    ring.gap(Gap(None))
+    assert ring.offer(counting(50, 140)) == 90
+    np.testing.assert_array_equal(held, counting(0, 10))
+    ring.close()
+    got = [value for item in reader for value in spelt_out(item)]
+    assert got == [Gap(97), Gap(None), *range(100, 190)]
 
 
 def test_small_chunks_reach_the_reader_in_batches_and_a_trickle_is_not_held_back():

@@ -1,4 +1,3 @@
-import json
 import threading
 import time
 import urllib.request
@@ -13,11 +12,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.outputs.subscriber import Subscriber
 from cu_receiver.sources.base import Gap, Waiting
 from tests.daemon import rig
-from tests.daemon.rig import HOP, Scripted, daemon_for, packed, running, signs, until
-
-
-def log_of(capsys):
-    return [json.loads(line) for line in capsys.readouterr().err.splitlines()]
+from tests.daemon.rig import HOP, Scripted, daemon_for, log_of, packed, running, signs, until
 
 
 def test_a_replay_through_a_small_ring_loses_nothing(tmp_path):
@@ -44,7 +39,7 @@ def test_a_replay_is_no_faster_than_the_recording():
     assert time.monotonic() - started >= 0.4
 
 
-def test_a_live_overrun_is_counted_and_passed_on_as_a_known_gap(tmp_path, monkeypatch, capsys):
+def test_a_live_overrun_is_counted_and_passed_on_as_a_known_gap(tmp_path, monkeypatch, capfd):
     go, process = threading.Event(), rig.ToyDetection.process
     monkeypatch.setattr(rig.ToyDetection, "process", lambda *hop: go.wait() and process(*hop))
     ones = -np.ones(16_000, np.complex64)
@@ -62,10 +57,10 @@ def test_a_live_overrun_is_counted_and_passed_on_as_a_known_gap(tmp_path, monkey
     assert bits[-len(ones) :].all()
     assert health["lost_samples"] == np.count_nonzero(bits == 0) > 0
     assert health["overruns"] == health["gaps"] >= 1
-    assert [entry["event"] for entry in log_of(capsys)].count("overrun") == 1
+    assert [entry["event"] for entry in log_of(capfd)].count("overrun") == 1
 
 
-def test_a_late_radio_brings_its_own_rate(estimators, capsys):
+def test_a_late_radio_brings_its_own_rate(estimators, capfd):
     absent = [Waiting("unplugged")] * 100
     source = Scripted(
         [*absent, lambda: setattr(source, "rate_hz", 1e6), signs(HOP)], live=True, rate_hz=None
@@ -78,7 +73,7 @@ def test_a_late_radio_brings_its_own_rate(estimators, capsys):
         1e6,
         105e3,
     )
-    assert [entry.get("message") for entry in log_of(capsys)].count("unplugged") == 1
+    assert [entry.get("message") for entry in log_of(capfd)].count("unplugged") == 1
 
 
 @pytest.mark.parametrize(
@@ -89,12 +84,12 @@ def test_a_late_radio_brings_its_own_rate(estimators, capsys):
         ("detector", rig.ToyDetection, "process"),
     ],
 )
-def test_a_failed_thread_ends_the_run_with_its_cause(thread, owner, method, monkeypatch, capsys):
+def test_a_failed_thread_ends_the_run_with_its_cause(thread, owner, method, monkeypatch, capfd):
     monkeypatch.setattr(owner, method, lambda *_: 1 / 0)
     daemon = daemon_for(Scripted([signs(500_000)], live=True))
     with pytest.raises(ThreadFailedError, match=f"division by zero.* in the {thread} thread"):
         daemon.run()
-    assert "ZeroDivisionError" in log_of(capsys)[-1]["exception"]
+    assert "ZeroDivisionError" in log_of(capfd)[-1]["exception"]
 
 
 def test_a_source_refused_at_its_first_read_truncates_nothing(tmp_path):
@@ -107,7 +102,7 @@ def test_a_source_refused_at_its_first_read_truncates_nothing(tmp_path):
     assert (tmp_path / "bits").read_bytes() == b"precious"
 
 
-def test_a_full_disk_is_reported_once_and_reception_goes_on(capsys):
+def test_a_full_disk_is_reported_once_and_reception_goes_on(capfd):
     samples = signs(20 * HOP)
     daemon = daemon_for(Scripted([samples]), bits=Path("/dev/full"), wait_for_subscriber=True)
     with running(daemon) as run, Subscriber(daemon.endpoints["publish"]) as subscriber:
@@ -115,7 +110,7 @@ def test_a_full_disk_is_reported_once_and_reception_goes_on(capsys):
         assert run.result(20) == 0
     assert rig.bits_of(messages) == packed(samples)
     told = [each.header["message"] for each in messages if each.header.get("kind") == "problem"]
-    logged = [entry["message"] for entry in log_of(capsys) if entry["level"] == "error"]
+    logged = [entry["message"] for entry in log_of(capfd) if entry["level"] == "error"]
     assert told == logged == ["cannot write /dev/full: No space left on device"]
     assert daemon.status.full()["problems"] == 20
 

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import open_recording
@@ -49,6 +50,17 @@ def test_a_snapshot_is_shortened_to_fit_the_quota(tmp_path):
     daemon_for(source, snapshots_dir=tmp_path, snapshot_quota_mb=0.2).run()
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 200_000
     assert np.fromfile(saved(tmp_path)[0], np.complex64).imag.any()
+
+
+@pytest.mark.parametrize(
+    ("before_s", "after_s", "sizes"),
+    [(0, 0, []), (1e-9, 5e-324, []), (0, 0.04, [25_000]), (0.04, 0, [25_000])],
+)
+def test_a_snapshot_may_reach_nowhere_on_either_side(tmp_path, before_s, after_s, sizes):
+    window = {"snapshot_before_s": before_s, "snapshot_after_s": after_s}
+    daemon = daemon_for(Scripted([with_losses(200_000, 100_000)]), snapshots_dir=tmp_path, **window)
+    assert (daemon.run(), daemon.tally.locked_bits) == (0, 200_000)
+    assert [path.stat().st_size // 8 for path in saved(tmp_path)] == sizes
 
 
 def test_a_snapshot_that_cannot_be_saved_does_not_stop_reception(tmp_path):

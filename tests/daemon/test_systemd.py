@@ -1,12 +1,19 @@
+import configparser
+import json
 import os
+import re
 import socket
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
+from cu_receiver.cli.main import main
 from cu_receiver.daemon import service, workers
 from cu_receiver.daemon.notify import watchdog_s
+from cu_receiver.errors import InputError
+from cu_receiver.sources.base import Waiting
 from tests.daemon import rig
 from tests.daemon.rig import HOP, Scripted, daemon_for, running, signs, until
 
@@ -72,6 +79,42 @@ def test_a_stop_does_not_wait_for_the_compiler(monkeypatch):
     assert daemon.run() == 0
     assert (daemon.stuck_threads, source.closed) == ({"start-up"}, True)
     done.set()
+
+
+def as_if_the_journal_reads_stderr(monkeypatch, *, ours=True):
+    stream = os.fstat(2)
+    monkeypatch.setenv("JOURNAL_STREAM", f"{stream.st_dev}:{stream.st_ino + (not ours)}")
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_lines_carry_their_priority_only_to_the_journal(ours, monkeypatch, capfd):
+    as_if_the_journal_reads_stderr(monkeypatch, ours=ours)
+    daemon_for(Scripted([Waiting("unplugged"), signs(HOP)]), bits=Path("/dev/full")).run()
+    lines = [re.fullmatch(r"(<\d>)?(.*)", line) for line in capfd.readouterr().err.splitlines()]
+    priorities = {(json.loads(line[2])["level"], line[1]) for line in lines}
+    expected = {"info": "<6>", "warning": "<4>", "error": "<3>"}
+    assert priorities == {(level, mark if ours else None) for level, mark in expected.items()}
+
+
+def test_a_bad_config_is_an_error_in_the_journal_and_is_not_restarted(tmp_path, monkeypatch, capfd):
+    unit = configparser.ConfigParser(strict=False, interpolation=None)
+    unit.read(Path(__file__).parents[2] / "systemd/cu-receiver.service")
+    (tmp_path / "config.toml").write_text("[radio]\ngain = 3")
+    as_if_the_journal_reads_stderr(monkeypatch)
+    monkeypatch.setattr("sys.argv", ["cu-receiver", "run", f"--config={tmp_path}/config.toml"])
+    with pytest.raises(SystemExit) as ending:
+        main()
+    assert str(ending.value.code) == unit["Service"]["RestartPreventExitStatus"]
+    assert capfd.readouterr().err.startswith("<3>error: ")
+
+
+def test_a_radio_that_has_worked_and_then_refuses_is_not_taken_for_a_bad_config(capfd):
+    def refuse():
+        raise InputError("it came back at another rate")
+
+    with pytest.raises(workers.ThreadFailedError):
+        daemon_for(Scripted([signs(HOP), refuse], live=True)).run()
+    assert rig.log_of(capfd)[-1]["message"] == "it came back at another rate"
 
 
 def test_another_process_s_watchdog_is_not_ours(monkeypatch):
