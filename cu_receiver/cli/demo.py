@@ -3,6 +3,7 @@
 import click
 
 from cu_receiver.cli.options import Parsed
+from cu_receiver.cli.web import listen_option, require_server_library
 from cu_receiver.config import kinds
 
 
@@ -15,11 +16,20 @@ from cu_receiver.config import kinds
     help="The UAV's power over the jammer's.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Which channel to draw.")
-def command(sjr_db: float, seed: int) -> int:
+@click.option("--web", is_flag=True, help="Play a story in a loop, and serve the live page of it.")
+@listen_option
+def command(sjr_db: float, seed: int, web: bool, listen: tuple[str, int]) -> int:
     """Run a simulated jammed scene through the daemon, then deliver a file through the jammer.
 
     Exits 1 if the file does not arrive.
     """
+    if web:
+        require_server_library()
+        from cu_receiver.cli.story import play
+
+        play(sjr_db, seed, listen)
+        return 0
+
     from cu_receiver.cli.showcase import show
 
     return 0 if show(sjr_db, seed) else 1

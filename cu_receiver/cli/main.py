@@ -10,11 +10,12 @@ from typing import Any, NoReturn
 import click
 
 from cu_receiver.errors import InputError
+from cu_receiver.outputs.stderr import with_priority
 from cu_receiver.text import printable
 
 _COMMANDS = (
-    "demo", "decode", "run", "monitor", "plot", "record", "doctor", "transmit", "simulate",
-    "evaluate", "keygen",
+    "demo", "decode", "run", "status", "monitor", "web", "plot", "record", "doctor", "transmit",
+    "simulate", "evaluate", "keygen",
 )  # fmt: skip
 _BAD_INPUT = 2
 _INTERRUPTED = 130  # As the shell reports a death by SIGINT.
@@ -64,16 +65,20 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt):
         _fail("interrupted", _INTERRUPTED)
     finally:
+        _abandon_unwritable_output()
         gc.freeze()  # Or Python's exit spends a fifth of a second sweeping up numba's objects.
 
 
 def _fail(line: str, status: int) -> NoReturn:
     with contextlib.suppress(OSError):
-        click.echo(printable(line), err=True)
+        click.echo(with_priority(printable(line), "error"), err=True)
+    sys.exit(status)
+
+
+def _abandon_unwritable_output() -> None:
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()
         except OSError:
             # Or Python would try again as it exits, complain, and change the status.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    sys.exit(status)

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from cu_receiver.cli.main import main
+from cu_receiver.outputs import stderr
 from tests.cli.program import complete, started
 
 SILENCE = bytes(80_000)
@@ -41,21 +42,28 @@ SILENCE = bytes(80_000)
         ("run a.cf32 --bits old --publish 0 --control ipc://missing/socket", "cannot listen"),
         ("run a.cf32 --bits old --publish 0 --snapshots-dir old/folder", "cannot make"),
         ("run a.cf32 --publish 0 --sample-rate 20M --buffer 60", "12.5 s at this rate"),
+        ("run a.cf32 --bits old --publish 0 --on-file true", "needs --files-dir"),
+        ("run a.cf32 --publish 0 --files-dir . --on-file ./missing", "not a program"),
+        ("run a.cf32 --on-file 'open", "No closing quotation"),
+        ("web 1 --listen nowhere", "HOST:PORT"),
+        ("web 1 --files-dir old", "not a folder"),
+        ("status 1 --curve-key old", "needs both"),
         ("monitor 1 --log old", "not a throughput log"),
         ("monitor 1 --curve-key old", "needs both"),
         ("keygen old/key", "old"),
     ],
 )
-def test_bad_input_gets_one_line_and_harms_nothing(arguments, words, tmp_path, monkeypatch, capsys):
+def test_bad_input_gets_one_line_and_harms_nothing(arguments, words, tmp_path, monkeypatch, capfd):
     files = {"a.cf32": SILENCE, "empty.cf32": b"", "a.toml": b"version = 1", "old": b"precious"}
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(stderr, "never_block", lambda: None)
     monkeypatch.setattr(sys, "argv", ["cu-receiver", *arguments.split(" ")])
     with pytest.raises(SystemExit) as ending:
         main()
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = capfd.readouterr().err.splitlines()
     assert ending.value.code == 2
     assert line.startswith("error: ")
     assert words in line
