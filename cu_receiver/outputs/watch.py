@@ -73,7 +73,8 @@ class Watch:
         return {key: it.value for key, it in means.items() if it.weight} if means else None
 
     def _take_stats(self, header: Header) -> None:
-        stats = numbers(header) | {key: _word(header.get(key)) for key in ("state", "jammer")}
+        stats = numbers(header)
+        stats |= {key: _word(header.get(key)) for key in ("state", "jammer")}
         if stats.get("overloaded") and "input_power_db" not in stats:
             self.stats |= stats  # A dropped backlog does not mean that the air has gone quiet.
         else:
