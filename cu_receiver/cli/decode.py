@@ -16,11 +16,13 @@ from cu_receiver.errors import InputError
 from cu_receiver.outputs.files import STDOUT, OutputFiles
 from cu_receiver.outputs.messages import Message, MessageStream
 from cu_receiver.outputs.summary import COMPILING, describe_file, summarise
+from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Report
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import Recording
 
 if TYPE_CHECKING:
+    from cu_receiver.diagnosis import Excerpt
     from cu_receiver.receiver import Receiver
 
 
@@ -37,37 +39,53 @@ def command(config: Config) -> int:
         settings = receiver_settings(config, recording)
         files = stack.enter_context(open_outputs(config, recording))
 
+        from cu_receiver.diagnosis import Excerpt, diagnose
         from cu_receiver.receiver import Receiver, kernels_cached, warm_up
 
-        receiver = Receiver(settings)
+        receiver = stack.enter_context(Receiver(settings))
         say(recording.description)
         if not kernels_cached():
             say(COMPILING)
             warm_up()
         started = time.monotonic()
         stream = MessageStream(settings.waveform)
+        excerpt = Excerpt(recording.sample_type, swap_iq=recording.swap_iq)
         piped = STDOUT in (config.bits, config.diagnostics)
         with _progress(recording.total_samples) as advance:
-            for report in _reports(recording, receiver, advance):
+            for report in _reports(recording, receiver, advance, stream.tally, excerpt):
                 _write(files, stream.report(report))
                 _announce_files(report, err=piped)
         _write(files, stream.finish())
 
+    elapsed_s = time.monotonic() - started
+    cause = None if _has_decoded(stream.tally) else diagnose(excerpt, settings)
     for warning in recording.warnings:
         say(f"warning: {warning}")
-    for line in summarise(stream.tally, settings, time.monotonic() - started):
+    for line in summarise(stream.tally, settings, elapsed_s, cause):
         say(line, err=piped or not stream.tally.locked_blocks)
     return stream.tally.exit_status
 
 
+def _has_decoded(tally: Tally) -> bool:
+    """With frames, only they are proof: a mirrored link locks too."""
+    link = tally.link
+    return bool(link.frames or link.frames_rejected if link else tally.locked_blocks)
+
+
 def _reports(
-    recording: Recording, receiver: "Receiver", advance: Callable[[int], None]
+    recording: Recording,
+    receiver: "Receiver",
+    advance: Callable[[int], None],
+    tally: Tally,
+    excerpt: "Excerpt",
 ) -> Iterator[Report]:
     for item in recording.read(threading.Event()):
         if isinstance(item, Gap):
             yield from receiver.gap(item.samples)
             advance(item.samples or 0)
         else:
+            if not _has_decoded(tally):
+                excerpt.add(item)
             yield from receiver.push(item)
             advance(len(item))
     yield from receiver.finish()

@@ -15,17 +15,19 @@ _ENOUGH_BLOCKS = 2000
 _HARMFUL_CLIPPING = 0.01
 
 
-def summarise(tally: Tally, settings: Settings, elapsed_s: float) -> list[str]:
+def summarise(
+    tally: Tally, settings: Settings, elapsed_s: float, cause: str | None = None
+) -> list[str]:
+    """`cause` is why nothing was decoded, if a trial has shown it. It replaces any guess."""
     seconds = tally.samples / settings.waveform.rate_hz
     if not tally.locked_blocks and tally.link and tally.link.frames_rejected:
         return [f"No link found in {seconds:.2f} s of signal.", _frames(tally.link, seconds)]
     if not tally.locked_blocks:
+        known = cause or tally.ambiguity
         return [
             f"No link found in {seconds:.2f} s of signal.",
             f"Seen: {_seen(tally)}.",
-            f"Cause: {tally.ambiguity}."
-            if tally.ambiguity
-            else f"Check {_advice(tally, settings)}",
+            f"Cause: {known}." if known else f"Check {_advice(tally, settings)}",
         ]
     lines = [
         f"Locked for {tally.locked_blocks / tally.blocks:.1%} of {seconds:.2f} s:"
@@ -33,7 +35,9 @@ def summarise(tally: Tally, settings: Settings, elapsed_s: float) -> list[str]:
         f" Losses of lock: {tally.events[EventKind.LOSS]}. Gaps: {tally.events[EventKind.GAP]}.",
         _quality(tally),
     ]
-    if tally.link is not None:
+    if cause:
+        lines.append(f"No frames found. Cause: {cause}.")
+    elif tally.link is not None:
         lines.append(_frames(tally.link, seconds))
     lines.append(f"Took {elapsed_s:.2f} s: {seconds / elapsed_s:.1f} times real time.")
     return lines + [describe_file(status) for status in tally.incomplete.values()]
@@ -59,9 +63,14 @@ def _quality(tally: Tally) -> str:
 
 def _frames(link: LinkTotals, seconds: float) -> str:
     if not link.frames and link.frames_rejected:
-        return f"All {link.frames_rejected:,} frames were rejected: replays, or the wrong key."
+        repeats = link.frames_repeated == link.frames_rejected
+        reason = "they were received before" if repeats else "the wrong key, or an impostor"
+        return f"All {link.frames_rejected:,} frames were rejected: {reason}."
     if not link.frames:
-        return "No frames found: check that the UAV sends them, and that the keys match."
+        return (
+            "No frames found: check that the UAV sends them with this waveform,"
+            " and that the spectrum is not mirrored."
+        )
     return (
         f"{link.frames:,} frames, {link.frames_lost:,} lost, {link.frames_rejected:,} rejected,"
         f" {link.corrected_bits:,} bits corrected;"
@@ -92,10 +101,13 @@ def _advice(tally: Tally, settings: Settings) -> str:
         return f"the length. Finding a link takes about {enough_s:.2g} s of signal."
     if not tally.input_power.value:
         return "that the radio was streaming, and --format."
+    if _clipping(tally):
+        return "the radio's gain: lower it until no samples are clipped."
     if tally.most_emitters:
-        return "--los-doppler, and that the UAV was on the air."
+        hint = "" if settings.los_doppler_hz is None else ", and --los-doppler"
+        return f"that the UAV was on the air and within reach{hint}."
     return (
-        f"--sample-rate (now {format_rate(rate_hz)}), --format,"
+        f"that the UAV was on the air, --sample-rate (now {format_rate(rate_hz)}), --format,"
         f" --offset (now {format_hz(settings.offset_hz)}), and that the link has"
         f" {waveform.subcarriers} subcarriers and a prefix of {waveform.prefix}"
         f" at {format_rate(waveform.rate_hz)}."

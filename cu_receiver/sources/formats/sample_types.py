@@ -57,6 +57,17 @@ class SampleType:
         with np.errstate(over="ignore", invalid="ignore"):
             return stored.astype(np.float32, copy=False)
 
+    @property
+    def is_read_exactly(self) -> bool:
+        """Whether float32 holds every value, so that `stored` gives the file's own bytes."""
+        return self.part_bytes <= 2 or (self.kind, self.part_bytes) == ("f", 4)
+
+    def stored(self, values: Array) -> Array:
+        """The inverse of `values`."""
+        if self.kind == "u" and self.centred:
+            values = values + np.float32(1 << (8 * self.part_bytes - 1))
+        return values.astype(f"{self.order}{self.kind}{self.part_bytes}").view(np.uint8)
+
 
 def find_sample_type(name: str) -> SampleType | None:
     """The complex type called `name`, if there is one. Little-endian unless it says otherwise."""

@@ -1,0 +1,162 @@
+"""Which mistakes to try, in what order, and what to tell the user."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from cu_receiver.diagnosis.excerpt import Excerpt
+from cu_receiver.diagnosis.survey import SURVEY_SAMPLES, BlockTiming, find_band, find_timing
+from cu_receiver.diagnosis.trial import Outcome, Trial
+from cu_receiver.errors import InputError
+from cu_receiver.settings import Settings
+from cu_receiver.sources.formats.sample_types import SampleType, parse_sample_type
+from cu_receiver.sources.recording import swapped
+from cu_receiver.units import format_hz, format_rate
+
+_COMMON_TYPES = ("cf32", "ci16", "ci8", "cu8", "cf64", "cu16", "ci32", "cf32_be", "ci16_be")
+_TYPES_TRIED = 2
+_STATED_TYPE_BONUS = 1.1  # confusing signed with unsigned weakens the prefix by a quarter
+_STATED_RATE_BONUS = 1.25  # twice the width hardly weakens it, but halves its period
+_MIN_POWER_IN_BAND = 0.85  # of a link that fits the band; half of one twice as wide lies outside
+_SAME_RATE = 2e-4  # the receiver tracks a clock error of this size by itself
+_BODY_TOLERANCE = 0.08  # echoes move the peak of the correlation by about a sample in 16
+_SAME_OFFSET = 0.06  # of the waveform's rate: the receiver finds so small a carrier error
+_NEAR_OFFSET = 0.25  # the front end may find this much, and a fade may shift the survey as far
+
+
+def diagnose(excerpt: Excerpt, settings: Settings) -> str | None:
+    """A sentence on what would make the recording decode, or None if no trial shows a cause."""
+    if excerpt.is_constant:
+        return "every sample has the same value: the radio was not streaming"
+    given = Trial(settings, excerpt.sample_type, excerpt.swap_iq)
+    goal = Outcome.FRAMES if settings.framed else Outcome.LOCK
+    best, reached = given, Outcome.NOTHING
+    for sample_type, timing in _timings(excerpt, given):
+        for trial in _corrections(excerpt, replace(given, sample_type=sample_type), timing):
+            outcome = trial.run(excerpt)
+            if outcome >= goal:
+                return None if trial == given else _advice(given, trial, outcome)
+            if outcome and (cure := _cure(excerpt, given, trial, goal)):
+                return cure
+            if outcome and trial == given:
+                return None  # The settings are right, as far as a trial can tell.
+            if outcome > reached:
+                best, reached = trial, outcome
+    return _advice(given, best, reached) if reached else None
+
+
+def _timings(excerpt: Excerpt, given: Trial) -> list[tuple[SampleType, BlockTiming]]:
+    """The sample types under which a cyclic prefix shows, the likeliest first, down to our own.
+
+    It often shows under several, since a type of twice the width just skips every other sample.
+    """
+    own = excerpt.sample_type
+    others = map(parse_sample_type, _COMMON_TYPES if own.is_read_exactly else ())
+    timings = {
+        sample_type: timing
+        for sample_type in dict.fromkeys([own, *others])
+        if (timing := find_timing(excerpt.read_as(sample_type, SURVEY_SAMPLES)))
+    }
+
+    def merit(sample_type: SampleType) -> float:
+        timing = timings[sample_type]
+        stated = _STATED_TYPE_BONUS if sample_type == own else 1.0
+        fitting = _STATED_RATE_BONUS if given in _timed(given, timing) else 1.0
+        return timing.strength * stated * fitting
+
+    ranked = sorted(timings, key=merit, reverse=True)
+    likelier = ranked[: ranked.index(own)] if own in timings else ranked
+    return [(each, timings[each]) for each in (*likelier[:_TYPES_TRIED], own) if each in timings]
+
+
+def _corrections(excerpt: Excerpt, start: Trial, timing: BlockTiming) -> Iterator[Trial]:
+    """The settings that fit the measured timing, as they are and then moved onto the signal."""
+    samples = excerpt.read_as(start.sample_type, SURVEY_SAMPLES)
+    samples = swapped(samples) if start.swap_iq else samples
+    trials = list(_timed(start, timing))
+    bands = [find_band(samples, each.settings.waveform.rate_hz / each.rate_hz) for each in trials]
+    # The middle half of 32 subcarriers decodes as 16 at twice the rate, so the width goes first.
+    for trial, band in sorted(
+        zip(trials, bands, strict=True), key=lambda pair: pair[1].power_share < _MIN_POWER_IN_BAND
+    ):
+        settings = trial.settings
+        centre_hz = trial.rate_hz * band.centre
+        tolerance_hz = _SAME_OFFSET * settings.waveform.rate_hz
+        error_hz = abs(centre_hz - settings.offset_hz)
+        if error_hz <= _NEAR_OFFSET * settings.waveform.rate_hz:
+            yield trial
+        if error_hz <= tolerance_hz:
+            continue
+        if abs(centre_hz + settings.offset_hz) <= _NEAR_OFFSET * settings.waveform.rate_hz:
+            yield replace(trial, swap_iq=not trial.swap_iq)
+        # So rough a centre leaves a carrier error that no hint allows for.
+        centre_hz = 0.0 if abs(centre_hz) <= tolerance_hz else round(centre_hz, -3)
+        hint_hz = None if centre_hz else settings.los_doppler_hz
+        yield trial.with_settings(offset_hz=centre_hz, los_doppler_hz=hint_hz)
+
+
+def _timed(start: Trial, timing: BlockTiming) -> Iterator[Trial]:
+    """Either the rate is wrong, or the waveform's size is."""
+    waveform = start.settings.waveform
+    ratio = timing.block_samples / waveform.block_samples
+    if math.isclose(timing.body_samples, ratio * waveform.subcarriers, rel_tol=_BODY_TOLERANCE):
+        if math.isclose(ratio * waveform.rate_hz, start.rate_hz, rel_tol=_SAME_RATE):
+            yield start
+            return
+        yield start.with_settings(source_rate_hz=float(f"{ratio * waveform.rate_hz:.4g}"))
+    ratio = start.rate_hz / waveform.rate_hz
+    subcarriers = 2 ** round(math.log2(timing.body_samples / ratio))
+    block_samples = timing.block_samples / ratio
+    if math.isclose(block_samples, round(block_samples), rel_tol=_SAME_RATE):
+        with suppress(InputError):
+            prefix = round(block_samples) - subcarriers
+            unused = waveform.unused if subcarriers == waveform.subcarriers else ()
+            sized = replace(waveform, subcarriers=subcarriers, prefix=prefix, unused=unused)
+            yield start.with_settings(waveform=sized)
+
+
+def _cure(excerpt: Excerpt, given: Trial, trial: Trial, goal: Outcome) -> str | None:
+    """An emitter decodes, but gives no frames or is not the UAV. Try what else may be wrong."""
+    settings = trial.settings
+    # A mirror turns every frequency round, and an offset that was measured with it.
+    measured = settings.offset_hz != given.settings.offset_hz
+    mirrored = replace(trial, swap_iq=not trial.swap_iq)
+    mirrored = mirrored.with_settings(offset_hz=-settings.offset_hz) if measured else mirrored
+    if (settings.framed or settings.los_doppler_hz is not None) and mirrored.run(excerpt) >= goal:
+        return _advice(given, mirrored, goal)
+    framed = trial.with_settings(framed=True)
+    if not settings.framed and framed.run(excerpt) is Outcome.FRAMES:
+        return _advice(given, framed, Outcome.FRAMES)
+    return None
+
+
+def _advice(given: Trial, found: Trial, outcome: Outcome) -> str:
+    old, new = given.settings, found.settings
+    causes: dict[str, str] = {}
+    if found.sample_type != given.sample_type:
+        name = found.sample_type.name
+        causes[f"--format {name}"] = f"the samples are {name}, not {given.sample_type.name}"
+    if found.rate_hz != given.rate_hz:
+        rates = f"{format_rate(found.rate_hz)}, not {format_rate(given.rate_hz)}"
+        causes[f"--sample-rate {found.rate_hz:.0f}"] = f"the rate is {rates}"
+    if new.waveform != old.waveform:
+        size, prefix = new.waveform.subcarriers, new.waveform.prefix
+        cause = f"the link has {size} subcarriers and a prefix of {prefix}"
+        causes[f"--subcarriers {size} --prefix {prefix}"] = cause
+    if new.offset_hz != old.offset_hz:
+        cause = f"the link lies about {format_hz(new.offset_hz)} from the band's centre"
+        causes[f"--offset {new.offset_hz:.0f}"] = cause
+    if found.swap_iq != given.swap_iq:
+        cause = "the spectrum is mirrored"
+        if outcome is not Outcome.FRAMES and not (causes or new.offset_hz):
+            cause += ", or else the Doppler was given with the wrong sign"
+        causes["--swap-iq" if found.swap_iq else "--no-swap-iq"] = cause
+    if new.framed != old.framed:
+        causes["--framed"] = "the UAV sends frames, which tell it from a jammer"
+    result = {
+        Outcome.EMITTER: "decodes an emitter of this waveform",
+        Outcome.LOCK: "locks",
+        Outcome.FRAMES: "finds frames",
+    }[outcome]
+    return f"{'; '.join(causes.values())}. A trial with {' '.join(causes)} {result}"
