@@ -21,7 +21,7 @@ QUIET_S = 10.0
 QUEUED_BYTES = 1 << 20
 """About 5,000 lines wait for a reader that has stopped. Later ones are counted and dropped."""
 
-_LAST_WORDS_S = 0.3  # What is left of a stop's 2 s.
+_LAST_WORDS_S = 0.2  # What is left of a stop's 2 s.
 
 
 class LogWriter:

@@ -42,6 +42,7 @@ _CALM_FILL = 0.1
 # A stop has 2 s. The ring is decoded until the first mark; threads are left behind at the second.
 _DRAIN_S = 0.8
 _GIVE_UP_S = 1.4
+_LAST_WRITE_S = 0.2  # For the final messages. A disk that needs longer is stuck.
 
 
 class Daemon:
@@ -257,7 +258,9 @@ class Daemon:
         if "estimator" in self._workers.running:
             self._log.warning("drain_cut_short", ring_fill=self._ring.fill)
             self._ring.close(discard=True)
-        self._workers.join(set(self._workers.running), now + _GIVE_UP_S)
+        writers = {name for name in self._workers.running if name.startswith("writer")}
+        self._workers.join(self._workers.running - writers, now + _GIVE_UP_S)
+        self._workers.join(writers, time.monotonic() + _LAST_WRITE_S)
         if not began:
             self._unused_outputs.close()
             self._source.close()

@@ -22,7 +22,8 @@ _HALF_A_SECOND_OF_BITS = 250_000
 class RunningDaemon:
     """Listens to `source`, on which `air` is playing. Every port is a free one on loopback."""
 
-    def __init__(self, source, air, folder, *options, environment=None):
+    def __init__(self, source, air, folder, *options, environment=None, log_pipe=None):
+        """Whoever reads the `log_pipe`, if there is one, must copy it to daemon.log."""
         self.score = Score(air)
         self.events = []
         self.stats = {}
@@ -30,7 +31,7 @@ class RunningDaemon:
         self._subscriber = None
         command = [COMMAND, "run", source, f"--los-doppler={air.los_doppler_hz}", *options]
         command += ["--publish=127.0.0.1:0", "--metrics=127.0.0.1:0", "--wait-for-subscriber"]
-        with self._log_path.open("w") as log:
+        with (log_pipe or self._log_path).open("w") as log:
             self.process = subprocess.Popen(
                 command, stderr=log, env=os.environ | (environment or {})
             )

@@ -1,23 +1,29 @@
 """Runs the daemon for a long time on a stand-in radio that keeps failing, and judges the run.
 
-    python -m tools.soak [--minutes 20]
+With each fault of the radio comes one of the host, and the live page is open throughout. The last
+SIGTERM comes while the log is blocked and the disk is stuck.
 
 The radio holds only a quarter of a second, so a machine that is busy with other work can fail it.
 """
 
+import contextlib
 import itertools
 import sys
 import tempfile
 import time
 from array import array
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import click
 import numpy as np
 
+from cu_receiver.simulation import SCENES
 from tests.standins.air import Air
 from tests.standins.daemon import RunningDaemon
 from tests.standins.soapy import SoapyStandIn, build_module
+from tools.soak import host as hosts
+from tools.soak.scenes import LOOP_S, LoopScore, SceneLoop
 
 FIFO_SECONDS = 0.25
 FAULTS = ("overflow", "exception", "short", "skip", "stall", "unplug")
@@ -28,6 +34,8 @@ LONGEST_FAULT_INTERVAL_S = 15.0
 MAX_LOST_SAMPLES = 20_000
 
 MAX_BER = 1e-3
+MAX_SCENE_BER = 1e-2  # Outdoors a fade costs raw bits, which the code then corrects.
+LEAST_SPECTRA_PER_S = 1.0
 MAX_MEMORY_GROWTH = 0.05
 MAX_P99_LATENCY_S = 0.5
 MAX_RELOCK_S = 0.3
@@ -35,8 +43,8 @@ MAX_STOP_S = 2.0
 
 
 class Soak:
-    def __init__(self, daemon, radio, air):
-        self.daemon, self.radio, self.air = daemon, radio, air
+    def __init__(self, daemon, radio, host, air):
+        self.daemon, self.radio, self.host, self.air = daemon, radio, host, air
         self.injected = []
         self.resident_bytes = []
         """After each round of faults."""
@@ -47,11 +55,36 @@ class Soak:
         rounds = max(LEAST_ROUNDS, round(seconds / LONGEST_FAULT_INTERVAL_S / len(FAULTS)))
         interval_s = seconds / (rounds * len(FAULTS))
         self.daemon.until_locked()
-        for number in range(1, rounds + 1):
-            for fault in FAULTS:
+        with self.host.watching():
+            started = time.monotonic()
+            self._listen(lambda: time.monotonic() > started + 1)
+            del self.arrivals_s[:], self.first_samples[:]  # They waited for us while `web` started.
+            for number in range(1, rounds + 1):
+                self._round(number, interval_s)
+                click.echo(
+                    f"round {number}/{rounds}: {self.resident_bytes[-1] / 1e6:.1f} MB", err=True
+                )
+
+    def _round(self, number, interval_s):
+        """The two lists of faults slide past each other, so that every pair comes up."""
+        for index, fault in enumerate(FAULTS):
+            with self._host_fault(hosts.FAULTS[(index + number) % len(hosts.FAULTS)]):
                 self._suffer(fault, interval_s)
-            self.resident_bytes.append(self.daemon.metrics()["process_resident_memory_bytes"])
-            click.echo(f"round {number}/{rounds}: {self.resident_bytes[-1] / 1e6:.1f} MB", err=True)
+        self.resident_bytes.append(self.daemon.metrics()["process_resident_memory_bytes"])
+
+    @contextlib.contextmanager
+    def _host_fault(self, name):
+        """It begins and ends on another thread, or the time that takes would pass for latency."""
+
+        def while_listening(action, *arguments):
+            done = helper.submit(action, *arguments)
+            self._listen(done.done)
+            done.result()
+
+        with ThreadPoolExecutor(1) as helper, contextlib.ExitStack() as fault:
+            while_listening(fault.enter_context, getattr(self.host, name)())
+            yield
+            while_listening(fault.close)
 
     def _suffer(self, fault, interval_s):
         """Inject a fault, and listen until the interval is over and the link is back."""
@@ -110,13 +143,24 @@ def checks(soak, status, stop_s):
     offered_s = sum(radio.noted("close")) / soak.air.rate_hz
     decoded_s = stats["time_s"]
     yield abs(offered_s - decoded_s) < 0.1, f"signal: {offered_s:.2f} s sent, {decoded_s:.2f} s out"
-    yield score.bit_error_rate < MAX_BER, f"BER: {score.bit_error_rate:.1e} of {score.bits:,} bits"
+    is_scene = isinstance(soak.air, SceneLoop)
+    max_ber, seams = (MAX_SCENE_BER, int(offered_s / LOOP_S)) if is_scene else (MAX_BER, 0)
+    yield score.bit_error_rate < max_ber, f"BER: {score.bit_error_rate:.1e} of {score.bits:,} bits"
     slips = sum(one != other for one, other in itertools.pairwise(score.alignments))
     outages = sum(fault in OUTAGES for fault in soak.injected)
-    yield slips <= outages, f"changes of timing or polarity: {slips}, outages: {outages}"
+    causes = f"outages: {outages}, seams of the loop: at most {seams}"
+    yield slips <= outages + seams, f"changes of timing or polarity: {slips}, {causes}"
     unlocked_samples = (stats["blocks"] - stats["locked_blocks"]) * waveform.block_samples
-    relock_s = (unlocked_samples / waveform.rate_hz - lost / soak.air.rate_hz) / (gaps + 1)
-    yield relock_s < MAX_RELOCK_S, f"signal without lock: {relock_s:.3f} s for each gap"
+    relock_s = (unlocked_samples / waveform.rate_hz - lost / soak.air.rate_hz) / (gaps + seams + 1)
+    yield relock_s < MAX_RELOCK_S, f"signal without lock: {relock_s:.3f} s for each gap or seam"
+
+    host = soak.host
+    yield not host.mishaps, f"trouble from other programs: {'; '.join(host.mishaps) or 'none'}"
+    problems = [event["message"] for event in daemon.heard("problem")]
+    unexpected = [text for text in problems if "left unfinished" not in text]
+    yield not unexpected, f"problems before the stop: {'; '.join(unexpected) or 'none'}"
+    spectra_per_s = host.page_updates["spectrum"] / decoded_s
+    yield spectra_per_s >= LEAST_SPECTRA_PER_S, f"spectra on the page: {spectra_per_s:.1f} a second"
 
     first, peak = soak.resident_bytes[0], max(soak.resident_bytes)
     growth = peak / first - 1
@@ -128,17 +172,33 @@ def checks(soak, status, stop_s):
 
 @click.command(help=__doc__)
 @click.option("--minutes", type=click.FloatRange(0.5), default=20.0, show_default=True)
-def main(minutes):
+@click.option(
+    "--scene",
+    type=click.Choice(list(SCENES)),
+    metavar="NAME",
+    help="A scene of `simulate --list`, such as flight. Unless given, two sharp paths each.",
+)
+@click.option("--seed", type=click.IntRange(0), default=1, help="Which draw of that scene.")
+def main(minutes, scene, seed):
     with tempfile.TemporaryDirectory() as name:
-        folder, air = Path(name), Air()
+        folder, air = Path(name), SceneLoop(scene, seed) if scene else Air()
         environment = build_module(folder)
         radio = SoapyStandIn(folder / "radio", air.samples, fifo_seconds=FIFO_SECONDS)
-        with RunningDaemon(radio.address, air, folder, environment=environment) as daemon:
-            soak = Soak(daemon, radio, air)
+        host = hosts.Host(folder)
+        options = [*host.options, *(air.options if scene else ())]
+        with RunningDaemon(
+            radio.address, air, folder, *options, environment=environment, log_pipe=host.log.path
+        ) as daemon:
+            host.daemon = daemon
+            if scene:
+                daemon.score = LoopScore(air)
+            soak = Soak(daemon, radio, host, air)
             soak.run(60 * minutes)
-            asked_at = time.monotonic()
-            status = daemon.terminate()
-            results = list(checks(soak, status, time.monotonic() - asked_at))
+            with host.blocked_log(), host.stuck_disk():
+                asked_at = time.monotonic()
+                status = daemon.terminate()
+                stop_s = time.monotonic() - asked_at
+            results = list(checks(soak, status, stop_s))
     for holds, measured in results:
         click.echo(f"{'ok' if holds else 'FAIL':4}  {measured}")
     sys.exit(not all(holds for holds, _ in results))
