@@ -60,3 +60,14 @@ groups:
         expr: increase(cu_receiver_problems_total[5m]) > 0
         labels: {severity: warning}
         annotations: {summary: "Something cannot be written. Is the disk full?"}
+
+      - alert: Overloaded
+        expr: cu_receiver_overloaded == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The CPU cannot keep up, and samples are dropped."}
+
+      - alert: FramesNotAuthenticated
+        expr: cu_receiver_authenticated == 0
+        labels: {severity: warning}
+        annotations: {summary: "There is no link key, so anyone on the air can send files."}
