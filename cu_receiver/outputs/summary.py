@@ -21,7 +21,9 @@ def summarise(
     """`cause` is why nothing was decoded, if a trial has shown it. It replaces any guess."""
     seconds = tally.samples / settings.waveform.rate_hz
     if not tally.locked_blocks and tally.link and tally.link.frames_rejected:
-        return [f"No link found in {seconds:.2f} s of signal.", _frames(tally.link, seconds)]
+        verdict = "No new frames" if tally.link.files else "No link found"
+        lines = [f"{verdict} in {seconds:.2f} s of signal.", _frames(tally.link, seconds)]
+        return lines + [describe_file(status) for status in tally.incomplete.values()]
     if not tally.locked_blocks:
         known = cause or tally.ambiguity
         return [
@@ -47,6 +49,8 @@ def describe_file(file: FileStatus) -> str:
     if file.complete:
         fate = f"saved as {file.path}" if file.path else "not saved: add --files-dir"
         return f"Received {file.name}, {file.size_bytes:,} bytes, {fate}"
+    if not file.missing_bytes and file.size_bytes:
+        return f"Incomplete: all of {file.name} was heard, but it is not stored: check the disk."
     return f"Incomplete: {file.name} lacks {file.missing_bytes:,} of {file.size_bytes:,} bytes."
 
 

@@ -15,6 +15,7 @@ import pytest
 from cu_receiver.link import files, inbox, partial, storage
 from cu_receiver.link.receiver import LinkReceiver
 from cu_receiver.link.store import STATE_FOLDER
+from cu_receiver.outputs.summary import describe_file
 from tests.link.bench import (
     KEY,
     WAVEFORM,
@@ -86,6 +87,7 @@ def test_a_file_that_the_disk_refused_is_delivered_after_a_restart(tmp_path, mon
         patch.setattr(os, "fsync", failing(errno.ENOSPC))
         outcome = receive(soft(FRAMES), files_dir=tmp_path)
     assert outcome.problems == ("cannot store files: No space left on device",)
+    assert "all of scan.bin was heard" in describe_file(outcome.files[0])
     assert ([status.complete for status in outcome.files], delivered(tmp_path)) == ([False], {})
     receive(soft(frames_of(DATA, burst_id=2)[:1]), files_dir=tmp_path)
     assert delivered(tmp_path) == {"scan.bin": DATA}
