@@ -86,6 +86,7 @@ class Daemon:
                 stream=stream,
                 load=self._load,
                 board=board,
+                scope=self._scope,
                 notices=notices,
                 snapshots=self._snapshots,
             )
@@ -107,7 +108,8 @@ class Daemon:
         self._broadcast = Broadcast(
             publisher, self._stream, lambda: self.status.full(), self._notices.problem
         )
-        return [self._broadcast, Scope(self._stream, publisher, self._settings.waveform.rate_hz)]
+        self._scope = Scope(self._stream, publisher, self._settings.waveform.rate_hz)
+        return [self._broadcast, self._scope]
 
     def _open_files(self, opened: contextlib.ExitStack, first_sample: int) -> list[Output]:
         """The outputs that wait for a disk or a command, and so have a thread each."""

@@ -9,6 +9,7 @@ from cu_receiver.daemon.load import Load
 from cu_receiver.daemon.notices import Notices
 from cu_receiver.daemon.pipeline import Pipeline
 from cu_receiver.daemon.ring import Ring
+from cu_receiver.daemon.scope import Scope
 from cu_receiver.daemon.snapshots import Snapshots
 from cu_receiver.outputs.conditions import Condition
 from cu_receiver.outputs.messages import Header, MessageStream
@@ -36,6 +37,7 @@ class Status:
         stream: MessageStream,
         load: Load,
         board: Board,
+        scope: Scope,
         notices: Notices,
         snapshots: Snapshots | None,
     ) -> None:
@@ -48,6 +50,7 @@ class Status:
         self._stream = stream
         self._load = load
         self._board = board
+        self._scope = scope
         self._notices = notices
         self._snapshots = snapshots
         self._pulses = {
@@ -123,6 +126,7 @@ class Status:
             "snapshots": self._snapshots.saved if self._snapshots else 0,
             "thread_cpu_s": {name: pulse.cpu_s for name, pulse in self._pulses.items()},
             "thread_load": self._thread_load,
+            "spectrum_cpu_s": self._scope.cpu_s,
             "transfers": self._board.transfers(),
             "recent_events": self._board.events,
         }

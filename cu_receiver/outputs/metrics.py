@@ -42,6 +42,7 @@ METRICS = {
     "overruns_total": ("overruns", "Gaps that came of a full ring buffer."),
     "ring_fill_ratio": ("ring_fill", "How full the ring buffer is."),
     "latency_seconds": ("latency_s", "From a hop's first sample arriving to its publication."),
+    "spectrum_cpu_seconds_total": ("spectrum_cpu_s", "CPU time of the spectrum and constellation."),
     "problems_total": ("problems", "Troubles that did not stop reception, such as a full disk."),
     "snapshots_total": ("snapshots", "Snapshots saved."),
     "goodput_bits_per_second": ("goodput_bps", "Frame payload per second."),

@@ -36,6 +36,7 @@ MAX_LOST_SAMPLES = 20_000
 MAX_BER = 1e-3
 MAX_SCENE_BER = 1e-2  # Outdoors a fade costs raw bits, which the code then corrects.
 LEAST_SPECTRA_PER_S = 1.0
+MAX_SPECTRUM_LOAD = 0.03
 MAX_MEMORY_GROWTH = 0.05
 MAX_P99_LATENCY_S = 0.5
 MAX_RELOCK_S = 0.3
@@ -46,6 +47,7 @@ class Soak:
     def __init__(self, daemon, radio, host, air):
         self.daemon, self.radio, self.host, self.air = daemon, radio, host, air
         self.injected = []
+        self.spectrum_cpu_s = 0.0
         self.resident_bytes = []
         """After each round of faults."""
         self.arrivals_s, self.first_samples = array("d"), array("q")
@@ -70,7 +72,9 @@ class Soak:
         for index, fault in enumerate(FAULTS):
             with self._host_fault(hosts.FAULTS[(index + number) % len(hosts.FAULTS)]):
                 self._suffer(fault, interval_s)
-        self.resident_bytes.append(self.daemon.metrics()["process_resident_memory_bytes"])
+        metrics = self.daemon.metrics()
+        self.resident_bytes.append(metrics["process_resident_memory_bytes"])
+        self.spectrum_cpu_s = metrics["cu_receiver_spectrum_cpu_seconds_total"]
 
     @contextlib.contextmanager
     def _host_fault(self, name):
@@ -161,6 +165,8 @@ def checks(soak, status, stop_s):
     yield not unexpected, f"problems before the stop: {'; '.join(unexpected) or 'none'}"
     spectra_per_s = host.page_updates["spectrum"] / decoded_s
     yield spectra_per_s >= LEAST_SPECTRA_PER_S, f"spectra on the page: {spectra_per_s:.1f} a second"
+    load = soak.spectrum_cpu_s / decoded_s
+    yield load < MAX_SPECTRUM_LOAD, f"their cost to the daemon: {load:.1%} of a core"
 
     first, peak = soak.resident_bytes[0], max(soak.resident_bytes)
     growth = peak / first - 1
