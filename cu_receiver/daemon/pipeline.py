@@ -50,6 +50,7 @@ class Pipeline:
         self._first_sample = first_sample
         self._hops: Handoff[Hop | None] = Handoff(_QUEUED_HOPS)
         self._hop_weight = 1
+        self._detection: DetectionStage | None = None
         self._hints: deque[float] = deque(maxlen=1)
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=_ARRIVALS_KEPT)
         notices.wake = lambda: self._hops.put(None, wait=False)
@@ -58,6 +59,11 @@ class Pipeline:
         """Build both stages, so that settings which they refuse are refused before READY."""
         self._estimation = EstimationStage(self.settings, first_sample=self._first_sample)
         self._detection = DetectionStage(self.settings, background_storage=in_real_time)
+
+    def close(self) -> None:
+        """Finish storing files. The detector thread does this itself, if it has run."""
+        if self._detection is not None:
+            self._detection.close()
 
     def set_los_doppler(self, doppler_hz: float) -> None:
         self.los_doppler_hz = doppler_hz
@@ -103,7 +109,7 @@ class Pipeline:
         with contextlib.ExitStack() as closing:
             for output in self._outputs:  # The first is closed last: it may wait for subscribers.
                 closing.callback(output.close)
-            closing.callback(self._detection.close)
+            closing.callback(self.close)
             closing.callback(self._hops.close)
             for hop in self.detector_pulse.steps(self._hops):
                 self._emit_notices()
@@ -116,6 +122,7 @@ class Pipeline:
                 self._emit(self._stream.finish())
 
     def _process(self, hop: Hop) -> None:
+        assert self._detection is not None, "prepare comes first"
         started = time.monotonic()
         report = self._detection.process(hop)
         now, arrivals = time.monotonic(), self._arrivals

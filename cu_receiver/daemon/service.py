@@ -264,6 +264,7 @@ class Daemon:
         self._workers.join(self._workers.running - writers, now + _GIVE_UP_S)
         self._workers.join(writers, time.monotonic() + _LAST_WRITE_S)
         if not began:
+            self._pipeline.close()
             self._unused_outputs.close()
             self._source.close()
 

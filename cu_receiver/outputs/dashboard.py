@@ -94,7 +94,7 @@ def _paths(emitters: Sequence[Header]) -> Table:
         role = Text(f"{emitter['role']} {emitter.get('id', '')}")
         role.style = _ROLE_COLOURS.get(emitter["role"], "")
         for path in emitter["paths"][: _PATHS_SHOWN // len(emitters)]:
-            table.add_row(role, *(f"{path[k]:,.2f}" if k in path else "" for k in _PATH_FIGURES))
+            table.add_row(role, *(f"{path[k]:z,.2f}" if k in path else "" for k in _PATH_FIGURES))
         facts = [form.format(emitter[k]) for k, form in _EMITTER_FIGURES.items() if k in emitter]
         captions.append(f" {role}: {', '.join(facts)}")
     table.caption, table.caption_justify = Text("\n".join(captions), "dim"), "left"

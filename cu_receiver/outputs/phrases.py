@@ -5,17 +5,17 @@ from cu_receiver.outputs.messages import Header
 _FIGURES = {
     "throughput_bps": ("throughput", "{:,.0f} bit/s"),
     "goodput_bps": ("goodput", "{:,.0f} bit/s"),
-    "snr_db": ("SNR", "{:.1f} dB"),
-    "sjr_db": ("SJR", "{:.1f} dB"),
+    "snr_db": ("SNR", "{:z.1f} dB"),
+    "sjr_db": ("SJR", "{:z.1f} dB"),
     "jammer": ("jammer", "{}"),
     "estimated_ber": ("estimated BER", "{:.1e}"),
-    "carrier_error_hz": ("carrier error", "{:,.1f} Hz"),
-    "clock_error_ppm": ("clock error", "{:.1f} ppm"),
-    "input_power_db": ("input level", "{:.1f} dB"),
+    "carrier_error_hz": ("carrier error", "{:z,.1f} Hz"),
+    "clock_error_ppm": ("clock error", "{:z.1f} ppm"),
+    "input_power_db": ("input level", "{:z.1f} dB"),
     "clipped_fraction": ("clipped", "{:.2%}"),
     "frames_lost": ("frames lost", "{:,}"),
     "lost_samples": ("samples lost", "{:,}"),
-    "latency_s": ("latency", "{:.2f} s"),
+    "latency_s": ("latency", "{:z.2f} s"),
     "missed_messages": ("missed messages", "{:,}"),
 }
 

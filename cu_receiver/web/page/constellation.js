@@ -17,7 +17,12 @@ export function drawConstellation() {
   const canvas = byId("constellation");
   const side = Math.min(canvas.clientWidth - 24, canvas.clientHeight - 20);
   const spare = canvas.clientWidth - side;
-  const margins = { left: spare / 2 + 8, right: spare / 2 - 8, top: 0, bottom: canvas.clientHeight - side };
+  const margins = {
+    left: spare / 2 + 8,
+    right: spare / 2 - 8,
+    top: 0,
+    bottom: canvas.clientHeight - side,
+  };
   const plot = new Plot(canvas, [-REACH, REACH], [-REACH, REACH], margins);
   if (!batches.length) return plot.notice("No UAV");
   plot.xAxis([-1, 0, 1]);

@@ -10,17 +10,30 @@ const DOPPLER_STEP_HZ = 500; // The axes move in steps, so that the paths are wh
 const DYNAMIC_RANGE_DB = 25;
 
 export function drawEmitters(state) {
-  const emitters = [...state.emitters].sort((a, b) => (b.role === "uav") - (a.role === "uav") || a.id - b.id);
+  const emitters = [...state.emitters].sort(
+    (a, b) => (b.role === "uav") - (a.role === "uav") || a.id - b.id,
+  );
   const uav = emitters.find((emitter) => emitter.role === "uav");
-  fillList(byId("emitters"), "emitter-panel", emitters, (emitter) => emitter.id, (panel, emitter) => {
-    const namesakes = emitters.filter((other) => other.role === emitter.role);
-    const number = namesakes.length > 1 ? ` ${namesakes.indexOf(emitter) + 1}` : "";
-    panel.dataset.role = emitter.role;
-    write(panel.querySelector("h3"), `${NAMES[emitter.role] ?? emitter.role}${number}${level(emitter, uav)}`);
-    write(panel.querySelector(".note"), facts(emitter).join(" · "));
-    drawPaths(panel.querySelector("canvas"), emitter, state.block_samples);
-  });
-  const quiet = state.receiving ? "Nothing is sending the link's waveform." : "Nothing is being received.";
+  fillList(
+    byId("emitters"),
+    "emitter-panel",
+    emitters,
+    (emitter) => emitter.id,
+    (panel, emitter) => {
+      const namesakes = emitters.filter((other) => other.role === emitter.role);
+      const number = namesakes.length > 1 ? ` ${namesakes.indexOf(emitter) + 1}` : "";
+      panel.dataset.role = emitter.role;
+      write(
+        panel.querySelector("h3"),
+        `${NAMES[emitter.role] ?? emitter.role}${number}${level(emitter, uav)}`,
+      );
+      write(panel.querySelector(".note"), facts(emitter).join(" · "));
+      drawPaths(panel.querySelector("canvas"), emitter, state.block_samples);
+    },
+  );
+  const quiet = state.receiving
+    ? "Nothing is sending the link's waveform."
+    : "Nothing is being received.";
   write(byId("air-note"), emitters.length ? "" : quiet);
 }
 
@@ -41,7 +54,9 @@ function facts(emitter) {
 }
 
 function drawPaths(canvas, emitter, period) {
-  const paths = emitter.paths.filter((path) => [path.doppler_hz, path.delay_samples, path.power_db].every(known));
+  const paths = emitter.paths.filter((path) =>
+    [path.doppler_hz, path.delay_samples, path.power_db].every(known),
+  );
   if (!paths.length) return new Plot(canvas, [0, 1], [0, 1]).notice("No distinct path");
   // Delays are known only modulo a block, so they are drawn from the strongest path's.
   const delays = paths.map((path) => {
@@ -61,7 +76,10 @@ function drawPaths(canvas, emitter, period) {
   plot.text("delay, samples", (plot.left + plot.right) / 2, plot.bottom + 25);
   drawScatter(plot, emitter, paths);
   paths.forEach((path, index) => {
-    const strength = Math.min(1, Math.max(0, 1 + (path.power_db - paths[0].power_db) / DYNAMIC_RANGE_DB));
+    const strength = Math.min(
+      1,
+      Math.max(0, 1 + (path.power_db - paths[0].power_db) / DYNAMIC_RANGE_DB),
+    );
     plot.use("ink", 0.2);
     plot.dot(delays[index], path.doppler_hz, 5 + 8 * strength ** 2);
     plot.use("ink");
@@ -72,8 +90,11 @@ function drawPaths(canvas, emitter, period) {
 /** Scatter has no one delay: a band as wide as the Doppler spread, darker the more there is of it. */
 function drawScatter(plot, { doppler_spread_hz: spread, scattered_share: share }, paths) {
   if (!(spread > 0 && share > 0)) return;
-  const sum = (term) => paths.reduce((total, path) => total + term(path) * 10 ** (path.power_db / 10), 0);
+  const sum = (term) =>
+    paths.reduce((total, path) => total + term(path) * 10 ** (path.power_db / 10), 0);
   const mean = sum((path) => path.doppler_hz) / sum(() => 1);
   const top = plot.y(mean + spread);
-  plot.use("ink", 0.3 * Math.sqrt(share)).fillRect(plot.left, top, plot.width, plot.y(mean - spread) - top);
+  plot
+    .use("ink", 0.3 * Math.sqrt(share))
+    .fillRect(plot.left, top, plot.width, plot.y(mean - spread) - top);
 }

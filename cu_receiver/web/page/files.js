@@ -21,7 +21,10 @@ export function showFiles(transfers, folder) {
 
 function fill(row, file) {
   const [link, bar] = [row.querySelector("a"), row.querySelector("progress")];
-  write(row.querySelector(".name"), file.name === file.transfer_id ? "Name not heard yet" : file.name);
+  write(
+    row.querySelector(".name"),
+    file.name === file.transfer_id ? "Name not heard yet" : file.name,
+  );
   write(row.querySelector(".amount"), file.complete ? "" : percent(file.fraction_done));
   write(row.querySelector(".note"), `${bytes(file.size_bytes)} · ${fate(file)}`);
   row.classList.toggle("paused", Boolean(file.paused));
@@ -39,7 +42,9 @@ function fate(file) {
 
 function note(files, arrived, folder) {
   if (folder?.error) return `No downloads. ${folder.error}`;
-  if (folder?.count > folder?.files.length) return `The newest ${folder.files.length} of ${count(folder.count)}.`;
-  if (arrived.length && folder === null) return "For downloads, start cu-receiver web with --files-dir.";
+  if (folder?.count > folder?.files.length)
+    return `The newest ${folder.files.length} of ${count(folder.count)}.`;
+  if (arrived.length && folder === null)
+    return "For downloads, start cu-receiver web with --files-dir.";
   return files.length ? "" : "No file has been heard yet.";
 }

@@ -28,7 +28,9 @@ export function setSpan(seconds) {
 
 export function drawHistory() {
   const now = points.at(-1)?.[0] ?? 0;
-  const shown = points.filter(([time]) => now - time <= longestS).map(([time, ...rest]) => [time - now, ...rest]);
+  const shown = points
+    .filter(([time]) => now - time <= longestS)
+    .map(([time, ...rest]) => [time - now, ...rest]);
   // The axis grows with what there is, so that the first minutes are not a sliver.
   const spanS = Math.min(longestS, 60 * Math.max(1, Math.ceil(-(shown[0]?.[0] ?? 0) / 60)));
   const column = (index, convert = (value) => value) =>
@@ -43,7 +45,10 @@ export function drawHistory() {
 
   const [snr, sjr] = [column(4), column(5)];
   const tens = values(snr, sjr).map((db) => db / 10);
-  const range = [10 * Math.floor(Math.min(0.2, ...tens) - 0.2), 10 * Math.ceil(Math.max(1, ...tens) + 0.2)];
+  const range = [
+    10 * Math.floor(Math.min(0.2, ...tens) - 0.2),
+    10 * Math.ceil(Math.max(1, ...tens) + 0.2),
+  ];
   const ratio = chart("chart-ratio", shown, spanS, range);
   ratio.yAxis(ticks(...range, 4));
   trace(ratio, snr, "cancelled");
@@ -52,14 +57,22 @@ export function drawHistory() {
   const floor = Math.log10(LEAST_BER);
   const ber = chart("chart-ber", shown, spanS, [floor - 0.4, 0]);
   ber.yAxis([floor, -5, -3, -1], (power) => `${power === floor ? "≤" : ""}1e${brief(power)}`);
-  trace(ber, column(6, (value) => Math.log10(Math.max(LEAST_BER, value))), "cancelled");
+  trace(
+    ber,
+    column(6, (value) => Math.log10(Math.max(LEAST_BER, value))),
+    "cancelled",
+  );
 }
 
 function chart(id, shown, spanS, range) {
   const plot = new Plot(byId(id), [-spanS, 0], range, { left: 44, bottom: 26 });
   const stepS = TIME_STEPS_S.find((step) => (plot.width * step) / spanS > 62) ?? spanS;
   const times = Array.from({ length: Math.floor(spanS / stepS) + 1 }, (_, index) => -index * stepS);
-  plot.xAxis(times, (s) => (s ? (stepS < 60 ? `${brief(s)} s` : `${brief(s / 60)} min`) : "now"), 19);
+  plot.xAxis(
+    times,
+    (s) => (s ? (stepS < 60 ? `${brief(s)} s` : `${brief(s / 60)} min`) : "now"),
+    19,
+  );
   // Trouble is drawn last, and at least a pixel wide, so that a short spell still shows in an hour.
   for (const mood of ["good", "wait", "bad"]) {
     const pen = plot.use(mood);

@@ -95,7 +95,8 @@ const drawPictures = () => redraw(drawSpectrum, drawConstellation, drawAir, draw
 
 for (const button of byId("spans").children) {
   button.addEventListener("click", () => {
-    for (const other of byId("spans").children) other.setAttribute("aria-pressed", other === button);
+    for (const other of byId("spans").children)
+      other.setAttribute("aria-pressed", other === button);
     setSpan(Number(button.dataset.seconds));
     redraw(drawHistory);
   });

@@ -19,8 +19,11 @@ export class Plot {
   constructor(canvas, xRange, yRange, margins = {}) {
     const { left = 38, right = 8, top = 8, bottom = 20 } = margins;
     const { clientWidth, clientHeight } = canvas;
-    const [width, height] = [clientWidth, clientHeight].map((it) => Math.round(it * devicePixelRatio));
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    const [width, height] = [clientWidth, clientHeight].map((it) =>
+      Math.round(it * devicePixelRatio),
+    );
+    if (canvas.width !== width || canvas.height !== height)
+      Object.assign(canvas, { width, height });
     Object.assign(this, { xRange, yRange, left, top });
     this.right = clientWidth - right;
     this.bottom = clientHeight - bottom;
@@ -64,7 +67,11 @@ export class Plot {
       const x = Math.round(this.x(value));
       const half = this.pen.measureText(label(value)).width / 2;
       this.use("grid").fillRect(x, this.top, 1, this.bottom - this.top);
-      this.text(label(value), Math.min(x, this.pen.canvas.clientWidth - half - 1), this.bottom + drop);
+      this.text(
+        label(value),
+        Math.min(x, this.pen.canvas.clientWidth - half - 1),
+        this.bottom + drop,
+      );
     }
   }
 

@@ -12,7 +12,14 @@ const LEAST_RANGE_DB = 40; // So that an empty band looks dark.
 const MOST_RANGE_DB = 80;
 const SIDES = ["received", "cancelled"];
 // From dark to bright, so that it reads in grey too.
-const STOPS = [[6, 7, 20], [32, 32, 110], [118, 44, 140], [206, 72, 100], [250, 150, 60], [255, 244, 190]];
+const STOPS = [
+  [6, 7, 20],
+  [32, 32, 110],
+  [118, 44, 140],
+  [206, 72, 100],
+  [250, 150, 60],
+  [255, 244, 190],
+];
 
 const PALETTE = Array.from({ length: 256 }, (_, level) => {
   const place = (level / 256) * (STOPS.length - 1);
@@ -32,7 +39,8 @@ export function addSpectrum(spectrum) {
   const filler = Array(Math.max(0, missed)).fill(missed > MAX_HELD_ROWS ? null : spectrum);
   rows = [spectrum, ...filler, ...rows].slice(0, ROWS);
   rowsUntil = now;
-  const blend = (side) => spectrum[side].map((db, bin) => curve[side][bin] + SMOOTHING * (db - curve[side][bin]));
+  const blend = (side) =>
+    spectrum[side].map((db, bin) => curve[side][bin] + SMOOTHING * (db - curve[side][bin]));
   curve = { ...spectrum, received: blend("received"), cancelled: blend("cancelled") };
   spectrum.low = Math.min(...spectrum.cancelled, ...spectrum.received);
   spectrum.high = Math.max(...spectrum.cancelled, ...spectrum.received);
@@ -49,11 +57,19 @@ export function drawSpectrum() {
   const bins = curve.received.length;
   const kilohertz = (bin) => (curve.first_hz + bin * curve.step_hz) / 1000;
 
-  const plot = new Plot(byId("spectrum"), [kilohertz(0), kilohertz(bins - 1)], [low, high], { left: 50 });
-  plot.xAxis(ticks(...plot.xRange, Math.min(8, plot.width / 60)), (value) => (value ? `${brief(value)} kHz` : "0"));
+  const plot = new Plot(byId("spectrum"), [kilohertz(0), kilohertz(bins - 1)], [low, high], {
+    left: 50,
+  });
+  plot.xAxis(ticks(...plot.xRange, Math.min(8, plot.width / 60)), (value) =>
+    value ? `${brief(value)} kHz` : "0",
+  );
   plot.yAxis(ticks(low, high, 5), (value) => `${brief(value)} dB`);
   for (const side of SIDES) {
-    plot.line(curve[side].map((db, bin) => [kilohertz(bin), db]), side, 0.1);
+    plot.line(
+      curve[side].map((db, bin) => [kilohertz(bin), db]),
+      side,
+      0.1,
+    );
     paint(byId(`waterfall-${side}`), bins, ROWS, (bin, row) => {
       return rows[row] ? (255 * (rows[row][side][bin] - low)) / (high - low) : 0;
     });

@@ -14,7 +14,8 @@ export function showSummary(state) {
   byId("facts").replaceChildren(...facts(state));
   write(byId("source"), footer(state).join(" · "));
 
-  const { throughput_bps, goodput_bps, snr_db, input_power_db, estimated_ber, frames_lost } = figures;
+  const { throughput_bps, goodput_bps, snr_db, input_power_db, estimated_ber, frames_lost } =
+    figures;
   tile(
     "throughput",
     known(throughput_bps) && scaled(throughput_bps, "bit/s"),
@@ -22,7 +23,11 @@ export function showSummary(state) {
   );
   tile("jammer", ...jammer(state));
   byId("jammer").classList.toggle("on", Boolean(figures.jammer));
-  tile("snr", known(snr_db) && [fixed(snr_db, 1), "dB"], known(input_power_db) && `input level ${fixed(input_power_db)} dB`);
+  tile(
+    "snr",
+    known(snr_db) && [fixed(snr_db, 1), "dB"],
+    known(input_power_db) && `input level ${fixed(input_power_db)} dB`,
+  );
   tile(
     "ber",
     known(estimated_ber) && [errorRate(estimated_ber), ""],
@@ -43,7 +48,10 @@ function jammer({ figures, emitters, receiving }) {
   const name = number > 1 ? `${number} × ${kind}` : kind;
   if (!known(figures.sjr_db)) return [[name, ""], "UAV not heard"];
   const relation = figures.sjr_db < 0 ? "dB louder" : "dB weaker";
-  return [[fixed(Math.abs(figures.sjr_db)), relation], `${name}, SJR ${fixed(figures.sjr_db, 1)} dB`];
+  return [
+    [fixed(Math.abs(figures.sjr_db)), relation],
+    `${name}, SJR ${fixed(figures.sjr_db, 1)} dB`,
+  ];
 }
 
 function errorRate(ber) {
