@@ -20,8 +20,8 @@ export function drawConstellation() {
   const margins = {
     left: spare / 2 + 8,
     right: spare / 2 - 8,
-    top: 0,
-    bottom: canvas.clientHeight - side,
+    top: (canvas.clientHeight - 20 - side) / 2,
+    bottom: (canvas.clientHeight + 20 - side) / 2,
   };
   const plot = new Plot(canvas, [-REACH, REACH], [-REACH, REACH], margins);
   if (!batches.length) return plot.notice("No UAV");

@@ -69,7 +69,7 @@ function drawPaths(canvas, emitter, period) {
     canvas,
     [Math.floor(Math.min(...delays) - 0.6), Math.max(3, Math.ceil(Math.max(...delays) + 0.6))],
     [step(Math.floor, Math.min(...dopplers) - 200), step(Math.ceil, Math.max(...dopplers) + 200)],
-    { left: 56, bottom: 32 },
+    { left: Math.abs(dopplers[0]) > 5000 ? 72 : 56, bottom: 32 },
   );
   plot.xAxis(ticks(...plot.xRange, Math.min(plot.xRange[1] - plot.xRange[0], 6)));
   plot.yAxis(ticks(...plot.yRange, 5), (hertz) => (hertz ? `${brief(hertz / 1000)} kHz` : "0"));
