@@ -23,9 +23,9 @@ from cu_receiver.web.feed import TOPICS
 from cu_receiver.web.server import WebServer
 
 _SCENE = replace(SCENES["cold-start"], uav_paths=3, jammer_paths=3, level=0.02)
-_FILES = {"telemetry-{}.bin": 200_000, "survey-{}.bin": 600_000}  # About 5 s, and 15 s.
-_EMPTY_SKY_S = 2.0
-_JAMMER_FROM_S = 8.0  # Just after the second file has begun.
+_FILES = {"telemetry-{}.bin": 100_000, "survey-{}.bin": 600_000}  # About 3 s, and 15 s.
+_EMPTY_SKY_S = 1.0
+_JAMMER_FROM_S = 5.0  # Just after the second file has begun.
 _JAMMER_STAYS_S = 1.0  # After the UAV has gone.
 _FILES_KEPT = 6
 _KEY_BYTES = 32

@@ -73,5 +73,8 @@ class Tally:
     @property
     def exit_status(self) -> int:
         """0, or 1 if no link was found or a file is incomplete."""
+        # A file can come whole from repeated frames alone, with no lock and no new frame.
+        if self.link is not None and self.link.files and not self.incomplete:
+            return 0
         no_frames = self.link is not None and not self.link.frames
         return int(not self.locked_blocks or no_frames or bool(self.incomplete))

@@ -17,12 +17,7 @@ from cu_receiver.outputs.watch import Watch
 REDIAL_S = 5.0
 """ZeroMQ gives up for good after a refusal, and never notices a peer that has lost its power."""
 
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
-_EVENTS = _REFUSALS | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
+_EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 _RECEIVING = (
     Condition.OVERLOADED,
     Condition.WRONG_KEY,
@@ -44,6 +39,7 @@ class Viewer(Subscriber):
         self.endpoint = endpoint
         self.watch = Watch()
         self._connected_at = math.inf  # Which stands for "not now".
+        self._admitted = False
         self._refused_at = -math.inf
         self._dialled_at = time.monotonic()
         super().__init__(endpoint, topics, key_file=key_file, server_key_file=server_key_file)
@@ -69,7 +65,7 @@ class Viewer(Subscriber):
     def condition(self) -> tuple[Condition, str]:
         if self.watch.is_fresh and self.watch.heard_at >= self._connected_at:
             return self.watch.condition()
-        if self._refused_at > max(self.watch.heard_at, time.monotonic() - 2 * REDIAL_S):
+        if time.monotonic() - self._refused_at < 2 * REDIAL_S:
             return Condition.NO_DAEMON, (
                 f"Something listens at {self.endpoint}, but refuses us. Check that this is the"
                 " daemon's --publish endpoint, and --curve-key and --curve-server."
@@ -97,9 +93,15 @@ class Viewer(Subscriber):
         now = time.monotonic()
         while self._news.poll(0):
             event = recv_monitor_message(self._news)["event"]
-            self._connected_at = now if event == zmq.EVENT_CONNECTED else math.inf
-            if event & _REFUSALS:
-                self._refused_at = now
+            if event == zmq.EVENT_CONNECTED:
+                self._connected_at, self._admitted = now, False
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._refused_at, self._admitted = -math.inf, True
+            else:
+                self._connected_at = math.inf
+                # Not every kind of refusal has an event of its own, but each one hangs up.
+                if not self._admitted:
+                    self._refused_at = now
 
     def _redial(self) -> None:
         self._dialled_at, self._connected_at = time.monotonic(), math.inf

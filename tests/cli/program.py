@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -10,7 +9,10 @@ from dataclasses import replace
 from cu_receiver.simulation import SCENES, draw
 from cu_receiver.simulation.saving import save
 
-COMMAND = [sys.executable, "-c", "from cu_receiver.cli.main import main; main()"]
+# Tests run as a shell's background job would pass on an ignored Ctrl-C. The child undoes that
+# itself: a preexec_fn needs a fork, which deadlocks if another thread is inside OpenBLAS.
+_HEED_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+COMMAND = [sys.executable, "-c", f"{_HEED_CTRL_C}; from cu_receiver.cli.main import main; main()"]
 TIMEOUT_S = 120  # Long enough to compile the kernels.
 
 
@@ -21,10 +23,8 @@ def complete(*arguments, **options):
 
 @contextlib.contextmanager
 def started(*arguments, **options):
-    # Tests run as a shell's background job would pass on an ignored Ctrl-C.
-    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c, **options
+        [*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, **options
     ) as it:
         try:
             yield it

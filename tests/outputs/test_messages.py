@@ -78,6 +78,13 @@ def test_each_topic_carries_its_report():
     assert messages["frame"].payload == b"hi"
 
 
+@pytest.mark.parametrize(("files", "status"), [(1, 0), (0, 1)])
+def test_a_file_from_repeated_frames_alone_is_a_success(files, status):
+    stream = MessageStream(Waveform())
+    stream.report(report_of(link=LinkReport(totals=LinkTotals(frames_rejected=9, files=files))))
+    assert stream.tally.exit_status == status
+
+
 def test_odd_numbers_become_strict_json():
     report = report_of(
         np.int64(0), snr_db=math.nan, sjr_db=np.float32("inf"), estimated_ber=np.float32(0.5),

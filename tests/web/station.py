@@ -1,6 +1,7 @@
 """The real daemon and core, behind a radio whose signal a test can change."""
 
 import contextlib
+import threading
 import time
 from dataclasses import replace
 
@@ -73,9 +74,12 @@ class Radio:
 def receiving(folder, **options):
     """Gives the radio of a running daemon, which publishes on ipc://socket."""
     (folder / "key").write_bytes(KEY)
-    radio = Radio()
+    radio, earlier = Radio(), set(threading.enumerate())
     link = {"files_dir": folder / "files", "key_file": folder / "key"}
     radio.daemon = daemon_for(radio, publish="ipc://socket", **link, **options)
     with running(radio.daemon) as run:
         yield radio
     assert run.result() == 0
+    for thread in set(threading.enumerate()) - earlier:  # A stop leaves a busy thread behind.
+        if thread.name in radio.daemon.stuck_threads:
+            thread.join(60)
