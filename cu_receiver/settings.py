@@ -8,6 +8,16 @@ from pathlib import Path
 from cu_receiver.errors import InputError
 from cu_receiver.waveform import PULSES, Waveform
 
+MIN_CCCM_WINDOW_S = 0.05  # a shorter window cannot part Dopplers that are tens of hertz apart
+MAX_CCCM_WINDOW_S = 10.0  # no moving emitter keeps its Dopplers for longer
+
+
+class Estimator(StrEnum):
+    DECISIONS = "decisions"
+    """Cyclic statistics find each emitter, and its decided symbols then refine the channel."""
+    CCCM = "cccm"
+    """The paper's Algorithms 2 and 3 on a sliding window, with no decision fed back."""
+
 
 class Detector(StrEnum):
     AUTO = "auto"
@@ -32,6 +42,9 @@ class Settings:
     los_doppler_hz: float | None = None
     """The frequency of the UAV's line-of-sight path at the start, carrier error included."""
     detector: Detector = Detector.AUTO
+    estimator: Estimator = Estimator.DECISIONS
+    cccm_window_s: float = 1.0
+    """The length of the `cccm` estimator's sliding window, from 0.05 to 10 s."""
     pulse: str | None = None
     """Turns taps into reported delays and gains; the best fit if None. Decoding ignores it."""
     noise_floor_db: float | None = None
@@ -48,6 +61,14 @@ class Settings:
         if self.detector not in list(Detector):
             raise InputError(f"detector must be one of {', '.join(Detector)}: {self.detector!r}")
         object.__setattr__(self, "detector", Detector(self.detector))
+        if self.estimator not in list(Estimator):
+            raise InputError(f"estimator must be one of {', '.join(Estimator)}: {self.estimator!r}")
+        object.__setattr__(self, "estimator", Estimator(self.estimator))
+        if not MIN_CCCM_WINDOW_S <= self.cccm_window_s <= MAX_CCCM_WINDOW_S:
+            raise InputError(
+                f"cccm_window_s must be from {MIN_CCCM_WINDOW_S:g} to {MAX_CCCM_WINDOW_S:g},"
+                f" not {self.cccm_window_s:g}"
+            )
         if self.pulse is not None and self.pulse not in PULSES:
             raise InputError(f"pulse must be one of {', '.join(PULSES)}: {self.pulse!r}")
         if not self.framed and (self.files_dir is not None or self.key is not None):

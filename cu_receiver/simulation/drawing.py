@@ -11,7 +11,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.simulation.resampling import unit_phasor
 from cu_receiver.simulation.scatter import draw_scatter
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, Jammer, Ray, Scene, Spans, Underrun
-from cu_receiver.simulation.sender import BITS_PER_SYMBOL, Sender, gaussian
+from cu_receiver.simulation.sender import Sender, gaussian
 from cu_receiver.simulation.transmitter import Transmitter
 from cu_receiver.simulation.truth import Truth, amplitude
 from cu_receiver.waveform import Modulation
@@ -29,7 +29,7 @@ class _Plan:
     """What a scene says of one emitter, under names that the UAV and the jammers share."""
 
     signal: Jammer = Jammer.OFDM
-    modulation: Modulation = Modulation.BPSK
+    modulation: Modulation
     level: float
     carrier_hz: float = 0.0
     start_samples: float
@@ -85,6 +85,7 @@ def draw(
 
 def _uav_plan(scene: Scene, start: float, bits: Array | None) -> _Plan:
     return _Plan(
+        modulation=scene.waveform.modulation,
         level=scene.level,
         start_samples=start,
         paths=scene.uav_paths,
@@ -158,12 +159,11 @@ def _draw_sender(rng: np.random.Generator, scene: Scene, plan: _Plan) -> Sender:
         greatest_hz = plan.speed_m_s * scene.doppler_hz_per_m_s
         scatter = draw_scatter(rng, rays, plan.rice_db, greatest_hz, scene.waveform.prefix)
     carrier_hz = scene.carrier_error_hz + plan.carrier_hz + crystal_ppm * 1e-6 * scene.carrier_hz
-    width = scene.waveform.bits_per_block * BITS_PER_SYMBOL[plan.modulation]
+    waveform = replace(scene.waveform, modulation=plan.modulation)
     return Sender(
-        waveform=scene.waveform,
+        waveform=waveform,
         pulse=scene.pulse,
         signal=plan.signal,
-        modulation=Modulation(plan.modulation),
         transmitter=transmitter,
         rays=_place(rays, plan.level, carrier_hz, plan.start_samples),
         scatter=_place(scatter, plan.level, carrier_hz, plan.start_samples),
@@ -171,7 +171,7 @@ def _draw_sender(rng: np.random.Generator, scene: Scene, plan: _Plan) -> Sender:
         on=plan.on,
         pauses=(),
         seed=seed,
-        given_bits=_as_blocks(plan.bits, width),
+        given_bits=_as_blocks(plan.bits, waveform.bits_per_block),
     )
 
 

@@ -20,8 +20,6 @@ FADE_S = 0.1
 _PAGE_BLOCKS = 256
 _CALIBRATION_SAMPLES = 1 << 16  # enough peaks to give an amplifier's distortion to about 0.2 dB
 
-BITS_PER_SYMBOL = {Modulation.BPSK: 1, Modulation.PAM4: 2, Modulation.QPSK: 2, Modulation.QAM16: 4}
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sender:
@@ -31,9 +29,9 @@ class Sender:
     """
 
     waveform: Waveform
+    """The link's numerology, with this emitter's own modulation."""
     pulse: str
     signal: Jammer
-    modulation: Modulation
     transmitter: Transmitter
     rays: tuple[Ray, ...]
     """The sharp paths. The first is the line of sight."""
@@ -45,6 +43,10 @@ class Sender:
     seed: int
     given_bits: Bytes | None
     """Sent from block 0 on. The bits before and after them are random."""
+
+    @property
+    def modulation(self) -> Modulation:
+        return self.waveform.modulation
 
     @property
     def clock(self) -> float:
@@ -96,7 +98,7 @@ class Sender:
 
     def bits(self, first: int, end: int) -> Bytes:
         """The bits of blocks `first` up to `end`, whether or not it is on then."""
-        width = self.waveform.bits_per_block * BITS_PER_SYMBOL[self.modulation]
+        width = self.waveform.bits_per_block
         pages = [page.bytes(_PAGE_BLOCKS * width // 8) for page in self._pages(first, end)]
         bits = np.unpackbits(np.frombuffer(b"".join(pages), np.uint8)).reshape(-1, width)
         bits = bits[first % _PAGE_BLOCKS :][: end - first]
@@ -109,7 +111,7 @@ class Sender:
         """What goes to its DAC in blocks `first` up to `end`."""
         period = self.waveform.block_samples
         if self.signal == Jammer.OFDM:
-            blocks = self._modulate(self.bits(first, end)).reshape(-1, period)
+            blocks = self.waveform.modulate(self.bits(first, end)).reshape(-1, period)
         elif self.signal == Jammer.NOISE:
             pages = [gaussian(page, _PAGE_BLOCKS * period) for page in self._pages(first, end)]
             blocks = np.concatenate(pages).reshape(-1, period)[first % _PAGE_BLOCKS :][
@@ -126,7 +128,7 @@ class Sender:
         leak_rms: float | Array = 1.0
         if self.transmitter.leak:
             if self.signal == Jammer.OFDM:
-                leak_rms = math.sqrt(self.waveform.bits_per_block / self.waveform.subcarriers)
+                leak_rms = math.sqrt(len(self.waveform.used) / self.waveform.subcarriers)
             # The oscillator runs on through a pause, and stops when the transmitter is off.
             leak_rms = leak_rms * self.is_on(self._arrival_s(np.arange(first_tick, end_tick)))
         return self.transmitter.mix(samples, first_tick, self.waveform.rate_hz, leak_rms)
@@ -143,21 +145,6 @@ class Sender:
         output = np.zeros(len(running), np.complex64)
         output[running] = sent
         return output
-
-    def _modulate(self, bits: Bytes) -> Samples:
-        """Gray-coded symbols of unit power: each has its in-phase bits, then its quadrature bits.
-
-        OFDM is linear, so each constellation is a weighted sum of the waveform's own BPSK.
-        """
-        bpsk, depth = self.waveform.modulate, BITS_PER_SYMBOL[self.modulation]
-        planes = [bits[:, place::depth] for place in range(depth)]
-        if self.modulation in (Modulation.PAM4, Modulation.QAM16):
-            pairs = zip(planes[::2], planes[1::2], strict=True)
-            axes = [(2 * bpsk(sign) + bpsk(sign ^ inner)) / math.sqrt(5) for sign, inner in pairs]
-        else:
-            axes = [bpsk(sign) for sign in planes]
-        samples = axes[0] if len(axes) == 1 else (axes[0] + 1j * axes[1]) / math.sqrt(2)
-        return np.asarray(samples, np.complex64)
 
     def _arrival_s(self, ticks: Array) -> Array:
         samples = ticks + self.rays[0].delay_samples
