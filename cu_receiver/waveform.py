@@ -7,7 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.arrays import Array, Bytes, Floats, Samples
 from cu_receiver.errors import InputError
 
 MAX_RATE_HZ = 20e6
@@ -70,6 +70,12 @@ def turn_back(soft: Floats, modulation: Modulation, quarter_turns: int) -> Float
         if quarter_turns in _TURNS_THAT_NEGATE[rail]:
             turned[:, rail, 0] = 0 - turned[:, rail, 0]  # An erasure stays +0.
     return turned.reshape(soft.shape)
+
+
+def turn_bits(bits: Array, modulation: Modulation, quarter_turns: int) -> Bytes:
+    """From the bits of the symbols s, those of s * 1j**quarter_turns."""
+    signs = 1 - 2 * bits.astype(np.float32)
+    return (turn_back(signs, modulation, -quarter_turns) < 0).view(np.uint8)
 
 
 @dataclass(frozen=True, kw_only=True)

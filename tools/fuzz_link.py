@@ -26,7 +26,7 @@ from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.link.store import STATE_FOLDER
 from cu_receiver.link.transfers import MANIFEST_BYTES, MAX_FILE_BYTES, SYMBOL_BYTES
 from cu_receiver.link.transmitter import file_symbols
-from cu_receiver.waveform import Waveform
+from cu_receiver.waveform import Modulation, Waveform, rotations, turn_back
 
 KEY = b"the fuzzer's own key"
 BYSTANDER = b"a file that was there before"
@@ -39,11 +39,12 @@ def run_case(seed: int) -> Counter[str]:
     """One burst, over two runs of the receiver. Returns counts of what was reached."""
     rng = random.Random(seed)
     size = rng.choice([8, 16, 64, 256])
-    waveform = Waveform(subcarriers=size, unused=tuple(range(rng.randint(0, size // 2))))
+    unused = tuple(range(rng.randint(0, size // 2)))
+    waveform = Waveform(subcarriers=size, unused=unused, modulation=rng.choice(list(Modulation)))
     key = rng.choice([None, KEY])
     name = b"".join(rng.choices([*NAME_PARTS, rng.randbytes(60)], k=rng.randint(0, 4)))
     data = rng.randbytes(rng.choice([0, rng.randint(1, 2000), rng.randint(1, 30_000)]))
-    soft = damaged_burst(rng, name, data, waveform.bits_per_block, key)
+    soft = damaged_burst(rng, name, data, waveform, key)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "outer", "files")
@@ -51,7 +52,8 @@ def run_case(seed: int) -> Counter[str]:
         (folder / "old").write_bytes(BYSTANDER)
         reports = []
         for part in (soft[: rng.randrange(len(soft))], soft):
-            reports += receive(rng, LinkReceiver(waveform, key=key, files_dir=folder), part)
+            receiver = LinkReceiver(waveform, key=key, files_dir=folder)
+            reports += receive(rng, receiver, part, waveform.modulation)
         whole = [status for report in reports for status in report.files if status.complete]
         stored = {path for path in Path(scratch).rglob("*") if path.is_file()}
         stored -= set((folder / STATE_FOLDER).glob("partial-v1/*/*"))
@@ -69,9 +71,11 @@ def run_case(seed: int) -> Counter[str]:
     return Counter(problems) + Counter(cases=1, frames=frames, files=len(whole))
 
 
-def damaged_burst(rng: random.Random, name: bytes, data: bytes, width: int, key: bytes) -> Floats:
+def damaged_burst(
+    rng: random.Random, name: bytes, data: bytes, waveform: Waveform, key: bytes
+) -> Floats:
     odds = rng.choice([0.02, 0.1, 0.6, 0.9])
-    frames = []
+    frames, by_rate = [], layouts(len(waveform.used), waveform.modulation)
     for sequence, symbol in enumerate(file_symbols(name, data, 0.5, 20, rng)):
         if rng.random() < odds:
             sized = replace(symbol.transfer, size_bytes=rng.choice(EDGE_SIZES))
@@ -87,7 +91,7 @@ def damaged_burst(rng: random.Random, name: bytes, data: bytes, width: int, key:
             field, bits = rng.choice([("version", 8), ("burst_id", 64), ("sequence", 32)])
             body = replace(body, **{field: rng.choice([0, 2**bits - 1, rng.getrandbits(bits)])})
         frame = mutate(rng, seal(body, None if rng.random() < odds else key), odds / 4)
-        frames.append(layouts(width)[rng.choice(CODE_RATES)].arrange(frame))
+        frames.append(by_rate[rng.choice(CODE_RATES)].arrange(frame))
     frames = rng.choices(frames, k=len(frames)) if rng.random() < 0.3 else frames
 
     soft = 8 - 16 * np.concatenate(frames).astype(np.float32)
@@ -106,13 +110,17 @@ def mutate(rng: random.Random, data: bytes, odds: float) -> bytes:
     return bytes(changed)
 
 
-def receive(rng: random.Random, receiver: LinkReceiver, soft: Floats) -> list[LinkReport]:
-    """Push in random hops, from an emitter that now and then changes its id, count or sign."""
-    reports, start, emitter_id, jump, sign = [], 0, 0, 0, 1
+def receive(
+    rng: random.Random, receiver: LinkReceiver, soft: Floats, modulation: Modulation
+) -> list[LinkReport]:
+    """Push in random hops, from an emitter that now and then changes its id, count or turn."""
+    reports, start, emitter_id, jump, turns = [], 0, 0, 0, 0
     while start < len(soft):
         if rng.random() < 0.05:
-            emitter_id, jump, sign = rng.randrange(3), rng.randint(-9, 9), rng.choice([1, -1])
-        hop = sign * soft[start : start + rng.choice([0, 1, rng.randrange(3000)])]
+            emitter_id, jump = rng.randrange(3), rng.randint(-9, 9)
+            turns = rng.choice(rotations(modulation))
+        hop = soft[start : start + rng.choice([0, 1, rng.randrange(3000)])]
+        hop = turn_back(hop, modulation, turns)
         blocks = SoftBlocks(emitter_id=emitter_id, first_block=start + jump, sample=start, soft=hop)
         echo = [replace(blocks, emitter_id=9)] if jump > 5 else []
         reports.append(receiver.push([blocks, *echo]))

@@ -41,7 +41,7 @@ class LinkReceiver:
         self._key = key
         self._storage = Storage(files_dir, only_once=bool(key), background=background_storage)
         self._guard = self._storage.guard
-        self._roles = Roles(keyed=bool(key))
+        self._roles = Roles(waveform.modulation, keyed=bool(key))
         self._streams: dict[int, Deframer] = {}
         self._totals: Counter[str] = Counter()
         self._furthest: Body | None = None
@@ -54,7 +54,7 @@ class LinkReceiver:
     def warm_up() -> None:
         """Load or compile the kernels, by decoding one frame."""
         waveform = Waveform()
-        bits = layouts(waveform.bits_per_block)[CODE_RATES[0]].arrange(bytes(FRAME_BYTES))
+        bits = layouts(len(waveform.used))[CODE_RATES[0]].arrange(bytes(FRAME_BYTES))
         soft = 1 - 2 * bits.astype(np.float32)
         Deframer(waveform, 0).push(SoftBlocks(emitter_id=0, first_block=0, sample=0, soft=soft))
 
@@ -175,7 +175,8 @@ class LinkReceiver:
             files=tuple(news.files),
             totals=LinkTotals(**self._totals),
             uav_id=self._roles.uav_id,
-            inverted=self._roles.inverted,
+            inverted=self._roles.quarter_turns == 2,
+            quarter_turns=self._roles.quarter_turns,
             impostor_ids=frozenset(self._roles.impostor_ids),
             problems=tuple(self._problems),
             progress=news.progress,

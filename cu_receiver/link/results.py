@@ -8,7 +8,7 @@ from cu_receiver.arrays import Floats
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SoftBlocks:
-    """One emitter's blocks in one hop, of unknown polarity. Erased blocks are rows of zeros."""
+    """One emitter's blocks in one hop, of unknown rotation. Erased blocks are rows of zeros."""
 
     emitter_id: int
     first_block: int
@@ -75,13 +75,18 @@ class LinkReport:
     uav_id: int | None = None
     """The emitter that the frames have shown to be the UAV."""
     inverted: bool = False
-    """Whether that emitter's soft values have the wrong sign."""
+    """Whether that emitter's symbols have the wrong sign: `quarter_turns` is 2."""
     impostor_ids: frozenset[int] = frozenset()
     """Emitters whose frames are well formed, but forged or replayed."""
     problems: tuple[str, ...] = ()
     """Troubles that do not stop reception, such as a full disk."""
     progress: tuple[FileStatus, ...] = ()
     """The files that are still arriving and were heard in this run, the latest heard first."""
+    quarter_turns: int = 0
+    """The UAV's symbols were detected times 1j to this power: 0 or 2, and 1 or 3 if circular.
+
+    `Report.bits` has been turned back already.
+    """
 
     def followed_by(self, later: "LinkReport") -> "LinkReport":
         """Both reports as one."""

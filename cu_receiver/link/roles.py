@@ -1,9 +1,11 @@
-"""Which emitter the frames show to be the UAV, and with what polarity."""
+"""Which emitter the frames show to be the UAV, and how its symbols are turned."""
 
 from dataclasses import dataclass
 
 from cu_receiver.link.deframer import Decoded
 from cu_receiver.link.frames import Body
+from cu_receiver.link.layout import frame_turns
+from cu_receiver.waveform import Modulation
 
 # The UAV's role is open to another emitter after this many frames' time without a good one.
 _PATIENCE_FRAMES = 25
@@ -13,7 +15,7 @@ _PATIENCE_FRAMES = 25
 class _Claim:
     emitter_id: int
     burst_id: int
-    inverted: bool
+    quarter_turns: int
     fresh_until_sample: int
     """From then on, another emitter's new frames take the role."""
     heard_until_sample: int
@@ -26,7 +28,8 @@ class Roles:
     Under a key, a later burst takes the role at once: the earlier one can only be a recording.
     """
 
-    def __init__(self, *, keyed: bool) -> None:
+    def __init__(self, modulation: Modulation, *, keyed: bool) -> None:
+        self._modulation = modulation
         self._keyed = keyed
         self._claim: _Claim | None = None
         self._uav_burst_id: int | None = None
@@ -38,8 +41,8 @@ class Roles:
         return self._claim.emitter_id if self._claim else None
 
     @property
-    def inverted(self) -> bool:
-        return self._claim is not None and self._claim.inverted
+    def quarter_turns(self) -> int:
+        return self._claim.quarter_turns if self._claim else 0
 
     def accepted(self, decoded: Decoded, body: Body) -> None:
         self.impostor_ids.discard(decoded.emitter_id)
@@ -86,10 +89,11 @@ class Roles:
     def _grant(self, decoded: Decoded, body: Body, fresh_until_sample: int) -> None:
         self.impostor_ids.discard(decoded.emitter_id)
         self._uav_burst_id = body.burst_id
+        sent_turns = frame_turns(body.sequence, self._modulation)
         self._claim = _Claim(
             emitter_id=decoded.emitter_id,
             burst_id=body.burst_id,
-            inverted=decoded.negated != (body.sequence % 2 == 1),
+            quarter_turns=(decoded.quarter_turns - sent_turns) % 4,
             fresh_until_sample=fresh_until_sample,
             heard_until_sample=_expiry_sample(decoded),
         )

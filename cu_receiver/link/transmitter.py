@@ -7,14 +7,12 @@ import random
 import time
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from cu_receiver.arrays import Bytes
 from cu_receiver.errors import InputError
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.frames import Body, seal
 from cu_receiver.link.keys import check_key
-from cu_receiver.link.layout import Layout, layouts, random_bits
+from cu_receiver.link.layout import Layout, frame_turns, layouts, random_bits
 from cu_receiver.link.transfers import (
     MAX_FILE_BYTES,
     MAX_NAME_BYTES,
@@ -24,7 +22,7 @@ from cu_receiver.link.transfers import (
     Symbol,
     encode_segment,
 )
-from cu_receiver.waveform import Waveform
+from cu_receiver.waveform import Waveform, turn_bits
 
 # Together these leave just over 60% of the raw rate for the file.
 DEFAULT_CODE_RATE = "5/6"
@@ -34,8 +32,8 @@ MAX_REPAIR = 3.0
 # However small the file, a burst can lose this much while the receiver acquires it.
 _MIN_SPARE_FRAMES = 20
 _MIN_SPARE_S = 0.4
-# Random bits ahead of the first sync word, for filters and gain control to settle on.
-_LEAD_IN_BITS = 1024
+# Random symbols ahead of the first sync word, for filters and gain control to settle on.
+_LEAD_IN_SYMBOLS = 1024
 # The manifest is inside the erasure code. Plain copies of it let an incomplete file be named.
 _FIRST_MANIFEST_FRAME = 12
 _MANIFEST_PERIOD_FRAMES = 64
@@ -73,23 +71,23 @@ def file_blocks(
     if burst_id is None:
         burst_id = time.time_ns() // 1000
 
-    layout = layouts(waveform.bits_per_block)[code_rate]
+    layout = layouts(len(waveform.used), waveform.modulation)[code_rate]
     frame_s = layout.blocks * waveform.block_samples / waveform.rate_hz
     min_spare = max(_MIN_SPARE_FRAMES, math.ceil(_MIN_SPARE_S / frame_s))
     symbols = file_symbols(encoded_name, data, repair, min_spare, random.Random(burst_id))
-    return _burst(symbols, layout, burst_id, key)
+    lead_in_blocks = math.ceil(_LEAD_IN_SYMBOLS / len(waveform.used))
+    return _burst(symbols, layout, lead_in_blocks, burst_id, key)
 
 
 def frame_blocks(body: Body, layout: Layout, key: bytes | None) -> Bytes:
-    """Odd frames are inverted, so that the preamble biases no subcarrier."""
-    return layout.arrange(seal(body, key)) ^ np.uint8(body.sequence % 2)
+    turns = frame_turns(body.sequence, layout.modulation)
+    return turn_bits(layout.arrange(seal(body, key)), layout.modulation, turns)
 
 
 def _burst(
-    symbols: Iterable[Symbol], layout: Layout, burst_id: int, key: bytes | None
+    symbols: Iterable[Symbol], layout: Layout, lead_in_blocks: int, burst_id: int, key: bytes | None
 ) -> Iterator[Bytes]:
-    lead_in_bits = math.ceil(_LEAD_IN_BITS / layout.width) * layout.width
-    yield random_bits(burst_id.to_bytes(8), lead_in_bits).reshape(-1, layout.width)
+    yield random_bits(burst_id.to_bytes(8), lead_in_blocks * layout.width).reshape(-1, layout.width)
     for sequence, symbol in enumerate(symbols):
         body = Body(burst_id=burst_id, sequence=sequence, payload=symbol.pack())
         yield frame_blocks(body, layout, key)

@@ -14,11 +14,13 @@ from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.frames import Body
 from cu_receiver.link.layout import layouts
 from cu_receiver.link.transmitter import frame_blocks
+from cu_receiver.waveform import Modulation, Waveform
 from tests.link.bench import delivered, receive, soft
 
 PAGE = (Path(__file__).parents[2] / "docs" / "air-format.md").read_text()
 KEY, NAME, DATA = b"0123456789abcdef", b"hello.txt", b"Hello, ground.\n"
 BURST_ID, SEQUENCE = 1_700_000_000_000_000, 1
+RAILS_AND_BITS = {"bpsk": (1, 1), "4pam": (1, 2), "qpsk": (2, 2), "16qam": (2, 4)}
 
 
 def row(label):
@@ -37,15 +39,15 @@ def make_payload():
     return transfer_id + size + bytes(3) + (manifest + DATA).ljust(1024, b"\0")
 
 
-def make_frame():
-    body = b"\1" + BURST_ID.to_bytes(8) + SEQUENCE.to_bytes(4) + make_payload()
+def make_frame(sequence=SEQUENCE):
+    body = b"\1" + BURST_ID.to_bytes(8) + sequence.to_bytes(4) + make_payload()
     tag = hmac.digest(KEY, body, "sha256")[:16]
     mask = hashlib.shake_128(tag).digest(len(body))
     frame = tag + bytes(a ^ b for a, b in zip(body, mask, strict=True))
     return frame + zlib.crc32(frame).to_bytes(4)
 
 
-def make_blocks(frame, rate, width):
+def make_blocks(frame, rate, width, modulation="bpsk", sequence=SEQUENCE):
     *patterns, rate_word = row(rate)
     coded, register = [], 0
     for step, bit in enumerate(bits_of(frame) + [0] * 6):
@@ -57,16 +59,23 @@ def make_blocks(frame, rate, width):
     stride = 3 * width // 8
     while math.gcd(stride, width) != 1:
         stride += 1
-    head, depth = math.ceil(128 / width), math.ceil(len(coded) / width)
-    filler = bits_of(hashlib.shake_128(frame).digest((head + depth) * width))
-    cells = np.array(filler[: (head + depth) * width], np.uint8).reshape(-1, width)
+    rails, size = RAILS_AND_BITS[modulation]
+    head, depth = math.ceil(128 / (width * rails)), math.ceil(len(coded) / (width * size))
+    count = (head + depth) * width * size
+    filler = bits_of(hashlib.shake_128(frame).digest(count))
+    cells = np.array(filler[:count], np.uint8).reshape(-1, width, size)
     sync_word = re.search(r"sync word `(\w+)`", PAGE)[1]
     for i, bit in enumerate(bits_of(bytes.fromhex(sync_word + rate_word))):
-        cells[i // width, i * stride % width] = bit
+        q, r = divmod(i, width)
+        cells[q // rails, r * stride % width, (q + r) % rails * size // rails] = bit
     for i, bit in enumerate(coded):
-        column = i * stride % width
-        cells[head + (i // width + column * depth // width) % depth, column] = bit
-    return cells ^ SEQUENCE % 2
+        q, r = divmod(i, width)
+        column = r * stride % width
+        cells[head + (q // size + column * depth // width) % depth, column, (q + r) % size] = bit
+    for _ in range(sequence):
+        cells = np.roll(cells, size // rails, axis=2)  # The rails change places, if there are two.
+        cells[..., 0] ^= 1
+    return cells.reshape(head + depth, -1)
 
 
 def test_the_vector(tmp_path):
@@ -84,9 +93,28 @@ def test_the_vector(tmp_path):
     assert delivered(tmp_path) == {NAME.decode(): DATA}
 
 
+@pytest.mark.parametrize("modulation", ["4pam", "qpsk", "16qam"])
+def test_the_vectors_of_the_other_constellations(tmp_path, modulation):
+    cells = make_blocks(make_frame(), "5/6", 16, modulation)
+    air = np.packbits(cells).tobytes()
+    assert row(f"{modulation}, bytes 0 to 15") == [air[:16].hex()]
+    assert row(f"{modulation}, bytes 32 to 47") == [air[32:48].hex()]
+    digest = hashlib.sha256(air).hexdigest()
+    assert row(f"{modulation}, SHA-256 of all {len(cells)} blocks") == [digest]
+    waveform = Waveform(modulation=modulation)
+    first_symbols = np.fft.fft(waveform.modulate(cells[:1])[4:], norm="ortho")[:4]
+    listed, root = row(f"{modulation}, bins 0 to 3 of block 0")
+    expected = np.array(list(map(complex, listed.split()))) / math.sqrt(int(root.lstrip("√")))
+    assert first_symbols == pytest.approx(expected, abs=1e-6)
+    receive(soft([cells]), key=KEY, files_dir=tmp_path, waveform=waveform)
+    assert delivered(tmp_path) == {NAME.decode(): DATA}
+
+
+@pytest.mark.parametrize("modulation", RAILS_AND_BITS)
 @pytest.mark.parametrize("width", [5, 16, 52, 256])
-@pytest.mark.parametrize("rate", CODE_RATES)
-def test_our_transmitter_follows_the_page(rate, width):
-    body = Body(burst_id=BURST_ID, sequence=SEQUENCE, payload=make_payload())
-    ours = frame_blocks(body, layouts(width)[rate], KEY)
-    assert np.array_equal(ours, make_blocks(make_frame(), rate, width))
+def test_our_transmitter_follows_the_page(width, modulation):
+    for sequence, rate in enumerate(CODE_RATES):
+        body = Body(burst_id=BURST_ID, sequence=sequence, payload=make_payload())
+        ours = frame_blocks(body, layouts(width, Modulation(modulation))[rate], KEY)
+        theirs = make_blocks(make_frame(sequence), rate, width, modulation, sequence)
+        assert np.array_equal(ours, theirs)

@@ -9,8 +9,9 @@ import pytest
 
 from cu_receiver.link import viterbi
 from cu_receiver.link.convolutional import CODE_RATES, encode, kept_positions
-from cu_receiver.link.deframer import SYNC_THRESHOLD, find_sync
+from cu_receiver.link.deframer import SYNC_THRESHOLD, find_sync, sync_patterns
 from cu_receiver.link.layout import RATE_WORDS, SYNC_WORD, layouts
+from cu_receiver.waveform import Modulation, rotations, turn_back
 
 BITS = 204  # with the tail, a whole number of periods at every rate
 
@@ -54,9 +55,23 @@ def test_sync_search_matches_numpy(errors):
     cells, symbols = layouts(12)["1/2"].sync_cells, 1 - 2 * SYNC_WORD.astype(np.int64)
     soft.ravel()[12 * 77 + cells] = symbols * np.where(np.arange(64) < errors, -1, 1)
     scores = np.sign(soft.ravel()[12 * np.arange(290)[:, None] + cells]) @ symbols
-    hits = [(i, np.sign(score)) for i, score in enumerate(scores) if abs(score) >= SYNC_THRESHOLD]
+    hits = [(i, 2 * (score < 0)) for i, score in enumerate(scores) if abs(score) >= SYNC_THRESHOLD]
     assert bool(hits) == (errors not in (13, 51))
-    assert find_sync(soft, 290, cells, symbols) == [*hits, (290, 0)][0]
+    assert find_sync(soft, 290, cells[None], symbols[None]) == [*hits, (290, 0)][0]
+
+
+def test_a_turned_preamble_is_found_in_its_place_with_its_turn_at_any_width():
+    for used in range(4, 257):
+        layout = layouts.__wrapped__(used, Modulation.QPSK)["7/8"]
+        for rate_word in RATE_WORDS.values():
+            soft = np.zeros((3 * layout.preamble_blocks, layout.width), np.float32)
+            preamble = soft[layout.preamble_blocks :].ravel()
+            preamble[layout.sync_cells] = 1 - 2.0 * SYNC_WORD
+            preamble[layout.rate_cells] = 1 - 2.0 * rate_word
+            starts, patterns = 2 * layout.preamble_blocks, sync_patterns(layout)
+            for turns in rotations(Modulation.QPSK):
+                turned = turn_back(soft, Modulation.QPSK, -turns)
+                assert find_sync(turned, starts, *patterns) == (layout.preamble_blocks, turns)
 
 
 def test_rate_words_are_far_apart():
@@ -64,9 +79,10 @@ def test_rate_words_are_far_apart():
     assert min(np.count_nonzero(a != b) for a, b in pairs) >= 24
 
 
-def test_no_two_bits_share_a_cell_at_any_width():
-    for width in range(4, 257):
-        for layout in layouts.__wrapped__(width).values():
+@pytest.mark.parametrize("modulation", Modulation)
+def test_no_two_bits_share_a_cell_at_any_width(modulation):
+    for used in range(4, 257):
+        for layout in layouts.__wrapped__(used, modulation).values():
             cells = np.concatenate([layout.sync_cells, layout.rate_cells, layout.code_cells])
             assert np.bincount(cells).max() == 1
-            assert cells.max() < layout.blocks * width
+            assert cells.max() < layout.blocks * layout.width
