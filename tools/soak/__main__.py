@@ -32,6 +32,7 @@ UNPLUGGED_SECONDS = 2.0
 LEAST_ROUNDS = 2  # The first is the baseline for memory.
 LONGEST_FAULT_INTERVAL_S = 15.0
 MAX_LOST_SAMPLES = 20_000
+FIRST_BITS = 250_000  # Half a second with lock, before the first fault.
 
 MAX_BER = 1e-3
 MAX_SCENE_BER = 1e-2  # Outdoors a fade costs raw bits, which the code then corrects.
@@ -56,7 +57,7 @@ class Soak:
     def run(self, seconds):
         rounds = max(LEAST_ROUNDS, round(seconds / LONGEST_FAULT_INTERVAL_S / len(FAULTS)))
         interval_s = seconds / (rounds * len(FAULTS))
-        self.daemon.until_locked()
+        self._listen(lambda: self.daemon.score.bits_since_gap > FIRST_BITS)
         with self.host.watching():
             started = time.monotonic()
             self._listen(lambda: time.monotonic() > started + 1)
@@ -119,6 +120,8 @@ class Soak:
         self.daemon.until(done, self._note_arrival)
 
     def _note_arrival(self, message):
+        if message.header.get("overruns"):
+            sys.exit("FAIL  the receiver is slower than the radio, and has dropped its backlog")
         if message.topic == "bits":
             self.arrivals_s.append(time.monotonic())
             self.first_samples.append(message.header["sample"])
@@ -171,8 +174,11 @@ def checks(soak, status, stop_s):
     first, peak = soak.resident_bytes[0], max(soak.resident_bytes)
     growth = peak / first - 1
     yield growth <= MAX_MEMORY_GROWTH, f"memory: {first / 1e6:.1f} MB, then at most {growth:+.1%}"
-    median, p99 = np.percentile(soak.latencies_s(), [50, 99])
-    yield p99 < MAX_P99_LATENCY_S, f"latency: median {median:.3f} s, 99th percentile {p99:.3f} s"
+    latencies_s = soak.latencies_s()
+    median, p99, worst = np.percentile(latencies_s, [50, 99, 100])
+    worst_at_s = soak.first_samples[latencies_s.argmax()] / waveform.rate_hz
+    usual = f"median {median:.3f} s, 99th percentile {p99:.3f} s"
+    yield p99 < MAX_P99_LATENCY_S, f"latency: {usual}, worst {worst:.2f} s at {worst_at_s:.1f} s"
     yield status == 0 and stop_s < MAX_STOP_S, f"SIGTERM: exit {status} after {stop_s:.2f} s"
 
 
