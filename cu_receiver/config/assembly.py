@@ -6,7 +6,7 @@ from cu_receiver.config.schema import Config
 from cu_receiver.errors import InputError
 from cu_receiver.link.keys import read_key
 from cu_receiver.outputs.files import OutputFiles
-from cu_receiver.settings import Detector, Settings
+from cu_receiver.settings import Detector, Estimator, Settings
 from cu_receiver.sources.base import Source
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
 from cu_receiver.sources.recording import Recording, open_recording, refuse_overwrite
@@ -62,6 +62,8 @@ def receiver_settings(config: Config, source: Source) -> Settings:
         offset_hz=config.offset_hz + source.offset_hz,
         los_doppler_hz=config.los_doppler_hz,
         detector=Detector(config.detector),
+        estimator=Estimator(config.estimator),
+        cccm_window_s=config.cccm_window_s,
         pulse=config.pulse,
         noise_floor_db=config.noise_floor_db,
         framed=framed,

@@ -9,8 +9,8 @@ from typing import Any
 from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.endpoints import DEFAULT_PUBLISH, is_local
-from cu_receiver.settings import Detector
-from cu_receiver.waveform import PULSES, Waveform
+from cu_receiver.settings import MAX_CCCM_WINDOW_S, MIN_CCCM_WINDOW_S, Detector, Estimator, Settings
+from cu_receiver.waveform import PULSES, Modulation, Waveform
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,9 @@ class Config:
     unused: tuple[int, ...] = _option(
         "waveform.unused", "--unused", kinds.BINS,
         "FFT bins that carry nothing, such as 0,7..9.", ())
+    modulation: str = _option(
+        "waveform.modulation", "--modulation", kinds.choice(Modulation),
+        "The UAV's constellation. A jammer's is found from the samples.", "bpsk")
 
     los_doppler_hz: float | None = _option(
         "receiver.los_doppler_hz", "--los-doppler", kinds.SHIFT,
@@ -88,6 +91,13 @@ class Config:
     detector: str = _option(
         "receiver.detector", "--detector", kinds.choice(Detector),
         "sic is the paper's Algorithm 1; mmse and unaware are its baselines.", "auto")
+    estimator: str = _option(
+        "receiver.estimator", "--estimator", kinds.choice(Estimator),
+        "cccm is the paper's Algorithms 2 and 3, with no decision fed back.", "decisions")
+    cccm_window_s: float = _option(
+        "receiver.cccm_window_s", "--cccm-window",
+        kinds.number("SECONDS", MIN_CCCM_WINDOW_S, MAX_CCCM_WINDOW_S),
+        "The length of the cccm estimator's sliding window.", Settings.cccm_window_s)
     pulse: str | None = _option(
         "receiver.pulse", "--pulse", kinds.choice(PULSES),
         "The DAC and ADC pulse, for reported delays and gains only.")
@@ -185,6 +195,7 @@ class Config:
             prefix=self.prefix,
             rate_hz=self.waveform_rate_hz,
             unused=self.unused,
+            modulation=Modulation(self.modulation),
         )
 
 

@@ -168,6 +168,7 @@ class Snapshots(Output):
             "prefix": waveform.prefix,
             "waveform-rate": waveform.rate_hz,
             "unused": ",".join(map(str, waveform.unused)) or None,
+            "modulation": waveform.modulation,
             "offset": self._settings.offset_hz or None,
             "los-doppler": snapshot.los_doppler_hz and round(snapshot.los_doppler_hz, 1),
         }

@@ -120,6 +120,7 @@ class MessageStream:
             "first_block": first_block,
             "blocks": blocks,
             "bits_per_block": self._waveform.bits_per_block,
+            "modulation": self._waveform.modulation,
             "locked": locked,
             "sdnr_db": None,
             "byte_offset": self._byte_offset,

@@ -153,6 +153,18 @@ def test_a_command_is_split_into_words_and_found_beside_the_config(load, tmp_pat
     assert load("daemon.on_file = ['./my hook', 'a/b']").on_file == (f"{tmp_path}/my hook", "a/b")
 
 
+def test_the_modulation_and_the_estimator_reach_the_receiver(tmp_path):
+    (tmp_path / "a.cf32").write_bytes(bytes(800))
+    config = from_flags("--modulation", "QPSK", "--estimator", "cccm", "--cccm-window", "0.5")
+    with open_recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:
+        chosen = settings_for(config, source)
+    assert (chosen.waveform.modulation, chosen.estimator, chosen.cccm_window_s) == (
+        "qpsk",
+        "cccm",
+        0.5,
+    )
+
+
 def test_a_files_folder_implies_frames_unless_they_are_turned_off(tmp_path):
     (tmp_path / "a.cf32").write_bytes(bytes(800))
     with open_recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:

@@ -33,6 +33,7 @@ def test_a_snapshot_holds_the_samples_gaps_and_events_around_a_loss(tmp_path):
     notes = [(note["core:sample_start"], note["core:label"]) for note in metadata["annotations"]]
     assert notes == [(49_000, "loss"), (59_000, "loss")]
     assert "--los-doppler=412.5" in metadata["global"]["core:description"]
+    assert "--modulation=bpsk" in metadata["global"]["core:description"]
     with open_recording(str(path)) as recording:
         assert recording.total_samples == 75_000
 

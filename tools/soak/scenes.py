@@ -34,6 +34,7 @@ class SceneLoop:
             f"--offset={scene.offset_hz}",
             f"--subcarriers={scene.waveform.subcarriers}",
             f"--prefix={scene.waveform.prefix}",
+            f"--modulation={scene.waveform.modulation}",
         ]
 
 
