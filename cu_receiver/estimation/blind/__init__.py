@@ -1,0 +1,1 @@
+"""Finding an emitter from cyclic statistics alone, with no decisions."""
