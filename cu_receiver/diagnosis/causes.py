@@ -33,13 +33,15 @@ def diagnose(excerpt: Excerpt, settings: Settings) -> str | None:
     goal = Outcome.FRAMES if settings.framed else Outcome.LOCK
     best, reached = given, Outcome.NOTHING
     for sample_type, timing in _timings(excerpt, given):
-        for trial in _corrections(excerpt, replace(given, sample_type=sample_type), timing):
-            outcome = trial.run(excerpt)
+        for corrected in _corrections(excerpt, replace(given, sample_type=sample_type), timing):
+            outcomes = _by_modulation(excerpt, corrected, goal)
+            trial, outcome = max(outcomes.items(), key=lambda pair: pair[1])
             if outcome >= goal:
                 return None if trial == given else _advice(given, trial, outcome)
-            if outcome and (cure := _cure(excerpt, given, trial, goal)):
-                return cure
-            if outcome and trial == given:
+            for each in outcomes:
+                if outcomes[each] and (cure := _cure(excerpt, given, each, goal)):
+                    return cure
+            if outcomes.get(given):
                 return None  # The settings are right, as far as a trial can tell.
             if outcome > reached:
                 best, reached = trial, outcome
@@ -116,6 +118,17 @@ def _timed(start: Trial, timing: BlockTiming) -> Iterator[Trial]:
             yield start.with_settings(waveform=sized)
 
 
+def _by_modulation(excerpt: Excerpt, trial: Trial, goal: Outcome) -> dict[Trial, Outcome]:
+    """How far the trial gets and, if not far enough, how far with each other modulation heard."""
+    result, waveform = trial.run(excerpt), trial.settings.waveform
+    outcomes = {trial: result.outcome}
+    for modulation in result.modulations:
+        if modulation is not waveform.modulation and max(outcomes.values()) < goal:
+            other = trial.with_settings(waveform=replace(waveform, modulation=modulation))
+            outcomes[other] = other.run(excerpt).outcome
+    return outcomes
+
+
 def _cure(excerpt: Excerpt, given: Trial, trial: Trial, goal: Outcome) -> str | None:
     """An emitter decodes, but gives no frames or is not the UAV. Try what else may be wrong."""
     settings = trial.settings
@@ -123,10 +136,11 @@ def _cure(excerpt: Excerpt, given: Trial, trial: Trial, goal: Outcome) -> str | 
     measured = settings.offset_hz != given.settings.offset_hz
     mirrored = replace(trial, swap_iq=not trial.swap_iq)
     mirrored = mirrored.with_settings(offset_hz=-settings.offset_hz) if measured else mirrored
-    if (settings.framed or settings.los_doppler_hz is not None) and mirrored.run(excerpt) >= goal:
+    shows_mirror = settings.framed or settings.los_doppler_hz is not None
+    if shows_mirror and mirrored.run(excerpt).outcome >= goal:
         return _advice(given, mirrored, goal)
     framed = trial.with_settings(framed=True)
-    if not settings.framed and framed.run(excerpt) is Outcome.FRAMES:
+    if not settings.framed and framed.run(excerpt).outcome is Outcome.FRAMES:
         return _advice(given, framed, Outcome.FRAMES)
     return None
 
@@ -140,10 +154,16 @@ def _advice(given: Trial, found: Trial, outcome: Outcome) -> str:
     if found.rate_hz != given.rate_hz:
         rates = f"{format_rate(found.rate_hz)}, not {format_rate(given.rate_hz)}"
         causes[f"--sample-rate {found.rate_hz:.0f}"] = f"the rate is {rates}"
-    if new.waveform != old.waveform:
-        size, prefix = new.waveform.subcarriers, new.waveform.prefix
+    size, prefix = new.waveform.subcarriers, new.waveform.prefix
+    if (size, prefix) != (old.waveform.subcarriers, old.waveform.prefix):
         cause = f"the link has {size} subcarriers and a prefix of {prefix}"
         causes[f"--subcarriers {size} --prefix {prefix}"] = cause
+    if (modulation := new.waveform.modulation) is not old.waveform.modulation:
+        cause = f"the link's modulation is {modulation}, not {old.waveform.modulation}"
+        at_the_hint = outcome is Outcome.LOCK and new.los_doppler_hz is not None
+        if outcome is not Outcome.FRAMES and not at_the_hint:
+            cause += ", or else only a jammer was on the air"
+        causes[f"--modulation {modulation}"] = cause
     if new.offset_hz != old.offset_hz:
         cause = f"the link lies about {format_hz(new.offset_hz)} from the band's centre"
         causes[f"--offset {new.offset_hz:.0f}"] = cause
