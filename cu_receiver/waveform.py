@@ -7,7 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Bytes, Floats, Samples
+from cu_receiver.arrays import Array, Bytes, Samples
 from cu_receiver.errors import InputError
 
 MAX_RATE_HZ = 20e6
@@ -55,7 +55,7 @@ def map_symbols(bits: Array, modulation: Modulation) -> Array:
     return np.asarray(levels)
 
 
-def turn_back(soft: Floats, modulation: Modulation, quarter_turns: int) -> Floats:
+def turn_back(soft: Array, modulation: Modulation, quarter_turns: int) -> Array:
     """From the soft bits of the symbols s * 1j**quarter_turns, a new array with those of s.
 
     The last axis holds whole symbols. A turn swaps the rails or their signs, and never changes
@@ -74,7 +74,7 @@ def turn_back(soft: Floats, modulation: Modulation, quarter_turns: int) -> Float
 
 def turn_bits(bits: Array, modulation: Modulation, quarter_turns: int) -> Bytes:
     """From the bits of the symbols s, those of s * 1j**quarter_turns."""
-    signs = 1 - 2 * bits.astype(np.float32)
+    signs = 1 - 2 * bits.astype(np.int8)
     return (turn_back(signs, modulation, -quarter_turns) < 0).view(np.uint8)
 
 

@@ -12,7 +12,7 @@ from cu_receiver.cli.options import Parsed
 from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
 from cu_receiver.text import printable
-from cu_receiver.waveform import Waveform
+from cu_receiver.waveform import Modulation, Waveform
 
 if TYPE_CHECKING:
     from cu_receiver.simulation import Truth
@@ -40,6 +40,11 @@ def _list_scenes(context: click.Context, _: click.Parameter, wanted: bool) -> No
     help="Change the scene, as in --set sjr_db=-20. May be repeated.",
 )
 @click.option(
+    "--modulation",
+    type=Parsed(kinds.choice(Modulation)),
+    help="The UAV's constellation.  [default: the scene's]",
+)
+@click.option(
     "--file",
     "payload",
     type=Parsed(kinds.FILE),
@@ -59,6 +64,7 @@ def command(
     out: Path,
     seed: int,
     overrides: tuple[str, ...],
+    modulation: str | None,
     payload: Path | None,
     key_file: Path | None,
 ) -> None:
@@ -72,6 +78,8 @@ def command(
     from cu_receiver.sources.recording import refuse_overwrite
     from cu_receiver.sources.sigmf_writer import sigmf_paths
 
+    if modulation:
+        overrides += (f"modulation={modulation}",)
     scene = named_scene(name, overrides)
     if str(out) == "-":
         raise InputError("--out needs a file's name: the recording and its truth are four files")
@@ -115,6 +123,7 @@ def _decode_command(truth: "Truth", path: Path, framed: bool, key_file: Path | N
         "--prefix": waveform.prefix != usual.prefix and str(waveform.prefix),
         "--waveform-rate": waveform.rate_hz != usual.rate_hz and waveform.rate_hz,
         "--unused": ",".join(map(str, waveform.unused)),
+        "--modulation": waveform.modulation != usual.modulation and waveform.modulation,
         "--files-dir": framed and "received",
         "--key-file": key_file,
     }

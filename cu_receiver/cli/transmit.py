@@ -67,7 +67,7 @@ def command(
     chunks = (waveform.modulate(bits) for bits in blocks)
     rate_hz = radio_rate_hz or waveform.rate_hz
     samples = oversample(chunks, rate_ratio(waveform.rate_hz, rate_hz)) if radio_rate_hz else chunks
-    description = f"{printable(name)} in frames at code rate {code_rate}"
+    description = f"{printable(name)} in {waveform.modulation} frames at code rate {code_rate}"
     with SigmfWriter(out, rate_hz, config.frequency_hz, description) as writer:
         for chunk in samples:
             writer.write(chunk)

@@ -70,6 +70,9 @@ _BENCH = replace(
     jammer_phase_noise_deg=0.5,
     jammer_backoff_db=12.0,
 )
+# Sender and jammer are parked, so the receiver's own flight gives every path its Doppler.
+_UPLOAD_SPEED_M_S = 10.0
+_UPLOAD_DRIFT_HZ_PER_S = 90.0  # speed^2 / (wavelength * distance), abeam of a sensor 100 m away
 # Neither is a whole number of blocks, so the block timing changes too.
 _UNDERRUN_S = 1237 / _FIELD.rate_hz
 _SHORT_JUMP_S = 1007 / _FIELD.rate_hz
@@ -161,4 +164,15 @@ SCENES: dict[str, Scene] = {
         jammer_rice_db=15.0,
     ),
     "two-jammers": replace(_OUTDOORS, extra_jammers=(ExtraJammer(sjr_db=-10.0),)),
+    "qpsk-link": replace(
+        _OUTDOORS, waveform=Waveform(modulation=Modulation.QPSK), jammer_modulation=Modulation.QPSK
+    ),
+    "4pam-link": replace(_OUTDOORS, waveform=Waveform(modulation=Modulation.PAM4)),
+    "upload": replace(
+        _OUTDOORS,
+        sjr_db=-10.0,
+        uav_speed_m_s=_UPLOAD_SPEED_M_S,
+        jammer_speed_m_s=_UPLOAD_SPEED_M_S,
+        drift_hz_per_s=_UPLOAD_DRIFT_HZ_PER_S,
+    ),
 }

@@ -9,6 +9,7 @@ from cu_receiver.arrays import Array
 from cu_receiver.channel import Channel, Path, Role
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, DropoutKind
 from cu_receiver.simulation.truth import Truth, amplitude
+from cu_receiver.waveform import rotations, turn_bits
 
 MAX_OFFSET_BLOCKS = 3
 """A blind receiver may start its count this far from ours, so as many at each end go unscored."""
@@ -48,10 +49,10 @@ def score_bits(
     """Compare with the bits that the UAV sent from `start_s` to `end_s`.
 
     `got_bits` is the whole output from its first block: an array of 0 and 1, or bytes packed MSB
-    first. One block offset and one polarity are allowed for the span, and a missing bit is half
+    first. One block offset and one rotation are allowed for the span, and a missing bit is half
     wrong. Jumps and gaps of unknown length before the span are taken to be absent from the output,
     and the UAV's underruns to be present, to the nearest block. Each may cost a blind receiver its
-    count and its polarity, so score the stretches between them one by one.
+    count and its rotation, so score the stretches between them one by one.
     """
     waveform = truth.scene.waveform
     width, blocks_per_s = waveform.bits_per_block, waveform.rate_hz / waveform.block_samples
@@ -67,7 +68,10 @@ def score_bits(
     lags = np.round(truth.uav.block_lag_ticks(blocks) / waveform.block_samples).astype(int)
     rows, sent = blocks + lags - round(unseen_s * blocks_per_s), truth.bits.take(blocks, axis=0)
     offsets = range(-MAX_OFFSET_BLOCKS, MAX_OFFSET_BLOCKS + 1)
-    wrong_bits, right_blocks = min(_compare(got, rows + offset, sent) for offset in offsets)
+    turned = (turn_bits(sent, waveform.modulation, n) for n in rotations(waveform.modulation))
+    wrong_bits, right_blocks = min(
+        _compare(got, rows + offset, each) for each in turned for offset in offsets
+    )
     return BitScore(wrong_bits / sent.size, right_blocks / len(sent) * width * blocks_per_s)
 
 
@@ -81,11 +85,9 @@ def _scored_blocks(truth: Truth, start_s: float, end_s: float) -> Array:
 
 
 def _compare(got: Array, rows: Array, sent: Array) -> tuple[float, int]:
-    """The wrong bits and the wholly right blocks, at the better polarity."""
+    """The wrong bits and the wholly right blocks."""
     first, end = np.searchsorted(rows, [0, len(got)])
     wrong = got.take(rows[first:end], axis=0) != sent[first:end]
-    if 2 * np.count_nonzero(wrong) > wrong.size:
-        wrong = ~wrong
     missing = sent.size - wrong.size
     return int(np.count_nonzero(wrong)) + missing / 2, int(np.sum(~wrong.any(axis=1)))
 
@@ -108,8 +110,8 @@ def path_errors(estimate: Channel, truth: Truth, role: Role) -> PathErrors:
     filled = [(true, found or _NO_PATH) for true, found in pairs]
     places = np.array([_misplacement(true, found, truth, role) for true, found in filled])
     gain = min(
-        float(np.mean([abs(sign * found.gain - true.gain) ** 2 for true, found in filled]))
-        for sign in (1, -1)
+        float(np.mean([abs(1j**turns * found.gain - true.gain) ** 2 for true, found in filled]))
+        for turns in rotations(truth.senders[role].modulation)
     )
     mean_gain = truth.scene.level * (1 if role == Role.UAV else amplitude(-truth.scene.sjr_db))
     missing = any(found is None for _, found in pairs)

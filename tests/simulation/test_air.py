@@ -20,7 +20,7 @@ def equation_2(truth, indices):
     t = indices / scene.rate_hz
     total = np.zeros(len(t), complex)
     for _, sender in truth.emitters:
-        sent = scene.waveform.modulate(sender.bits(-lead_blocks, truth.blocks + lead_blocks))
+        sent = sender.waveform.modulate(sender.bits(-lead_blocks, truth.blocks + lead_blocks))
         for ray in sender.rays + sender.scatter:
             at = t * scene.waveform.rate_hz * (1 + sender.clock_ppm / 1e6) - ray.delay_samples
             at += lead_blocks * scene.waveform.block_samples
@@ -40,6 +40,7 @@ def equation_2(truth, indices):
         {"pulse": "sinc", "source_rate_hz": 2.4e6, "offset_hz": -7e5, "carrier_error_hz": 1e5},
         {"waveform": Waveform(subcarriers=64, prefix=9, rate_hz=1e6, unused=(0, 5, -1))},
         {"waveform": Waveform(subcarriers=8, prefix=0), "level": 32768},
+        {"waveform": Waveform(unused=(0,), modulation="16qam"), "jammer_modulation": "4pam"},
         {"extra_jammers": (ExtraJammer(sjr_db=-10, carrier_hz=3e3), ExtraJammer(sjr_db=5))},
     ],
 )

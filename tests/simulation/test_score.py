@@ -5,6 +5,7 @@ import pytest
 
 from cu_receiver.simulation import Dropout, Scene, Underrun, bit_error_rate, draw
 from cu_receiver.simulation.score import path_errors, score_bits
+from cu_receiver.waveform import Waveform
 
 SCENE = Scene(seconds=0.1)
 TRUTH = draw(SCENE, 0)
@@ -17,6 +18,32 @@ def test_one_offset_and_one_polarity_are_free():
     assert bit_error_rate(1 - BITS[3:], TRUTH) == 0
     assert bit_error_rate(np.packbits(np.vstack([BITS[:2], BITS])).tobytes(), TRUTH) == 0
     assert bit_error_rate(BITS[4:], TRUTH) > 0.45
+
+
+@pytest.mark.parametrize(
+    ("modulation", "order", "flips", "ber"),
+    [
+        ("4pam", [0, 1], [1, 0], 0),
+        ("4pam", [0, 1], [1, 1], 0.5),
+        ("qpsk", [1, 0], [1, 0], 0),
+        ("qpsk", [1, 0], [0, 1], 0),
+        ("qpsk", [0, 1], [0, 1], 0.5),
+        ("16qam", [2, 3, 0, 1], [1, 0, 0, 0], 0),
+        ("16qam", [0, 1, 2, 3], [1, 0, 1, 0], 0),
+        ("16qam", [0, 1, 2, 3], [0, 0, 1, 0], 0.25),
+    ],
+)
+def test_a_rotation_is_free_but_a_mirror_image_is_not(modulation, order, flips, ber):
+    truth = draw(replace(SCENE, waveform=Waveform(modulation=modulation)), 0)
+    got = truth.bits.reshape(-1, len(order))[:, order] ^ flips
+    assert bit_error_rate(got, truth) == pytest.approx(ber, abs=0.02 * ber)
+
+
+def test_the_gains_of_a_circular_emitter_are_right_up_to_a_quarter_turn():
+    turned = with_jammer_paths(lambda paths: (replace(p, gain=1j * p.gain) for p in paths))
+    circular = draw(replace(SCENE, jammer_modulation="qpsk"), 0)
+    assert path_errors(turned, circular, "jammer").gain == 0
+    assert path_errors(turned, TRUTH, "jammer").gain > 0.1
 
 
 def test_wrong_bits_are_counted():

@@ -13,7 +13,16 @@ from click.testing import CliRunner
 from cu_receiver.cli import decode
 from cu_receiver.cli.simulate import command
 from cu_receiver.errors import InputError
-from cu_receiver.simulation import SCENES, Dropout, ExtraJammer, Ray, Scene, Underrun, simulate
+from cu_receiver.simulation import (
+    SCENES,
+    Dropout,
+    ExtraJammer,
+    Ray,
+    Scene,
+    Underrun,
+    load_truth,
+    simulate,
+)
 from cu_receiver.simulation.overrides import named_scene
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import open_recording
@@ -51,6 +60,16 @@ def test_the_printed_command_delivers_the_carried_file():
     arguments = shlex.split(printed.partition("cu-receiver decode")[2])
     CliRunner().invoke(decode.command, arguments, catch_exceptions=False)
     assert Path("received/my log.bin").read_bytes() == data
+
+
+def test_the_uavs_modulation_is_sent_saved_and_advised_and_leaves_the_jammer_alone():
+    assert "--modulation 16qam" in run("--out a --modulation 16QAM --set seconds=0.01")
+    truth = load_truth("a.sigmf-data")
+    assert (truth.uav.modulation, truth.jammer.modulation) == ("16qam", "bpsk")
+    made = simulate(named_scene("cold-start", ["seconds=0.01", "modulation=16qam"]), 0)
+    assert truth.bits.shape[1] == 64
+    assert np.array_equal(truth.bits, made.truth.bits)
+    assert np.array_equal(np.fromfile("a.sigmf-data", np.complex64), made.samples)
 
 
 def test_the_scenes_are_listed_and_documented():
