@@ -6,10 +6,12 @@ from enum import StrEnum
 from pathlib import Path
 
 from cu_receiver.errors import InputError
-from cu_receiver.waveform import PULSES, Waveform
+from cu_receiver.waveform import PULSES, Waveform, rails
 
 MIN_CCCM_WINDOW_S = 0.05  # a shorter window cannot part Dopplers that are tens of hertz apart
 MAX_CCCM_WINDOW_S = 10.0  # no moving emitter keeps its Dopplers for longer
+MIN_CCCM_WINDOW_BLOCKS = 256  # over fewer, even a lone emitter's line is barely above the noise
+MAX_CCCM_WINDOW_SAMPLES = 2**23  # the estimator holds about 60 bytes for each
 
 
 class Estimator(StrEnum):
@@ -69,7 +71,24 @@ class Settings:
                 f"cccm_window_s must be from {MIN_CCCM_WINDOW_S:g} to {MAX_CCCM_WINDOW_S:g},"
                 f" not {self.cccm_window_s:g}"
             )
+        if self.estimator is Estimator.CCCM:
+            self._check_cccm()
         if self.pulse is not None and self.pulse not in PULSES:
             raise InputError(f"pulse must be one of {', '.join(PULSES)}: {self.pulse!r}")
         if not self.framed and (self.files_dir is not None or self.key is not None):
             raise InputError("files and keys belong to the link layer: add --framed")
+
+    def _check_cccm(self) -> None:
+        waveform = self.waveform
+        if rails(waveform.modulation) == 2:
+            raise InputError(
+                f"the cccm estimator cannot see {waveform.modulation}, whose conjugate correlation"
+                " is zero: use bpsk or 4pam, or the default estimator"
+            )
+        least_s = MIN_CCCM_WINDOW_BLOCKS * waveform.block_samples / waveform.rate_hz
+        most_s = MAX_CCCM_WINDOW_SAMPLES / waveform.rate_hz
+        if not least_s <= self.cccm_window_s <= most_s:
+            raise InputError(
+                f"with this waveform cccm_window_s must be from {least_s:.3g} to {most_s:.3g},"
+                f" not {self.cccm_window_s:g}"
+            )

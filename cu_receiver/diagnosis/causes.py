@@ -9,7 +9,7 @@ from cu_receiver.diagnosis.excerpt import Excerpt
 from cu_receiver.diagnosis.survey import SURVEY_SAMPLES, BlockTiming, find_band, find_timing
 from cu_receiver.diagnosis.trial import Outcome, Trial
 from cu_receiver.errors import InputError
-from cu_receiver.settings import Settings
+from cu_receiver.settings import Estimator, Settings
 from cu_receiver.sources.formats.sample_types import SampleType, parse_sample_type
 from cu_receiver.sources.recording import swapped
 from cu_receiver.units import format_hz, format_rate
@@ -30,10 +30,12 @@ def diagnose(excerpt: Excerpt, settings: Settings) -> str | None:
     if excerpt.is_constant:
         return "every sample has the same value: the radio was not streaming"
     given = Trial(settings, excerpt.sample_type, excerpt.swap_iq)
+    # The cccm estimator needs more signal than a trial has, and cannot see every constellation.
+    start = given.with_settings(estimator=Estimator.DECISIONS)
     goal = Outcome.FRAMES if settings.framed else Outcome.LOCK
     best, reached = given, Outcome.NOTHING
-    for sample_type, timing in _timings(excerpt, given):
-        for corrected in _corrections(excerpt, replace(given, sample_type=sample_type), timing):
+    for sample_type, timing in _timings(excerpt, start):
+        for corrected in _corrections(excerpt, replace(start, sample_type=sample_type), timing):
             outcomes = _by_modulation(excerpt, corrected, goal)
             trial, outcome = max(outcomes.items(), key=lambda pair: pair[1])
             if outcome >= goal:
@@ -41,7 +43,7 @@ def diagnose(excerpt: Excerpt, settings: Settings) -> str | None:
             for each in outcomes:
                 if outcomes[each] and (cure := _cure(excerpt, given, each, goal)):
                     return cure
-            if outcomes.get(given):
+            if outcomes.get(start):
                 return None  # The settings are right, as far as a trial can tell.
             if outcome > reached:
                 best, reached = trial, outcome
@@ -174,9 +176,13 @@ def _advice(given: Trial, found: Trial, outcome: Outcome) -> str:
         causes["--swap-iq" if found.swap_iq else "--no-swap-iq"] = cause
     if new.framed != old.framed:
         causes["--framed"] = "the UAV sends frames, which tell it from a jammer"
+    flags = list(causes)
+    if new.estimator is not old.estimator:
+        flags.append(f"--estimator {new.estimator}")
+    explanation = "; ".join(causes.values()) or f"the {old.estimator} estimator missed the link"
     result = {
         Outcome.EMITTER: "decodes an emitter of this waveform",
         Outcome.LOCK: "locks",
         Outcome.FRAMES: "finds frames",
     }[outcome]
-    return f"{'; '.join(causes.values())}. A trial with {' '.join(causes)} {result}"
+    return f"{explanation}. A trial with {' '.join(flags)} {result}"

@@ -72,7 +72,7 @@ def _frames(link: LinkTotals, seconds: float) -> str:
         return f"All {link.frames_rejected:,} frames were rejected: {reason}."
     if not link.frames:
         return (
-            "No frames found: check that the UAV sends them with this waveform,"
+            "No frames found: check that the UAV sends them with this waveform and --modulation,"
             " and that the spectrum is not mirrored."
         )
     return (
@@ -108,8 +108,11 @@ def _advice(tally: Tally, settings: Settings) -> str:
     if _clipping(tally):
         return "the radio's gain: lower it until no samples are clipped."
     if tally.most_emitters:
-        hint = "" if settings.los_doppler_hz is None else ", and --los-doppler"
-        return f"that the UAV was on the air and within reach{hint}."
+        hint = "" if settings.los_doppler_hz is None else ", --los-doppler"
+        return (
+            f"--modulation (now {waveform.modulation}){hint},"
+            " and that the UAV was on the air and within reach."
+        )
     return (
         f"that the UAV was on the air, --sample-rate (now {format_rate(rate_hz)}), --format,"
         f" --offset (now {format_hz(settings.offset_hz)}), and that the link has"

@@ -155,11 +155,11 @@ def test_a_command_is_split_into_words_and_found_beside_the_config(load, tmp_pat
 
 def test_the_modulation_and_the_estimator_reach_the_receiver(tmp_path):
     (tmp_path / "a.cf32").write_bytes(bytes(800))
-    config = from_flags("--modulation", "QPSK", "--estimator", "cccm", "--cccm-window", "0.5")
+    config = from_flags("--modulation", "4PAM", "--estimator", "cccm", "--cccm-window", "0.5")
     with open_recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:
         chosen = settings_for(config, source)
     assert (chosen.waveform.modulation, chosen.estimator, chosen.cccm_window_s) == (
-        "qpsk",
+        "4pam",
         "cccm",
         0.5,
     )

@@ -91,6 +91,12 @@ def test_another_waveform_size_is_told_from_another_rate():
     assert advised(cause(air(source_rate_hz=1.25e6)[0])) == "--sample-rate 1250000"
 
 
+def test_trials_use_the_default_estimator_and_say_so():
+    samples, _ = air()
+    assert advised(cause(samples, estimator="cccm")) == "--estimator decisions"
+    assert advised(cause(samples.conj(), estimator="cccm")) == "--swap-iq --estimator decisions"
+
+
 def test_frames_are_offered_where_nothing_says_which_emitter_is_the_uav(decode):
     assert advised(decode(air()[0])) == "--framed"
 
