@@ -1,8 +1,9 @@
-"""Sixteen float32 or complex64 values side by side, as number types for numba kernels.
+"""Eight float32 or complex64 values side by side, as number types for numba kernels.
 
 A kernel written with them reads like scalar arithmetic and is vectorised by construction. They are
 plain LLVM vectors, which LLVM splits into whatever registers the CPU has: no instruction set is
-assumed. Complex arrays are *planar*: float32, with the real and imaginary planes on axis 0.
+assumed. A complex array is best *planar*: float32, with the real and imaginary planes on axis 0.
+A complex64 one serves too, for a shuffle at each access.
 """
 
 import ctypes
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import (
     intrinsic,
@@ -26,7 +27,7 @@ from numba.extending import (
 
 from cu_receiver.arrays import Floats
 
-LANES = 16
+LANES = 8
 _ALIGNMENT_BYTES = 64
 
 Lanes = Any  # exists only inside kernels, where the type checker cannot follow
@@ -61,6 +62,7 @@ class _ComplexType(types.Type):  # type: ignore[misc]
 _REAL, _COMPLEX = _RealType("real_lanes"), _ComplexType("complex_lanes")
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
+_INTERLEAVED = ir.VectorType(ir.FloatType(), 2 * LANES)
 _FLAGS = ("contract", "reassoc", "arcp", "nsz")
 
 register_model(_RealType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
@@ -184,6 +186,7 @@ conj = _function(1, _COMPLEX, lambda b, real, imag: _join(b, [real, b.fneg(imag)
 dot = _function(2, _REAL, _real_dot)
 """dot(a, b): the real part of conj(a) b, in each lane."""
 absolute = _function(1, _REAL, lambda b, x: _llvm(b, "fabs", _VECTOR, x))
+nearest = _function(1, _REAL, lambda b, x: _llvm(b, "rint", _VECTOR, x))
 larger = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 total = _function(
@@ -207,6 +210,14 @@ def _indexed(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     array = context.make_array(kinds[0])(context, builder, values[0])
     given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+    if config.BOUNDSCHECK:
+        shape = cgutils.unpack_tuple(builder, array.shape)[-len(index) :]
+        last = builder.add(index[-1], index[-1].type(LANES - 1))
+        for at, size in (*zip(index, shape, strict=True), (last, shape[-1])):
+            cgutils.do_boundscheck(context, builder, at, size)
+    if _is_complex(kinds[0].dtype):
+        pointer = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+        return [builder.bitcast(pointer, _INTERLEAVED.as_pointer())]
     planes = [[context.get_constant(types.intp, plane)] for plane in (0, 1)]
     return [
         builder.bitcast(
@@ -219,9 +230,11 @@ def _indexed(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 
 def _by_row(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """The same for a row of a small array, whose stride is a constant and so costs nothing."""
-    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    array = context.make_array(kinds[0])(context, builder, values[0])
     row, parts = context.cast(builder, values[1], kinds[1], types.intp), kinds[0].ndim - 1
-    rows = builder.bitcast(data, ir.ArrayType(_VECTOR, parts).as_pointer())
+    if config.BOUNDSCHECK:
+        cgutils.do_boundscheck(context, builder, row, builder.extract_value(array.shape, 0))
+    rows = builder.bitcast(array.data, ir.ArrayType(_VECTOR, parts).as_pointer())
     return [builder.gep(rows, [row, row.type(part)], inbounds=True) for part in range(parts)]
 
 
@@ -229,16 +242,25 @@ def _accessors(locate: Any, axes: Callable[[Any], int]) -> tuple[Any, Any]:
     """A reader and a writer. An array with more axes than `axes(index)` holds complex lanes."""
 
     def element(array: Any, index: Any) -> Any:
-        if array.dtype != types.float32 or array.layout != "C":
-            raise TypeError(f"lanes need a contiguous float32 array, not {array}")
-        return (_REAL, _COMPLEX)[array.ndim - axes(index)]
+        if array.dtype not in (types.float32, types.complex64) or array.layout != "C":
+            raise TypeError(f"lanes need a contiguous float32 or complex64 array, not {array}")
+        return _COMPLEX if _is_complex(array.dtype) or array.ndim > axes(index) else _REAL
 
     def lower_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = locate(context, builder, signature.args, values)
-        return _join(builder, [builder.load(place, align=4) for place in places])
+        parts = [builder.load(place, align=4) for place in places]
+        if _is_complex(signature.args[0].dtype):
+            picks = (_INDICES(list(range(part, 2 * LANES, 2))) for part in (0, 1))
+            parts = [builder.shuffle_vector(parts[0], parts[0], pick) for pick in picks]
+        return _join(builder, parts)
 
     def lower_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = _parts(context, builder, signature.args[2], values[2])
+        if _is_complex(signature.args[0].dtype):
+            order = [lane + part * LANES for lane in range(LANES) for part in (0, 1)]
+            parts = [
+                builder.shuffle_vector(*parts, ir.VectorType(ir.IntType(32), 2 * LANES)(order))
+            ]
         for place, part in zip(
             locate(context, builder, signature.args, values), parts, strict=True
         ):
@@ -266,7 +288,7 @@ def _gather(context: Any, array: Any, start: Any, step: Any) -> Any:
     return _REAL(array, types.intp, types.intp), lower
 
 
-# Nothing checks the bounds of these.
+# The last four check their bounds under NUMBA_BOUNDSCHECK=1, as numba's own indexing does.
 gather = intrinsic(_gather)
 """gather(array, start, step): every step-th value of a contiguous float32 array, taken as flat."""
 load, store = _accessors(_indexed, len)

@@ -1,30 +1,53 @@
-"""The choice of detector. Each starts from the estimator's tentative decisions."""
+"""The choice of detector. Each starts from soft cancellation's tentative decisions."""
 
 import numpy as np
 
 from cu_receiver.arrays import Floats
-from cu_receiver.detection.cancellation import Decisions, explain
-from cu_receiver.detection.grid import MARGIN, column_power, copy_of
-from cu_receiver.detection.response import Ofdm, Response
-from cu_receiver.detection.search import search_doubtful
-from cu_receiver.detection.sic import detect_blocks
+from cu_receiver.detection.decisions import Decisions, Noise
+from cu_receiver.detection.local_search import search_doubtful
+from cu_receiver.detection.noise import noise_profile
+from cu_receiver.detection.wl_mmse_sic import detect_blocks
+from cu_receiver.lanes import aligned_empty
+from cu_receiver.model.grid import MARGIN, column_power, copy_of
+from cu_receiver.model.ofdm import Ofdm, modulated
+from cu_receiver.model.propagation import subtract_arrival
+from cu_receiver.model.response import Response
 from cu_receiver.settings import Detector
 
 
-def detect(
-    detector: Detector, ofdm: Ofdm, response: Response, samples: Floats, tentative: Decisions,
+def decide(
+    detector: Detector, ofdm: Ofdm, response: Response, tentative: Decisions, used: Noise,
     noise_power: float, uav: int | None,
 ) -> tuple[Decisions, Floats]:  # fmt: skip
-    """The final decisions, and each emitter's mean SDNR in each block. `uav` is the UAV's slot."""
-    decisions = tentative._replace(symbols=copy_of(tentative.symbols), soft=copy_of(tentative.soft))
+    """The final decisions, and each emitter's mean SDNR in each block.
+
+    `used` is the noise that the tentative decisions allowed for, and `uav` is the UAV's slot.
+    """
+    noise = Noise(noise_power, noise_profile(ofdm, response, tentative))
+    decisions = tentative._replace(
+        symbols=copy_of(tentative.symbols), soft=aligned_empty(*tentative.soft.shape)
+    )
+    np.multiply(tentative.soft, (used.profile / noise.profile)[..., None], out=decisions.soft)
+    if (tentative.rails.levels > 2).any():
+        decisions = decisions._replace(precision=copy_of(tentative.precision))
     if detector is Detector.AUTO:
-        search_doubtful(ofdm, response, decisions, noise_power)
-        # A soft value's mean size is twice the SDNR.
-        return decisions, np.abs(decisions.soft).sum(axis=1) / (2 * ofdm.used.sum())
+        search_doubtful(ofdm, response, decisions, noise)
+        # With two levels, a soft value's mean size is twice the SDNR.
+        rails = decisions.rails
+        scale = (rails.levels**2 - 1) / (6 * ofdm.used.sum())
+        by_rail = np.array([ofdm.used @ np.abs(decisions.soft[rail]) for rail in rails.first[:-1]])
+        return decisions, by_rail * scale[rails.first[:-1], None].astype(np.float32)
     if detector is Detector.UNAWARE and uav is not None:
-        decisions = tentative.copy()
-        decisions.symbols[1 - uav] = decisions.present[1 - uav] = 0
-        explain(ofdm, response, samples, decisions)
-        noise_power = max(noise_power, column_power(decisions.residual)[MARGIN:-MARGIN].mean())
-    cancelling = detector is not Detector.MMSE
-    return decisions, detect_blocks(ofdm, response, decisions, float(noise_power), cancelling)
+        decisions = _with_others_as_noise(ofdm, response, decisions, uav)
+        power = float(column_power(decisions.residual)[MARGIN:-MARGIN].mean())
+        noise = Noise(max(noise_power, power), np.ones_like(noise.profile))
+    return decisions, detect_blocks(ofdm, response, decisions, noise, detector is not Detector.MMSE)
+
+
+def _with_others_as_noise(ofdm: Ofdm, response: Response, known: Decisions, uav: int) -> Decisions:
+    decisions = known._replace(residual=copy_of(known.residual), active=known.active.copy())
+    for slot in set(range(len(known.active))) - {uav}:
+        sent = modulated(ofdm, decisions.symbols_of(slot))
+        subtract_arrival(ofdm, response, slot, -sent, decisions.residual)
+        decisions.symbols_of(slot)[...] = decisions.active[slot] = 0
+    return decisions

@@ -1,7 +1,8 @@
 """Maximum-likelihood decisions and max-log soft values for a few symbols, the rest being known.
 
-Every combination of the group's signs is scored on all samples, prefix included. Costs are counted
-from the present signs, as flips, so that a loud jammer's energy never meets the noise's in a sum.
+Each member is a choice between its two likeliest levels, and every combination is scored on all
+samples, prefix included. Costs are counted from the present choices, as flips, so that a loud
+jammer's energy never meets the noise's in a sum.
 """
 
 from typing import NamedTuple
@@ -9,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats
-from cu_receiver.detection.cancellation import Decisions, mean_symbol
-from cu_receiver.detection.response import Response
-from cu_receiver.detection.signatures import Waves, write_signature
+from cu_receiver.detection.decisions import Decisions, Noise
+from cu_receiver.detection.signatures import Signatures, write_signature
+from cu_receiver.detection.soft_cancellation import INTERFERENCE_SHARE, mean_sign
 from cu_receiver.jit import subroutine
 from cu_receiver.lanes import (
     LANES,
@@ -26,21 +27,23 @@ from cu_receiver.lanes import (
     splat,
     store,
     total,
+    whole_lanes,
 )
+from cu_receiver.model.ofdm import Ofdm
+from cu_receiver.model.response import Response
 
 NEVER = 2.0**100
 """A cost or a soft value beyond any real one."""
 
-_MOST_MEMBERS = 10
-_LANE_BITS = 4  # the first four symbols of a group are enumerated across the lanes
-_INTERFERENCE = 0.5  # the share of a block's residual that soft values allow for
+_MOST_MEMBERS = 10  # scoring their 1,024 combinations then costs about what their signatures do
+_LANE_BITS = LANES.bit_length() - 1  # the first symbols of a group are enumerated across the lanes
 
 
 class Group(NamedTuple):
     """The members, and working room with an entry or a row for each."""
 
     members: Array
-    """Each one's emitter, subcarrier and column."""
+    """Each one's rail, subcarrier and column."""
     ranks: Floats
     signatures: Floats
     gram: Floats
@@ -49,18 +52,18 @@ class Group(NamedTuple):
     flip_costs: Floats
     soft: Floats
     costs: Floats
-    """The cost of each combination of flips, sixteen to a row."""
+    """The cost of each combination of flips, a vector to a row."""
     lane_bits: Floats
-    """For each of the first four members, the lanes that flip it."""
+    """For each of the first members, the lanes that flip it."""
 
 
-def empty_group(waves: Waves, period: int) -> Group:
-    means, signs, flip_costs, soft = aligned_zeros(4, LANES)
+def empty_group(span: int, period: int) -> Group:
+    means, signs, flip_costs, soft = aligned_zeros(4, whole_lanes(_MOST_MEMBERS))
     return Group(
         members=np.zeros((_MOST_MEMBERS, 3), np.int64),
         ranks=np.zeros(_MOST_MEMBERS, np.float32),
-        signatures=aligned_zeros(2, _MOST_MEMBERS, waves.span + 2 * period + LANES),
-        gram=aligned_zeros(LANES, LANES),
+        signatures=aligned_zeros(2, _MOST_MEMBERS, span + 2 * period + LANES),
+        gram=aligned_zeros(_MOST_MEMBERS, _MOST_MEMBERS),
         means=means,
         signs=signs,
         flip_costs=flip_costs,
@@ -72,21 +75,21 @@ def empty_group(waves: Waves, period: int) -> Group:
 
 @subroutine
 def _flip_costs(
-    response: Response, waves: Waves, period: int, residual: Floats, count: int, group: Group
+    origin: int, span: int, period: int, residual: Floats, count: int, group: Group
 ) -> None:
     """The cost of flips b is b . flip_costs + the sum over i > j of b_i b_j gram[i, j]."""
     members, signatures, gram, signs = group.members, group.signatures, group.gram, group.signs
     for i in range(count):
-        start = members[i, 2] * period + response.origin
+        start = members[i, 2] * period + origin
         matched = splat(0)
-        for row in range(0, waves.span, LANES):
+        for row in range(0, span, LANES):
             matched += dot(load(signatures, (i, row)), load(residual, (start + row,)))
         group.flip_costs[i] = total(matched)
         for j in range(i + 1):
             late, early = (i, j) if members[i, 2] >= members[j, 2] else (j, i)
             lead = (members[late, 2] - members[early, 2]) * period
             product = splat(0)
-            for row in range(0, waves.span - lead, LANES):
+            for row in range(0, span - lead, LANES):
                 product += dot(load(signatures, (late, row)), load(signatures, (early, row + lead)))
             gram[i, j] = gram[j, i] = total(product)
     for i in range(count):
@@ -143,33 +146,41 @@ def _margins(count: int, group: Group) -> float:
 
 @subroutine
 def resolve(
-    response: Response, waves: Waves, period: int, noise_power: float, decisions: Decisions,
+    ofdm: Ofdm, response: Response, tables: Signatures, noise: Noise, decisions: Decisions,
     residual: Floats, count: int, group: Group,
 ) -> bool:  # fmt: skip
-    """Decide the group, and return whether a symbol changed sign."""
-    members, signatures = group.members, group.signatures
+    """Decide the group, and return whether a symbol changed its level."""
+    members, signatures, rails = group.members, group.signatures, decisions.rails
+    origin, span, period = response.origin, tables.span, ofdm.size + ofdm.prefix
     for i in range(count):
-        emitter, carrier, column = members[i, 0], members[i, 1], members[i, 2]
-        write_signature(response, waves, emitter, carrier, column, signatures, i)
-        group.means[i] = decisions.symbols[emitter, carrier, column]
-        group.signs[i] = 1 if group.means[i] >= 0 else -1
-    _flip_costs(response, waves, period, residual, count, group)
+        rail, carrier, column = members[i, 0], members[i, 1], members[i, 2]
+        emitter, unit = rails.emitter[rail], rails.half_step[rail]
+        axis = complex(unit, 0) if rail == rails.first[emitter] else complex(0, unit)
+        write_signature(ofdm, response, tables, emitter, carrier, column, axis, signatures, i)
+        mean = decisions.symbols[rail, carrier, column] / unit
+        if rails.levels[rail] > 2:  # count from the boundary that the soft value belongs to
+            leaning = 0.5 if decisions.soft[rail, carrier, column] >= 0 else -0.5
+            mean -= 2 * max(-1, min(1, round((mean - leaning) / 2)))
+        group.means[i], group.signs[i] = mean, 1 if mean >= 0 else -1
+    _flip_costs(origin, span, period, residual, count, group)
     _score_all(count, group)
     flipped = _margins(count, group) < 0
-    start, energy = members[0, 2] * period + response.origin, splat(0)
-    for row in range(start, start + waves.span, LANES):
+    start, energy = members[0, 2] * period + origin, splat(0)
+    for row in range(start, start + span, LANES):
         sample = load(residual, (row,))
         energy += dot(sample, sample)
-    variance = max(noise_power, _INTERFERENCE * total(energy) / waves.span)
-    soft = load(group.soft, (0,)) * load(group.signs, (0,)) / variance
-    store(group.soft, (0,), soft)
-    store(group.means, (0,), mean_symbol(soft) - load(group.means, (0,)))
+    variance = max(noise.floor, INTERFERENCE_SHARE**2 * total(energy) / span)
+    for i in range(count):
+        group.soft[i] *= group.signs[i] / (variance * noise.profile[members[i, 0], members[i, 1]])
+    for lane in range(0, count, LANES):
+        steps = mean_sign(load(group.soft, (lane,))) - load(group.means, (lane,))
+        store(group.means, (lane,), steps)
     for i in range(count):
         at, step = (members[i, 0], members[i, 1], members[i, 2]), group.means[i]
         decisions.soft[at] = group.soft[i]
-        decisions.symbols[at] += step
-        start = members[i, 2] * period + response.origin
-        for row in range(0, waves.span, LANES):
+        decisions.symbols[at] += step * rails.half_step[members[i, 0]]
+        start = members[i, 2] * period + origin
+        for row in range(0, span, LANES):
             here = (start + row,)
             store(residual, here, load(residual, here) - step * load(signatures, (i, row)))
     return flipped

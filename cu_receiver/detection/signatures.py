@@ -1,4 +1,4 @@
-"""Single columns of the channel matrix H[n], for the search among doubtful symbols.
+"""Single columns of the channel matrix H[n], for the detectors that take one block at a time.
 
 Here the lanes run along time, within one block, and not across blocks.
 """
@@ -8,28 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
-from cu_receiver.detection.response import Ofdm, Response
+from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import subroutine
 from cu_receiver.lanes import LANES, aligned_zeros, load, pair, store, whole_lanes
+from cu_receiver.model.ofdm import Ofdm
+from cu_receiver.model.response import ORDERS, Response
+
+_KEPT_COLUMNS = 16  # a power of two, and more than any group spans
 
 
-class Waves(NamedTuple):
+class Signatures(NamedTuple):
     """The planar tables that signatures are built from."""
 
     carriers: Floats
     """Each subcarrier's block with its prefix, between two runs of `span` zeros."""
     turn: Floats
-    """`Response.turn`, padded with zeros to `span` rows."""
+    """`Response.turn`, and a vector of padding."""
+    gains: Floats
+    """For the latest columns, each tap's gain at each row that it reaches."""
+    held: Array
+    """Which column each entry of `gains` holds, for each emitter."""
     span: int
 
 
-def waves_for(ofdm: Ofdm, response: Response) -> Waves:
-    paths, rows = response.turn.shape
-    span = whole_lanes(rows)
-    turn = aligned_zeros(2, paths, span)
-    turn[0, :, :rows], turn[1, :, :rows] = response.turn.real, response.turn.imag
-    return Waves(_carriers(ofdm.size, ofdm.prefix, span), turn, span)
+def signatures_for(ofdm: Ofdm, response: Response) -> Signatures:
+    (emitters, period), span = response.turn.shape, whole_lanes(len(response.place))
+    turn = aligned_zeros(2, emitters, period + LANES)
+    turn[0, :, :period], turn[1, :, :period] = response.turn.real, response.turn.imag
+    gains = aligned_zeros(_KEPT_COLUMNS, 2, len(response.rows), span + LANES)
+    held = np.full((_KEPT_COLUMNS, emitters), -1)
+    return Signatures(_carriers(ofdm.size, ofdm.prefix, span), turn, gains, held, span)
 
 
 @cache
@@ -40,19 +48,37 @@ def _carriers(size: int, prefix: int, span: int) -> Floats:
 
 
 @subroutine
+def hold_gains(
+    ofdm: Ofdm, response: Response, tables: Signatures, emitter: int, column: int
+) -> int:
+    """Fill an entry of `tables.gains`, and say which. Nothing uses its rows past a block's end."""
+    entry, segments = column & (_KEPT_COLUMNS - 1), len(ofdm.edges) - 1
+    gains, tile, lane = tables.gains[entry], response.gains[column // LANES], column % LANES
+    if tables.held[entry, emitter] != column:
+        tables.held[entry, emitter] = column
+        for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
+            for segment in range(segments):
+                at = (tap * segments + segment) * ORDERS
+                mean = pair(tile[at, 0, lane], tile[at, 1, lane])
+                slope = pair(tile[at + 1, 0, lane], tile[at + 1, 1, lane])
+                curve = pair(tile[at + 2, 0, lane], tile[at + 2, 1, lane])
+                for sample in range(ofdm.edges[segment], ofdm.edges[segment + 1], LANES):
+                    u, turn = load(ofdm.ramp, (sample,)), load(tables.turn, (emitter, sample))
+                    gain = turn * (mean + u * (slope + u * curve))
+                    store(gains, (tap, response.rows[tap] + sample), gain)
+    return entry
+
+
+@subroutine
 def write_signature(
-    response: Response, waves: Waves, emitter: int, carrier: int, column: int, out: Floats,
-    slot: int,
+    ofdm: Ofdm, response: Response, tables: Signatures, emitter: int, carrier: int, column: int,
+    symbol: complex, out: Floats, slot: int,
 ) -> None:  # fmt: skip
-    """What a symbol of +1 leaves in the rows of the span, into out[:, slot]."""
-    for row in range(0, waves.span, LANES):
+    """What this symbol leaves in the rows of the span, into out[:, slot]."""
+    gains = tables.gains[hold_gains(ofdm, response, tables, emitter, column)]
+    for row in range(0, tables.span, LANES):
         arrived = pair(0, 0)
-        for path in range(response.first_path[emitter], response.first_path[emitter + 1]):
-            echo = pair(0, 0)
-            for tap in range(response.first_tap[path], response.first_tap[path + 1]):
-                gain = pair(response.taps[0, tap, column], response.taps[1, tap, column])
-                echo += gain * load(
-                    waves.carriers, (carrier, waves.span + row - response.rows[tap])
-                )
-            arrived += echo * load(waves.turn, (path, row))
-        store(out, (slot, row), arrived)
+        for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
+            sent = load(tables.carriers, (carrier, tables.span + row - response.rows[tap]))
+            arrived += load(gains, (tap, row)) * sent
+        store(out, (slot, row), symbol * arrived)

@@ -1,147 +1,132 @@
-"""Finding the emitters that a fit lacks, and starting again where it has gone wrong."""
+"""The search for the best explanation of a window.
 
-import itertools
-from collections.abc import Iterator
+Every step proposes another fit of the same samples, and the shorter description wins.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
+from cu_receiver.estimation import alternatives, newcomers
+from cu_receiver.estimation.allowance import Allowance
+from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
+from cu_receiver.estimation.tones import new_tones
+from cu_receiver.estimation.tracking.fit import Fit, detect
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
+from cu_receiver.estimation.tracking.state import MAX_EMITTERS
 
-from cu_receiver.arrays import Floats
-from cu_receiver.detection.grid import column_power
-from cu_receiver.detection.response import EMITTERS
-from cu_receiver.estimation.association import emitters
-from cu_receiver.estimation.budget import Budget
-from cu_receiver.estimation.cyclic import Line, Mirror
-from cu_receiver.estimation.faults import (
-    are_twins,
-    carries_data,
-    decided_slots,
-    is_suspect,
-    troubling_lines,
-    without_phantoms,
-)
-from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
-from cu_receiver.estimation.refinement import CLEAR_GAIN, converge, refine
-from cu_receiver.estimation.sliding import too_long
-from cu_receiver.estimation.window import Window
-from cu_receiver.waveform import PULSES
-
-_LEAST_ZOOM_SAMPLES = 4 * LEAST_SAMPLES
+_MAX_PASSES = 10  # from one path to a loud jammer's whole channel takes six to eight
+_TRIAL_PASSES = 2  # by then a right guess has pulled ahead of a wrong one
+# A wrong optimum leaves peaks of about 1% of the emitter's power; its amplifier leaves under 0.03%.
+_SUSPECT_HEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
-class _Start:
-    """One way to look for emitters again."""
-
-    keep: int | None
-    """The emitter to keep and cancel first, if any: 0 is the one with the simpler channel."""
-    halvings: int = 0
-    """Start on a part of the window this much shorter, where close Dopplers are still one."""
-    skip: int = 0
-    """Pass over this many of the likeliest first lines."""
-
-
-_STARTS = (
-    _Start(0, halvings=3), _Start(keep=0), _Start(0, halvings=2), _Start(None, halvings=2),
-    _Start(None), _Start(keep=1), _Start(0, skip=1), _Start(None, skip=1), _Start(1, halvings=2),
-    _Start(None, halvings=3),
-)  # fmt: skip
-
-
 class Acquisition:
-    def __init__(self) -> None:
-        self.anchor_omega = 0.0
-        """Of the frequencies that a line allows, the one nearest to this is preferred."""
-        self._next_start = 0
-        self.budget = Budget()
+    allowance: Allowance
+    anchor_omega: float
+    """Of the frequencies that the statistics allow, the one nearest to this is preferred."""
 
-    def improve(self, fit: Fit, eager: bool, upset: bool = False) -> tuple[Fit, bool]:
-        """The best explanation found of the window, and whether its residual is free of lines.
+    def improve(self, fit: Fit, restarts: bool = True) -> tuple[Fit, bool]:
+        """The best fit found, and whether it is beyond doubt.
 
-        While lines are left the search starts again: in every way if `eager`, else in the next.
-        `upset` says that the residual has just leapt.
+        With `restarts`, an emitter that leaves too much behind is also sought again.
         """
-        if upset and fit.tracks:
-            fit = self._recover(fit)
-        best, clean = self._peel(refine(fit, self.budget))
-        first = 0 if eager else self._next_start
-        for start in _STARTS[first:] if eager else [_STARTS[first]]:
-            if clean or too_long(best) or self.budget.spent:
-                break
-            self._next_start = (_STARTS.index(start) + 1) % len(_STARTS)
-            trial = self._start_again(best, start)
-            if trial is not None and trial.cost() < best.cost() - CLEAR_GAIN:
-                best, clean = trial, not troubling_lines(trial)[1] and not is_suspect(trial)
-        return best if clean or too_long(best) else without_phantoms(best), clean
+        best, peaks = self._grow(self._settle(fit) if fit.heard_slots else fit)
+        suspects = _suspects(best, peaks) if restarts else []
+        # Each alone, and then all together.
+        for ranks in [[rank] for rank in range(len(suspects))] + [range(len(suspects))] * (
+            len(suspects) > 1
+        ):
+            suspects = _suspects(best, peaks)
+            if not self.allowance.spent and max(ranks) < len(suspects):
+                trial, left = self._restart(best, [suspects[rank] for rank in ranks])
+                if trial.cost < best.cost - WORTHWHILE_NATS:
+                    best, peaks = trial, left
+        aliased = partial(alternatives.with_aliased_carrier, anchor_omega=self.anchor_omega)
+        sure = not (_suspects(best, peaks) if best.heard_slots else peaks)
+        return self._try_on_each(best, aliased), sure
 
-    def _recover(self, fit: Fit) -> Fit:
-        """Emitters come before paths here, or a newcomer would be taken for paths of the others."""
-        fit.redraw()
-        if decided_slots(fit):
-            return self._peel(fit)[0]
-        fresh = self._start_again(fit, _Start(keep=None))  # the tracks are stale, or drowned
-        return fresh if fresh is not None and fresh.cost() < fit.cost() else fit
-
-    def _peel(self, fit: Fit) -> tuple[Fit, bool]:
-        """Cancel what is known, and look in the residual for what is not."""
+    def _grow(self, fit: Fit) -> tuple[Fit, list[Peak]]:
+        """Add tones and emitters while they pay. Returns the peaks left in the residual too."""
         while True:
-            mirror, lines = troubling_lines(fit)
-            if not lines or len(fit.heard()) == EMITTERS or too_long(fit):
-                return fit, not lines and not is_suspect(fit)
-            fuller = self._seed(replace(fit.air, tracks=tuple(fit.heard())), mirror, lines, 0)
-            if fuller is None or fuller.cost() > fit.cost() - CLEAR_GAIN:
-                return fit, False
-            fit = fuller
+            if tones := new_tones(fit.window, fit.state.tones, fit.decisions.residual, fit.left):
+                state = replace(fit.state, tones=fit.state.tones + tones)
+                fit = self._refine(detect(fit.window, state, fit.starts), _MAX_PASSES)
+            correlation = ConjugateCorrelation(fit.window, fit.decisions.residual)
+            peaks = correlation.peaks(min_height=fit.least_noise)
+            if len(fit.heard_slots) == MAX_EMITTERS:
+                return fit, peaks
+            for rivals in newcomers.guesses(fit, correlation, peaks, self.anchor_omega):
+                if fuller := self._best_newcomer(fit, rivals):
+                    fit = fuller
+                    break
+            else:
+                return fit, peaks
 
-    def _start_again(self, fit: Fit, start: _Start) -> Fit | None:
-        ranked = sorted(
-            fit.heard_slots(), key=lambda slot: np.count_nonzero(fit.tracks[slot].tap_power)
-        )
-        kept = [] if start.keep is None else ranked[start.keep :][:1]
-        if start.keep is not None and not kept:
+    def _best_newcomer(self, fit: Fit, rivals: Iterator[Fit]) -> Fit | None:
+        trials = []
+        while not self.allowance.spent and (guess := next(rivals, None)):
+            self.allowance.charge(guess)
+            trials.append(self._refine(guess, _TRIAL_PASSES, switching=False))
+        if not trials:
             return None
-        rest = fit.samples_less(kept)
-        windows = list(_zoom(fit.window, rest, start.halvings))
-        if len(windows) <= start.halvings:
+        best = min(trials, key=lambda trial: trial.cost)
+        # Among emitters that are about as loud, a right guess may take many passes to pay.
+        if best.cost > fit.cost and fit.heard and not newcomers.doubtful_slots(fit):
             return None
-        window = windows.pop()
-        mirror = Mirror(window, window.cut_from(fit.window, rest))
-        air = replace(fit.air, tracks=tuple(fit.tracks[slot] for slot in kept)).carried_to(window)
-        trial = self._seed(air, mirror, mirror.lines(), start.skip)
-        if trial is None:
+        best = self._settle(detect(fit.window, best.state, best.starts))
+        if best.cost > fit.cost - WORTHWHILE_NATS:
             return None
-        trial = self._peel(trial)[0]
-        for window in reversed(windows):
-            trial = self._settled(window, trial.air.carried_to(window))
-        return self._peel(trial)[0] if windows else trial
+        # The trial may also have mended the others, or have replaced one that was false.
+        real = newcomers.real_slots(best)
+        if real != best.heard_slots:
+            state = replace(best.state, tracks=tuple(best.state.tracks[slot] for slot in real))
+            best = detect(
+                fit.window, state, {new: best.starts[old] for new, old in enumerate(real)}
+            )
+            best = self._refine(best, _MAX_PASSES)
+        return best if best.cost < fit.cost - 2 * WORTHWHILE_NATS else None
 
-    def _seed(self, air: Air, mirror: Mirror, lines: list[Line], skip: int) -> Fit | None:
-        seeds = emitters(mirror, lines, self.anchor_omega, PULSES["triangle"], skip)
-        new = tuple(itertools.islice(seeds, EMITTERS - len(air.tracks)))
-        if not new:
-            return None
-        fit = self._settled(mirror.window, replace(air, tracks=air.tracks + new))
-        kept = [fit.tracks[slot] for slot in fit.heard_slots() if carries_data(fit, slot)]
-        if len(kept) == EMITTERS and are_twins(fit):
-            kept = [max(kept, key=lambda track: track.power)]
-        if len(kept) < len(fit.tracks):
-            return self._settled(fit.window, replace(fit.air, tracks=tuple(kept)))
+    def _settle(self, fit: Fit) -> Fit:
+        fit = self._try_on_each(self._refine(fit, _MAX_PASSES), alternatives.with_other_levels)
+        return self._try_on_each(fit, alternatives.with_followed_signs)
+
+    def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:
+        """The loudest emitter first, since its errors show in the others."""
+        for slot in _loudest_first(fit):
+            if (
+                slot in fit.heard_slots
+                and not self.allowance.spent
+                and (trial := alternative(fit, slot))
+            ):
+                self.allowance.charge(trial)
+                trial = self._refine(trial, _TRIAL_PASSES + 1)
+                if trial.cost < fit.cost - WORTHWHILE_NATS / 2:
+                    fit = self._refine(trial, _MAX_PASSES)
         return fit
 
-    def _settled(self, window: Window, air: Air) -> Fit:
-        fit = Fit(window, replace(air, noise_power=0.0))
-        fit.detect()
-        fit.refit()
-        converge(fit, self.budget)
-        return refine(fit, self.budget)
+    def _restart(self, fit: Fit, dropped: list[int]) -> tuple[Fit, list[Peak]]:
+        """Find these emitters anew, with the others' channels kept."""
+        kept = tuple(fit.state.tracks[slot] for slot in fit.heard_slots if slot not in dropped)
+        state = replace(fit.state, tracks=kept, noise_power=0.0)
+        return self._grow(detect(fit.window, state, switching=False))
+
+    def _refine(self, fit: Fit, max_passes: int, switching: bool = True) -> Fit:
+        return refine(fit, self.allowance, max_passes, thorough=True, switching=switching)
 
 
-def _zoom(window: Window, samples: Floats, halvings: int) -> Iterator[Window]:
-    """The window, and then ever shorter parts of it about where `samples` are strongest."""
-    yield window
-    box = np.ones(max(1, window.columns >> halvings))
-    peak = int(np.convolve(column_power(samples) * window.trusted, box, "same").argmax())
-    for halving in range(1, halvings + 1):
-        part = window.part(peak, window.columns >> halving)
-        if part.trusted_samples >= _LEAST_ZOOM_SAMPLES:
-            yield part
+def _loudest_first(fit: Fit) -> list[int]:
+    return sorted(fit.heard_slots, key=lambda slot: -fit.state.tracks[slot].power)
+
+
+def _suspects(fit: Fit, peaks: list[Peak]) -> list[int]:
+    """The emitters whose own errors could have left these peaks, the weakest first."""
+    suspects: list[int] = []
+    for slot in _loudest_first(fit):
+        track = fit.state.tracks[slot]
+        if any(peak.height > _SUSPECT_HEIGHT * track.power for peak in peaks):
+            suspects.insert(0, slot)
+        else:
+            peaks = newcomers.unexplained(peaks, [track], fit.window)
+    return suspects

@@ -1,34 +1,51 @@
-"""The sliding window: track the known channel, end a hop where things change, search when due."""
+"""The state machine that turns a stream of samples into hops, each with its channel estimate."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Floats, Samples
-from cu_receiver.detection.cancellation import Decisions
-from cu_receiver.detection.response import EMITTERS, Response
+from cu_receiver.arrays import Samples
 from cu_receiver.estimation.acquisition import Acquisition
-from cu_receiver.estimation.fit import LEAST_SAMPLES, Air, Fit
-from cu_receiver.estimation.identity import Roster
-from cu_receiver.estimation.paths import merged
-from cu_receiver.estimation.rendering import render
-from cu_receiver.estimation.schedule import LONGEST_SAMPLES, Pace, Patience
-from cu_receiver.estimation.sliding import too_long
-from cu_receiver.estimation.unexplained import BLUR_COLUMNS
+from cu_receiver.estimation.allowance import Allowance
+from cu_receiver.estimation.changes import LEAP, first_change
+from cu_receiver.estimation.schedule import (
+    FIRST_WINDOW_SAMPLES,
+    MAX_WINDOW_SAMPLES,
+    SHORT_WINDOW_SAMPLES,
+    SearchBackoff,
+    WindowLength,
+    prediction_miss,
+)
+from cu_receiver.estimation.tracking.bootstrap import bootstrap
+from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
+from cu_receiver.estimation.tracking.identity import Identities
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
+from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.waveform import Waveform
 
-_GUARD_COLUMNS = 8  # estimated on each side of a hop, so that its own blocks have neighbours
-_TAIL_COLUMNS = 2  # past the last sample, for the blocks that end there
-_MOST_PASSES = 8
-# The residual power has risen enough to search for the cause, to place an onset, to doubt it all.
-_RISE, _STEP, _UPHEAVAL = 1.25, 2.5, 4.0
-# A hop cut to under this share of a window is costly, so no two come in a row.
-_SHORT_HOP = 1 / 8
-# A gap up to this long is filled with zeros. A longer one is reported in hops of that length.
-_BRIDGED_SAMPLES, _MISSING_HOP_SAMPLES = 20_000, 500_000
+_GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
+_TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
+_MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
+_NOTABLE_RISE = 1.25  # 1 dB, which a steady residual never moves by from one window to the next
+# A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
+_BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
+_MISSING_HOP_SAMPLES = 500_000
+
+
+class Phase(Enum):
+    SEARCHING = auto()
+    """No emitter is known."""
+    ACQUIRING = auto()
+    """The air has just changed, and what is known may no longer hold."""
+    TRACKING = auto()
+    COASTING = auto()
+    """The known emitters are silent, and are only predicted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +55,15 @@ class Estimate:
     sample: int
     end_sample: int
     window: Window
-    air: Air
-    heard_slots: list[int]
-    """The tracks that were on the air. The others are coasting."""
-    response: Response
-    decisions: Decisions
-    samples: Floats
-    """The window's grid, less tones and the radio's distortion."""
-    last: bool
+    state: ChannelState
+    fit: Fit | None
+    """None within a gap."""
+    last: bool = False
+
+    @property
+    def heard_slots(self) -> list[int]:
+        """The tracks that were on the air. The others are coasting."""
+        return self.fit.heard_slots if self.fit else []
 
     @property
     def middle_sample(self) -> int:
@@ -59,13 +77,14 @@ class Estimate:
         return slice(*(self.window.index_of(end // self.window.period) for end in ends))
 
 
-@dataclass
-class _Attempt:
-    end_sample: int
-    prior: Air
+class _Attempt(NamedTuple):
     fit: Fit
-    passes: int
-    cut: bool = False
+    miss: float = 0.0
+    """How far off the prediction was."""
+    fitted: bool = True
+    searched: bool = False
+    sure: bool = True
+    """The search left nothing that looks like an emitter."""
 
 
 class Estimator:
@@ -73,36 +92,33 @@ class Estimator:
 
     def __init__(self, waveform: Waveform, first_sample: int) -> None:
         self.hint_omega: float | None = None
-        self._waveform = waveform
-        self._period = period = waveform.block_samples
-        self._pace, self._patience = Pace(period), Patience()
-        self._acquisition, self._roster = Acquisition(), Roster()
-        self._reach_samples = (
-            self._pace.columns_for(LONGEST_SAMPLES) + 4 * _GUARD_COLUMNS
-        ) * period
+        self.phase = Phase.ACQUIRING
+        self._waveform, self._period = waveform, waveform.block_samples
+        self._length, self._backoff = WindowLength(self._period), SearchBackoff()
+        self._allowance, self._identities = Allowance(), Identities()
+        columns = self._length.columns_for(MAX_WINDOW_SAMPLES) + 4 * _GUARD_COLUMNS
+        self._reach_samples = columns * self._period
         self.history = History(waveform, first_sample, 6 * self._reach_samples)
         self._sample = first_sample
-        # Windows reach back to the last onset at most, and see nothing from before the last break.
-        self._onset_sample = self._break_sample = first_sample
-        self._air: Air | None = None
-        self._residual_power = 0.0
-        self._was_short = self._shortened = False
+        # Windows reach back to the last change at most, and see nothing from before the last break.
+        self._change_sample = self._break_sample = first_sample
+        self._state = ChannelState()
+        self._residual_power, self._unfitted = 0.0, False
 
     def push(self, samples: Samples) -> Iterator[Estimate]:
         while len(samples):
             samples = samples[self.history.append(samples) :]
             while self._stop_sample() <= self.history.end_sample:
-                yield from self._hop(last=False)
+                yield self._hop(last=False)
 
     def flush(self, last: bool) -> Iterator[Estimate]:
         """Finish the samples held, as the stream breaks or ends here."""
         while self._sample < self.history.end_sample or last:
-            for estimate in self._hop(last):
-                yield estimate
-                last &= not estimate.last
-        self._onset_sample = self._break_sample = self._sample
-        self._pace.begin_anew()
-        self._patience.reset()
+            estimate = self._hop(last)
+            last &= not estimate.last
+            yield estimate
+        self._break_sample = self._sample
+        self._note_change()
 
     def skip(self, samples: int) -> Iterator[Estimate]:
         """Pass over a gap of known length. Windows bridge a short one, and tracks coast a long."""
@@ -114,131 +130,180 @@ class Estimator:
         self.history.skip_to(end)
         while self._sample < end:
             yield self._missing_hop(min(self._sample + _MISSING_HOP_SAMPLES, end))
-        self._onset_sample = self._break_sample = end
+        self._change_sample = self._break_sample = end
 
     def retune(self, by_omega: float) -> None:
         """The samples from here on have been shifted down by this much."""
-        if self._air is not None:
-            tracks = tuple(replace(t, omega=t.omega - by_omega) for t in self._air.tracks)
-            self._air = replace(self._air, tracks=tracks)
+        self._identities.retune(by_omega)
+        tracks = self._identities.carry_on(None, 0)
+        self._state = replace(self._state, tracks=tracks, tones=())
+
+    def _searching(self, window: Window) -> _Attempt:
+        """Measure the noise, and follow any tones."""
+        return _Attempt(refine(detect(window, self._state.predicted(window)), None, 2))
+
+    def _coasting(self, window: Window) -> _Attempt:
+        """Listen for the silent emitters where they are predicted."""
+        fit = detect(window, self._state.predicted(window))
+        return _Attempt(refine(fit, None, _TRACKING_PASSES if fit.heard_slots else 2))
+
+    def _tracking(self, window: Window) -> _Attempt:
+        """Detect with the predicted channel, and refine it."""
+        state, starts = bootstrap(window, self._state.predicted(window), self._identities.last_fit)
+        first = detect(window, state, starts)
+        # Rigid paths are predicted to -65 dB for one more window, so every other fit is left out.
+        if first.as_expected and state.rigid and not self._unfitted:
+            return _Attempt(first, fitted=False)
+        fit = refine(first, None, _TRACKING_PASSES)
+        return _Attempt(
+            fit, miss=0.0 if fit.decisions is first.decisions else prediction_miss(state, fit)
+        )
+
+    def _acquiring(self, window: Window) -> _Attempt:
+        """Keep whatever still holds, as it was or after a step of the radio's gain, and search."""
+        predicted = self._state.predicted(window)
+        fit = detect(window, *bootstrap(window, predicted, self._identities.last_fit))
+        if predicted.tracks and (ratio := self._power_step()):
+            fit = min(fit, detect(window, predicted.amplified(ratio)), key=lambda fit: fit.cost)
+        fit = refine(fit, None, _TRACKING_PASSES // 2)
+        # A track that no longer holds would only be bent towards the samples.
+        sound = tuple(
+            track for track in fit.heard if track.power > _MIN_SINR_TO_KEEP * fit.left.mean
+        )
+        if len(sound) < len(fit.heard) and not self._allowance.spent:
+            fit = detect(window, replace(fit.state, tracks=sound, noise_power=0.0))
+        return self._search(fit, restarts=True)
+
+    def _hop(self, last: bool) -> Estimate:
+        with self._allowance.keeping(1 / 3):
+            attempt, end_sample, cut = self._up_to_change()
+        if (
+            attempt.searched
+            and not attempt.sure
+            and attempt.fit.window.trusted_samples > 2 * SHORT_WINDOW_SAMPLES
+        ):
+            # Clock offsets and drifts that defeat a search may not show in a short window.
+            length, phase = copy.copy(self._length), self.phase
+            self._length.set(SHORT_WINDOW_SAMPLES)
+            self.phase = Phase.ACQUIRING
+            short = self._up_to_change()
+            if short[0].fit.cost < attempt.fit.cost - 5 * WORTHWHILE_NATS:
+                attempt, end_sample, cut = short
+            else:
+                self._length, self.phase = length, phase
+        fit = self._identities.assign(attempt.fit, anew=attempt.searched)
+        last &= end_sample == self.history.end_sample
+        estimate = Estimate(self._sample, end_sample, fit.window, fit.state, fit, last)
+        self._advance(end_sample, fit, attempt.miss)
+        self._unfitted = not attempt.fitted
+        if cut:
+            self._note_change()
+        return estimate
+
+    def _up_to_change(self) -> tuple[_Attempt, int, bool]:
+        """The next window's fit, where its hop ends, and whether a change ends it early.
+
+        The window after a change starts with it, so a new emitter is decoded from its first block.
+        """
+        stop, held, guard = (
+            self._stop_sample(),
+            self.history.end_sample,
+            _GUARD_COLUMNS * self._period,
+        )
+        end = stop - guard if stop <= held else held
+        attempt, cut, latest = (
+            self._fit(min(stop, held)),
+            False,
+            min(end, held - MIN_SAMPLES * (stop > held)),
+        )
+        while not self._allowance.spent and (change := first_change(attempt.fit)) is not None:
+            if not self._sample + guard <= change < latest:
+                break
+            self._allowance.charge(attempt.fit, passes=_TRACKING_PASSES)
+            attempt, cut = self._fit(change), True
+            end = latest = change - self._period
+        return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+
+    def _fit(self, until: int) -> _Attempt:
+        """Of the window that ends at this sample."""
+        stop = -(-until // self._period)
+        if until != self._stop_sample():
+            stop += 2  # for the blocks that end with the samples
+        earliest = self._change_sample // self._period - _GUARD_COLUMNS
+        latest = self._sample // self._period - _GUARD_COLUMNS
+        start = min(max(earliest, stop - self._length.columns), latest)
+        window = self.history.window(start, stop, self._break_sample, until)
+        match self.phase:
+            case Phase.SEARCHING:
+                return self._searching(window)
+            case Phase.ACQUIRING:
+                return self._acquiring(window)
+            case Phase.TRACKING:
+                return self._tracking(window)
+            case Phase.COASTING:
+                return self._coasting(window)
+
+    def _search_if_due(self, attempt: _Attempt) -> _Attempt:
+        fit = attempt.fit
+        rise = math.exp(fit.left.mean_log) / max(self._residual_power, fit.harmless_power, 1e-30)
+        urgent = rise > LEAP or self._backoff.is_due(self._sample)
+        if urgent or rise > _NOTABLE_RISE:
+            return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
+        return attempt
+
+    def _search(self, fit: Fit, restarts: bool) -> _Attempt:
+        if fit.window.trusted_samples < 2 * MIN_SAMPLES or self._allowance.spent:
+            return _Attempt(fit)
+        anchor = self.hint_omega
+        if anchor is None:
+            anchor = next((track.paths.main_omega for track in self._state.tracks), 0.0)
+        found, sure = Acquisition(self._allowance, anchor).improve(fit, restarts)
+        fruitful = found.cost < fit.cost - 5 * WORTHWHILE_NATS
+        self._backoff.searched(self._sample, len(found.heard_slots), fruitful)
+        return _Attempt(found, searched=True, sure=sure or not restarts)
+
+    def _power_step(self) -> float:
+        """The input's power just after the last change, over that just before it; 0 if unknown."""
+        near, at = 4 * _GUARD_COLUMNS * self._period, self._change_sample
+        if not self._break_sample + near <= at <= self.history.end_sample - near:
+            return 0.0
+        spans = (self.history.between(start, start + near) for start in (at - near, at))
+        with np.errstate(all="ignore"):
+            before, after = (np.vdot(span, span).real for span in spans)
+            return float(np.nan_to_num(after / before, posinf=0))
 
     def _stop_sample(self) -> int:
         """Where the next window ends, if nothing cuts it short."""
-        first = self._onset_sample // self._period + self._pace.columns
-        later = self._sample // self._period + self._pace.stride_columns
+        first = self._change_sample // self._period + self._length.columns
+        later = self._sample // self._period + max(self._length.stride_columns, 3 * _GUARD_COLUMNS)
         return (max(first, later) - _GUARD_COLUMNS) * self._period
 
-    def _hop(self, last: bool) -> Iterator[Estimate]:
-        """One estimate, or none if the window has changed its length and must be tried again."""
-        attempt = self._track_to_onset()
-        doubted = attempt.fit.left.mean_power > _UPHEAVAL * self._residual_power
-        fit, clean = self._search(attempt.fit, doubted)
-        if too_long(fit) and self._pace.shorten_for(fit):
-            self._patience.reset()
-            self._shortened = True
-            return
-        starting = self._sample == self._onset_sample and not attempt.cut and not self._shortened
-        if starting and not clean and self._pace.lengthen_for(fit):
-            self._patience.reset()
-            return
-        self._roster.name(fit, attempt.prior, doubted)
-        end = attempt.end_sample
-        estimate = Estimate(
-            self._sample, end, fit.window, fit.air, fit.heard_slots(), fit.response, fit.decisions,
-            fit.samples, last and end == self.history.end_sample,
-        )  # fmt: skip
-        self._advance(attempt, fit)
-        yield estimate
+    def _advance(self, end_sample: int, fit: Fit, miss: float) -> None:
+        tracks = self._elapse(end_sample, fit)
+        self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
+        if fit.window.trusted.any():
+            self._residual_power = math.exp(fit.left.mean_log)
+        self._length.adapt(fit, miss)
+        self.history.release(self._sample - self._reach_samples)
+        if fit.heard_slots:
+            self.phase = Phase.TRACKING
+        else:
+            self.phase = Phase.COASTING if tracks else Phase.SEARCHING
 
     def _missing_hop(self, end: int) -> Estimate:
         """It must cost next to nothing, or a receiver that lost samples would never catch up."""
-        start, self._sample = self._sample, end
+        start = self._sample
         columns = (end - start) // self._period + 2 * _GUARD_COLUMNS
         window = Window.missing(self._waveform, start // self._period - _GUARD_COLUMNS, columns)
-        air = self._air or Air.unknown(window)
-        self._air = air = replace(air, tracks=tuple(self._roster.age(air.tracks, [], end - start)))
-        self._acquisition.budget.earn((end - start) / self._waveform.rate_hz)
-        none = np.broadcast_to(np.float32(0), (EMITTERS, self._waveform.subcarriers, window.width))
-        decisions = Decisions(window.samples, none, none, none[:, 0])
-        response = render([], [], window)
-        return Estimate(start, end, window, air, [], response, decisions, window.samples, False)
+        self._state = replace(self._state, tracks=self._elapse(end, None))
+        return Estimate(start, end, window, self._state, None)
 
-    def _track_to_onset(self) -> _Attempt:
-        stop, end = self._stop_sample(), self.history.end_sample
-        guard = _GUARD_COLUMNS * self._period
-        attempt = self._track(stop, stop - guard) if stop <= end else self._track(end, end)
-        onset = self._onset(attempt)
-        if onset is None:
-            return attempt
-        return replace(self._track(onset, onset - self._period), cut=True)
+    def _elapse(self, end_sample: int, fit: Fit | None) -> tuple[Track, ...]:
+        elapsed, self._sample = end_sample - self._sample, end_sample
+        self._allowance.earn(elapsed)
+        return self._identities.carry_on(fit, elapsed)
 
-    def _track(self, until: int, end_sample: int) -> _Attempt:
-        """Follow the known channel over the window that ends at `until`."""
-        stop = -(-until // self._period) + (0 if until == self._stop_sample() else _TAIL_COLUMNS)
-        earliest = self._onset_sample // self._period - _GUARD_COLUMNS
-        latest = self._sample // self._period - _GUARD_COLUMNS
-        start = min(max(earliest, stop - self._pace.columns), latest)
-        window = self.history.window(start, stop, self._break_sample, until)
-        prior = Air.unknown(window) if self._air is None else self._air.carried_to(window)
-        fit = Fit(window, prior)
-        return _Attempt(end_sample, prior, fit, fit.settle(_MOST_PASSES))
-
-    def _onset(self, attempt: _Attempt) -> int | None:
-        """Where a disturbance starts that lasts to the window's end, if the hop should end there.
-
-        The next window then starts with it, so that a new emitter is decoded from its first block.
-        """
-        fit, level = attempt.fit, self._residual_power
-        trusted = np.flatnonzero(fit.window.trusted)
-        if not len(trusted):
-            return None
-        # Fitting smears a step, as of the radio's gain, over the window. The prediction does not.
-        smeared = fit.left.mean_power > _UPHEAVAL * level
-        for power in (fit.surprise, fit.left.power) if smeared else (fit.left.power,):
-            if power[trusted[-1]] <= _STEP * level:
-                continue
-            calm = ((power <= _STEP * level) | ~fit.window.trusted)[: trusted[-1]]
-            index = int(np.flatnonzero(calm)[-1])
-            onset = (index + BLUR_COLUMNS - fit.window.index_of(0)) * self._period
-            least = self._short_samples() if self._was_short else 2 * _GUARD_COLUMNS * self._period
-            risen = power[index + 1 : trusted[-1] + 1].mean() > _UPHEAVAL * level
-            if risen and self._sample + least <= onset < attempt.end_sample:
-                return onset
-        return None
-
-    def _short_samples(self) -> float:
-        return _SHORT_HOP * self._pace.columns * self._period
-
-    def _search(self, fit: Fit, doubted: bool) -> tuple[Fit, bool]:
-        risen = fit.left.mean_power > _RISE * self._residual_power
-        if not (risen or self._patience.is_due(self._sample, fit)):
-            return fit, True
-        if fit.window.trusted_samples < 2 * LEAST_SAMPLES:
-            return fit, True
-        if self.hint_omega is not None:
-            self._acquisition.anchor_omega = self.hint_omega
-        elif fit.tracks:
-            self._acquisition.anchor_omega = fit.tracks[0].main_omega
-        before = fit.cost()
-        fit, clean = self._acquisition.improve(fit, doubted or self._patience.fresh, doubted)
-        fruitful = doubted or fit.cost() < before - math.log(_RISE)
-        self._patience.searched(self._sample, fit, clean, fruitful)
-        return fit, clean
-
-    def _advance(self, attempt: _Attempt, fit: Fit) -> None:
-        elapsed = attempt.end_sample - self._sample
-        tracks = tuple(map(merged, self._roster.age(fit.ending(), fit.heard_slots(), elapsed)))
-        if fit.window.trusted.any():
-            self._air, self._residual_power = replace(fit.air, tracks=tracks), fit.left.mean_power
-        elif self._air is not None:
-            self._air = replace(self._air, tracks=tracks)
-        self._was_short = attempt.cut and elapsed < self._short_samples()
-        self._shortened = False
-        self._acquisition.budget.earn(elapsed / self._waveform.rate_hz)
-        self._pace.adapt(fit, attempt.passes)
-        self._sample = attempt.end_sample
-        self.history.release(self._sample - self._reach_samples)
-        if attempt.cut:
-            self._onset_sample = self._sample
-            self._pace.begin_anew()
-            self._patience.reset()
+    def _note_change(self) -> None:
+        self._change_sample, self.phase = self._sample, Phase.ACQUIRING
+        self._length.set(FIRST_WINDOW_SAMPLES)
+        self._backoff.reset()

@@ -1,97 +1,101 @@
 """How long a window is, how far it slides, and when a search is worth its cost."""
 
-from cu_receiver.detection.response import EMITTERS
-from cu_receiver.estimation.fit import Fit
-from cu_receiver.estimation.paths import unsteady
-from cu_receiver.estimation.sliding import SHORTEST_SAMPLES, longest_samples
+import numpy as np
+
+from cu_receiver.estimation.tracking.fit import Fit
+from cu_receiver.estimation.tracking.state import ChannelState
+from cu_receiver.estimation.window import Window
 from cu_receiver.lanes import whole_lanes
 
-# Lengths are in samples, since those set both the accuracy and the work for each Python call.
-LONGEST_SAMPLES = 81920
-_SEARCHING_SAMPLES = 40960
-_LEAST_COLUMNS = 64
-# A hop's passes tell how good its prediction was.
-_EASY_PASSES, _HARD_PASSES, _TOO_MANY_PASSES = 3, 5, 7
-_MOST_OVERLAP = 4
-# The longest waits between searches: while something may be missing, and while nothing can be.
-_WATCHFUL_SAMPLES, _RELAXED_SAMPLES = 4 * _SEARCHING_SAMPLES, 32 * _SEARCHING_SAMPLES
+# Lengths are in samples, since those set both the accuracy and the work for each Python call. They
+# go by halves, which suit the FFTs.
+MAX_WINDOW_SAMPLES = 81920  # 0.13 s at 625 kS/s, which is the latency that the daemon adds
+FIRST_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
+SHORT_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
+_MIN_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 16
+_MAX_SLIP_SAMPLES = 1.1  # in a window; quadratic taps follow this much to -27 dB
+_MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
+_MAX_OVERLAP = 4
 
 
-class Pace:
+class WindowLength:
     def __init__(self, period: int) -> None:
         self._period = period
-        self._samples, self._overlap = _SEARCHING_SAMPLES, 1
+        self.set(FIRST_WINDOW_SAMPLES)
 
     @property
     def columns(self) -> int:
-        """The window's length."""
         return self.columns_for(self._samples)
 
     @property
     def stride_columns(self) -> int:
-        return self.columns // self._overlap
+        """A window that has just doubled overlaps the last, or it would be predicted too far."""
+        return self.columns // max(self._overlap, 2 if self._doubled else 1)
 
     def columns_for(self, samples: int) -> int:
-        return max(_LEAST_COLUMNS, whole_lanes(samples // self._period))
+        return max(96, whole_lanes(samples // self._period))
 
-    def shorten_for(self, fit: Fit) -> bool:
-        """Go by halves, which suit the FFTs, until the sliding clocks fit. True if that helped."""
-        before = self.columns
-        while self._samples > max(longest_samples(fit), SHORTEST_SAMPLES):
-            self._samples //= 2
-        return self.columns < before
+    def set(self, samples: int) -> None:
+        self._samples, self._overlap, self._doubled = samples, 1, False
 
-    def lengthen_for(self, fit: Fit) -> bool:
-        """Double the window, to resolve closer Dopplers. False if it may not be."""
-        if 2 * self._samples > min(LONGEST_SAMPLES, longest_samples(fit)):
-            return False
-        self._samples *= 2
-        return True
-
-    def begin_anew(self) -> None:
-        """Something has changed, and a search is cheaper on a shorter window."""
-        self._samples = min(self._samples, _SEARCHING_SAMPLES)
-
-    def adapt(self, fit: Fit, passes: int) -> None:
+    def adapt(self, fit: Fit, miss: float) -> None:
         """When prediction is poor, slide on by less, and only then shorten the window."""
-        if not fit.heard_slots():
-            self._samples, self._overlap = _SEARCHING_SAMPLES, 1
-        elif passes >= _HARD_PASSES and self._overlap < _MOST_OVERLAP:
+        before = self._samples = min(self._samples, _power_of_two_above(fit.window))
+        if not fit.heard_slots:
+            self.set(FIRST_WINDOW_SAMPLES)
+            return
+        if miss > _MAX_MISS and self._overlap < _MAX_OVERLAP:
             self._overlap *= 2
-        elif passes >= _TOO_MANY_PASSES:
-            self._samples = max(self._samples // 2, SHORTEST_SAMPLES)
-        elif passes <= _EASY_PASSES and self._overlap > 1:
+        elif miss > _MAX_MISS:
+            self._samples = max(self._samples // 2, SHORT_WINDOW_SAMPLES)
+        elif miss < _MAX_MISS / 2 and self._overlap > 1:
             self._overlap //= 2
-        elif passes <= _EASY_PASSES:
-            self._samples = min(2 * self._samples, LONGEST_SAMPLES)
-        self.shorten_for(fit)
+        elif miss < _MAX_MISS / 2:
+            self._samples = min(2 * self._samples, MAX_WINDOW_SAMPLES)
+        offset = max(abs(track.paths.clock_offset) for track in fit.heard)
+        while self._samples > _MIN_WINDOW_SAMPLES and offset * self._samples > _MAX_SLIP_SAMPLES:
+            self._samples //= 2
+        self._doubled = self._samples > before
 
 
-class Patience:
+def _power_of_two_above(window: Window) -> int:
+    """The shortest of the usual lengths that holds this window."""
+    samples = SHORT_WINDOW_SAMPLES
+    while samples < 0.9 * window.trusted_samples:
+        samples *= 2
+    return samples
+
+
+def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
+    """The worst error of a predicted channel in the window's last quarter, beyond its scatter."""
+    window, worst = fit.window, 0.0
+    columns = np.flatnonzero(window.trusted)[-window.columns // 4 :: 8]
+    for slot in fit.heard_slots:
+        channel, at = (
+            fit.state.tracks[slot].channel,
+            columns[fit.decisions.active[slot, columns] > 0],
+        )
+        if len(at) > len(columns) // 2:
+            error = channel.taps.distance(predicted.tracks[slot].channel.taps, at * window.segments)
+            scatter = min(channel.scattered_power / channel.power, _MAX_MISS)
+            worst = max(worst, float(error.mean()) / channel.power - scatter)
+    return worst
+
+
+class SearchBackoff:
     """Searches come ever more rarely while they find nothing."""
 
     def __init__(self) -> None:
-        self._last_sample = self._wait_samples = 0
-
-    @property
-    def fresh(self) -> bool:
-        return not self._wait_samples
+        self._due_sample = self._wait_samples = 0
 
     def reset(self) -> None:
-        self._wait_samples = 0
+        self._due_sample = self._wait_samples = 0
 
-    def is_due(self, sample: int, fit: Fit) -> bool:
-        shaky = any(unsteady(track, fit.noise_power) for track in fit.tracks)
-        wait = min(self._wait_samples, _WATCHFUL_SAMPLES) if shaky else self._wait_samples
-        return sample >= self._last_sample + wait
+    def is_due(self, sample: int) -> bool:
+        return sample >= self._due_sample
 
-    def searched(self, sample: int, fit: Fit, clean: bool, fruitful: bool) -> None:
-        """With an emitter heard, lines that stay unexplained are no reason to hurry either."""
-        heard = len(fit.heard_slots())
-        longest = (
-            _RELAXED_SAMPLES if heard == EMITTERS or (heard and not clean) else _WATCHFUL_SAMPLES
-        )
-        self._last_sample = sample
-        self._wait_samples = (
-            0 if fruitful else min(longest, 4 * self._wait_samples or _SEARCHING_SAMPLES)
-        )
+    def searched(self, sample: int, emitters: int, fruitful: bool) -> None:
+        """A newcomer raises the residual, so this is only for what was missed when it came."""
+        longest = MAX_WINDOW_SAMPLES * 4 ** min(1 + emitters, 3)
+        wait = 0 if fruitful else min(longest, 4 * self._wait_samples or MAX_WINDOW_SAMPLES)
+        self._due_sample, self._wait_samples = sample + wait, wait

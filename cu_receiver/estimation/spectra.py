@@ -1,5 +1,7 @@
 """Finding lines in tapered spectra: the part that the tone, path and cyclic searches share."""
 
+import math
+
 import numpy as np
 
 from cu_receiver.arrays import Array
@@ -7,7 +9,8 @@ from cu_receiver.arrays import Array
 # The main lobe of a Hann taper, and how far under it the first side lobe lies, with some room.
 _LOBE_BINS = 2.5
 _SIDE_LOBE = 10 ** (-28 / 20)
-_FLOOR_BINS = 64
+_FLOOR_BINS = 64  # their median gives the floor to 12%
+_FALSE_ALARMS_PER_SEARCH = 1e-4  # one wasted trial in about an hour
 
 
 def transform(series: Array, length: int) -> Array:
@@ -15,6 +18,11 @@ def transform(series: Array, length: int) -> Array:
     import scipy.fft  # slow to import, and several times faster than numpy's on complex64
 
     return np.asarray(scipy.fft.fft(series, length, overwrite_x=True))
+
+
+def threshold(cells: int) -> float:
+    """The amplitude, over the noise's rms, that the highest of so many cells seldom passes."""
+    return math.sqrt(math.log(cells / _FALSE_ALARMS_PER_SEARCH))
 
 
 def local_floor(magnitude: Array) -> Array:
@@ -54,3 +62,16 @@ def peak_cycles(magnitude: Array, index: int) -> float:
     bend = before - 2 * at + after
     offset = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if bend < 0 else 0.0
     return float(((index + offset) / size + 0.5) % 1 - 0.5)
+
+
+def inverse(spectrum: Array) -> Array:
+    """The inverse FFT along the last axis. It may overwrite `spectrum`."""
+    import scipy.fft
+
+    return np.asarray(scipy.fft.ifft(spectrum, overwrite_x=True))
+
+
+def fast_length(least: int) -> int:
+    import scipy.fft
+
+    return int(scipy.fft.next_fast_len(least, real=True))  # with no factor over 5

@@ -1,83 +1,75 @@
-"""Unmodulated carriers: a tone jammer's paths, and the radio's own DC.
+"""Unmodulated carriers: a tone jammer, and the radio's own DC.
 
-They are the paths of one `Track` with a single tap, whose signal is the constant 1.
+A tone is an emitter whose signal is always 1, so its paths, scatter and phase noise are fitted as
+any emitter's are.
 """
 
 import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
-from cu_receiver.detection.grid import MARGIN, as_complex
+from cu_receiver.arrays import Floats
+from cu_receiver.detection.noise import ResidualPower
 from cu_receiver.estimation import spectra
-from cu_receiver.estimation.rendering import Sweep, write_gains
-from cu_receiver.estimation.sounding import project
-from cu_receiver.estimation.track import Track, steady_track
+from cu_receiver.estimation.tracking.least_squares import least_squares
+from cu_receiver.estimation.tracking.multipath import Multipath, fit_multipath
+from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
-from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_empty, conj, load, pair, store
+from cu_receiver.lanes import aligned_zeros
+from cu_receiver.model.grid import MARGIN, as_complex, copy_of
+from cu_receiver.model.ofdm import SEGMENT_SAMPLES
+from cu_receiver.model.propagation import subtract_arrival
+from cu_receiver.model.response import response_of
 
-MOST_TONES = 8
-# Amplitude over the floor. By chance about once in ten million windows, if the floor were exact.
-_THRESHOLD = 6.0
+MAX_TONES = 8
+MIN_TONE_SHARE = 0.01
+"""Of the residual. A weaker tone adds under 1 dB to the noise of one subcarrier in sixteen."""
+
+_LAGS = np.zeros(1, np.int64)
 
 
-def no_tones(window: Window) -> Track:
-    return steady_track(window, np.zeros(0), 0, np.zeros((0, 1)))
-
-
-def without_tones(samples: Floats, tones: Track, window: Window) -> Floats:
-    if not tones.power:
+def without_tones(window: Window, samples: Floats, tones: tuple[Multipath, ...]) -> Floats:
+    if not tones:
         return samples
-    sweep, each = Sweep.of(tones, window), np.arange(len(tones.omega))
-    gains = np.empty_like(sweep.phasors)
-    write_gains(tones.taps, each, 0 * each, sweep.u, sweep.phasors, gains, 0)
-    gains *= window.valid
-    left = aligned_empty(*samples.shape)
-    _subtract(samples, gains, sweep.turn(0, window.period), left)
+    left, ones = copy_of(samples), _ones(window)
+    response = response_of(window.ofdm, window.width, [tone.taps for tone in tones])
+    for index in range(len(tones)):
+        subtract_arrival(window.ofdm, response, index, ones, left)
     return left
 
 
-def sound_tones(
-    tones: Track, window: Window, residual: Floats, weights: Floats
-) -> tuple[Array, Array]:
-    sweep = Sweep.of(tones, window)
-    turn = sweep.turn(0, window.period)
-    echoes = np.empty_like(sweep.phasors)
-    _correlate(residual, turn, echoes)
-    energy = np.full(window.width, window.period, np.float32)
-    return project(echoes, energy, weights, sweep, turn)
+def fit_tone(window: Window, tone: Multipath, residual: Floats, left: ResidualPower) -> Multipath:
+    weights = np.maximum(left.weights, np.minimum(1, tone.power / left.by_column) * window.trusted)
+    raw = least_squares(
+        window, tone.taps, _LAGS, _ones(window), 1.0, residual, left.by_column, weights, white=True
+    )
+    return fit_multipath(tone, raw, 0.0)
 
 
-def with_new_tones(tones: Track, window: Window, residual: Floats) -> Track:
-    """`tones` itself if the residual's spectrum holds no line."""
+def new_tones(
+    window: Window, known: tuple[Multipath, ...], residual: Floats, left: ResidualPower
+) -> tuple[Multipath, ...]:
+    """The lines in the residual's spectrum, but for those that a known tone's fit will find."""
     series = (as_complex(residual) * window.taper).T[MARGIN:-MARGIN].ravel()
     magnitude = np.abs(spectra.transform(series, len(series)))
-    eligible = magnitude > _THRESHOLD * spectra.local_floor(magnitude)
-    share = window.trusted.sum() / window.columns
-    room = MOST_TONES - len(tones.omega)
-    for index in spectra.strongest(magnitude, eligible, share, room) if room else ():
+    least = math.sqrt(MIN_TONE_SHARE * left.floor) * window.taper.sum() * window.period
+    if magnitude.max() < least:
+        return ()
+    eligible = magnitude > np.maximum(
+        least, 1.3 * spectra.threshold(len(series)) * spectra.local_floor(magnitude)
+    )
+    tones, share = list(known), window.trusted.sum() / window.columns
+    for index in spectra.strongest(magnitude, eligible, share, MAX_TONES):
         omega = math.tau * spectra.peak_cycles(magnitude, index)
-        if np.all(np.abs(tones.omega - omega) * window.half_samples > 1):
-            tones = tones.with_path(omega, 0).over_lags(0, 1)
-    return tones
+        apart = [abs(math.remainder(omega - tone.taps.carrier, math.tau)) for tone in tones]
+        if min(apart, default=1) * SEGMENT_SAMPLES > 1 and len(tones) < MAX_TONES:
+            span = (window.centre_sample, window.half_samples)
+            silent = Paths.steady(*span, np.array([omega]), _LAGS, np.zeros((1, 1)))
+            tones.append(fit_tone(window, Multipath.of(silent, window, 0.0), residual, left))
+    return tuple(tones[len(known) :])
 
 
-@lean_kernel
-def _subtract(samples: Floats, gains: Floats, turn: Array, left: Floats) -> None:
-    for row in range(samples.shape[1]):
-        for column in range(0, samples.shape[2], LANES):
-            sample = load(samples, (row, column))
-            for tone in range(len(turn)):
-                sample -= turn[tone, row] * load(gains, (tone, column))
-            store(left, (row, column), sample)
-
-
-@lean_kernel
-def _correlate(residual: Floats, turn: Array, echoes: Floats) -> None:
-    for tone in range(len(turn)):
-        for column in range(0, residual.shape[2], LANES):
-            echo = pair(0, 0)
-            for row in range(residual.shape[1]):
-                echo += conj(turn[tone, row]) * load(residual, (row, column))
-            store(echoes, (tone, column), echo)
+def _ones(window: Window) -> Floats:
+    ones = aligned_zeros(2, window.period, window.width)
+    ones[0] = window.valid
+    return ones

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
-from cu_receiver.detection.grid import MARGIN, column_power, to_grid
-from cu_receiver.detection.response import Ofdm, ofdm_for
 from cu_receiver.lanes import aligned_zeros, whole_lanes
+from cu_receiver.model.grid import MARGIN, column_power, to_grid
+from cu_receiver.model.ofdm import Ofdm, ofdm_for
 from cu_receiver.waveform import Waveform
 
 # Outside this range a float32 cannot hold the fourth powers that the cyclic search forms.
@@ -81,6 +82,15 @@ class Window:
     def centre_sample(self) -> int:
         """Every phase is referred to this sample, so that day 30 is as exact as second 1."""
         return self.first_column * self.period + self.half_samples
+
+    @property
+    def segments(self) -> int:
+        """In each block."""
+        return len(self.ofdm.edges) - 1
+
+    def segment_time(self, segment: Array | int) -> Any:
+        """The centre of a segment of the grid, in samples from the window's centre."""
+        return (segment + 0.5) * (self.period / self.segments) - self.width * self.period / 2 - 0.5
 
     def index_of(self, column: int) -> int:
         """The grid index of a column counted from sample 0."""

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from cu_receiver.arrays import Array
-from cu_receiver.detection.grid import MARGIN
 from cu_receiver.estimation.estimator import Estimate
-from cu_receiver.estimation.track import Track
+from cu_receiver.estimation.tracking.state import Track
+from cu_receiver.model.grid import MARGIN
 
 # A block that overhangs the input by no more than this is whole.
 _SLACK_SAMPLES = 0.5
@@ -42,17 +42,17 @@ class BlockClock:
         window, period = estimate.window, self._period
         base = window.first_column * period
         due = self._due + (self._base - base)
-        timing = due % period if track is None else track.timing_at(base + due)
+        timing = due % period if track is None else track.paths.timing_at(base + due)
         first = math.ceil((due - timing) / period - 0.5)
         end = estimate.end_sample - base
         if estimate.last:
             overhang = _SLACK_SAMPLES if track else period / 2
-            end_timing = timing if track is None else track.timing_at(estimate.end_sample)
+            end_timing = timing if track is None else track.paths.timing_at(estimate.end_sample)
             stop = math.floor((end + overhang - end_timing) / period)
         else:
             stop = math.ceil((end - timing) / period)
         stop = max(first, stop)
-        last_timing = timing if track is None else track.timing_at(base + stop * period)
+        last_timing = timing if track is None else track.paths.timing_at(base + stop * period)
         columns = np.arange(MARGIN + first, MARGIN + stop)
         ends = (timing + window.waveform.prefix + 1, timing + period - 2)
         early, late = (window.valid.take(columns + int(at // period), mode="clip") for at in ends)

@@ -7,9 +7,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from cu_receiver.channel import Channel, Emitter, Path, Role
-from cu_receiver.estimation.description import paths_of
-from cu_receiver.estimation.fit import Air
-from cu_receiver.estimation.track import Track
+from cu_receiver.estimation.pulse_fit import paths_of
+from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.settings import Settings
 
 # A tone this near to the radio's own centre is its DC.
@@ -20,7 +19,11 @@ def describe_paths(
     tracks: Sequence[Track], sample: int, settings: Settings
 ) -> dict[int, tuple[Path, ...]]:
     """The paths of each track, by its id."""
-    return {t.id: paths_of(t, sample, settings.waveform, settings.pulse) for t in tracks}
+    return {
+        track.id: paths_of(track.paths, sample, settings.waveform, settings.pulse)
+        for track in tracks
+        if track.id is not None
+    }
 
 
 def unshifted(
@@ -39,28 +42,40 @@ def unshifted(
 
 
 def describe_channel(
-    air: Air, sample: int, paths: Mapping[int, tuple[Path, ...]], roles: Mapping[int, Role],
-    shift_hz: float, settings: Settings,
+    state: ChannelState, sample: int, paths: Mapping[int, tuple[Path, ...]],
+    roles: Mapping[int, Role], shift_hz: float, settings: Settings,
 ) -> Channel:  # fmt: skip
     waveform = settings.waveform
-    filled = waveform.bits_per_block / waveform.subcarriers
+    filled = len(waveform.used) / waveform.subcarriers
     emitters = tuple(
         Emitter(
             id=track.id,
             role=roles[track.id],
             paths=paths[track.id],
             power=track.power * filled,
-            clock_ppm=-1e6 * float(track.slide),
+            clock_ppm=-1e6 * float(track.paths.clock_offset),
+            modulation=track.modulation,
+            doppler_spread_hz=track.channel.spread_omega * waveform.rate_hz / math.tau,
+            scattered_share=min(1.0, track.channel.scattered_power / track.power),
+            distortion_db=10 * math.log10(track.distortion) if track.distortion else None,
         )
-        for track in air.tracks
-        if track.id in roles
+        for track in state.tracks
+        if track.id is not None and track.id in roles
     )
-    tones_hz = tuple(hertz for hertz, _ in foreign_tones(air, shift_hz, settings))
-    return Channel(sample=sample, emitters=emitters, noise_power=air.noise_power, tones_hz=tones_hz)
+    tones_hz = tuple(hertz for hertz, _ in foreign_tones(state, shift_hz, settings))
+    return Channel(
+        sample=sample, emitters=emitters, noise_power=state.noise_power, tones_hz=tones_hz
+    )
 
 
-def foreign_tones(air: Air, shift_hz: float, settings: Settings) -> list[tuple[float, float]]:
+def foreign_tones(
+    state: ChannelState, shift_hz: float, settings: Settings
+) -> list[tuple[float, float]]:
     """The frequency and power of each tone that is not the radio's DC."""
-    hertz = air.tones.omega * (settings.waveform.rate_hz / math.tau) + shift_hz
-    tones = zip(hertz.tolist(), air.tones.path_power.tolist(), strict=True)
+    scale = settings.waveform.rate_hz / math.tau
+    tones = [
+        (math.remainder(omega, math.tau) * scale + shift_hz, power)
+        for tone in state.tones
+        for omega, power in zip(tone.paths.omega.tolist(), tone.paths.power.tolist(), strict=True)
+    ]
     return [tone for tone in tones if abs(tone[0] + settings.offset_hz) > _DC_HZ]

@@ -6,8 +6,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.channel import Role
-from cu_receiver.detection.detectors import detect
-from cu_receiver.detection.response import EMITTERS
+from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
@@ -22,17 +21,18 @@ from cu_receiver.receiver.roles import Roles
 from cu_receiver.receiver.watch import Watch
 from cu_receiver.report import Bits, Report
 from cu_receiver.settings import Settings
+from cu_receiver.waveform import turn_back
 
 _LEAST_SDNR = 1e-3  # stands for zero, which has no logarithm
 
 
 @dataclass(frozen=True, eq=False)
 class _Detected:
-    """Indexed by the emitter's slot first, and by the window's column last."""
+    """One emitter's results. The last index is the window's column."""
 
     soft: Floats
     sdnr: Floats
-    present: Array
+    active: Array
 
 
 class DetectionStage:
@@ -62,23 +62,24 @@ class DetectionStage:
 
     def process(self, hop: Hop) -> Report:
         estimate, settings = hop.estimate, self._settings
-        tracks, sample = estimate.air.tracks, estimate.middle_sample
+        tracks, sample = estimate.state.tracks, estimate.middle_sample
         heard = [tracks[slot] for slot in estimate.heard_slots]
         paths = describe_paths(heard, sample, settings)
         paths = unshifted(paths, hop.shift_hz, sample - hop.first_sample, settings.waveform.rate_hz)
-        roles = self._roles.assign(paths, sample, hop.hint, self._link_report)
+        foreign = {t.id for t in heard if t.modulation is not settings.waveform.modulation}
+        roles = self._roles.assign(paths, sample, hop.hint, self._link_report, foreign)
         detected = self._detect(estimate, self._uav_slot(estimate, roles))
         if self._link:
             self._link_report = self._deframe(estimate, detected)
-            roles = self._roles.assign(paths, sample, hop.hint, self._link_report)
+            roles = self._roles.assign(paths, sample, hop.hint, self._link_report, foreign)
         bits = self._uav_bits(hop, detected, self._uav_slot(estimate, roles))
-        channel = describe_channel(estimate.air, sample, paths, roles, hop.shift_hz, settings)
+        channel = describe_channel(estimate.state, sample, paths, roles, hop.shift_hz, settings)
         quality, events = self._watch.update(
             hop,
             bits,
             channel,
             _jamming(estimate, detected, roles),
-            sum(power for _, power in foreign_tones(estimate.air, hop.shift_hz, settings)),
+            sum(power for _, power in foreign_tones(estimate.state, hop.shift_hz, settings)),
             None if self._link else self._roles.doubt(roles),
         )
         return Report(
@@ -93,42 +94,57 @@ class DetectionStage:
 
     @staticmethod
     def _uav_slot(estimate: Estimate, roles: dict[int, Role]) -> int | None:
-        tracks = estimate.air.tracks
-        return next((s for s, track in enumerate(tracks) if roles.get(track.id) is Role.UAV), None)
+        tracks = estimate.state.tracks
+        uav_ids = [number for number, role in roles.items() if role is Role.UAV]
+        return next((slot for slot, track in enumerate(tracks) if track.id in uav_ids), None)
 
-    def _detect(self, estimate: Estimate, uav: int | None) -> _Detected:
-        tentative = estimate.decisions
-        if not estimate.heard_slots:
-            return _Detected(
-                tentative.soft, tentative.present, np.zeros_like(tentative.present, bool)
-            )
-        decisions, sdnr = detect(
-            self._settings.detector, estimate.window.ofdm, estimate.response, estimate.samples,
-            tentative, estimate.air.noise_power, uav,
+    def _detect(self, estimate: Estimate, uav: int | None) -> dict[int, _Detected]:
+        """By slot, for the emitters that were heard."""
+        fit = estimate.fit
+        if fit is None or not fit.heard_slots:
+            return {}
+        decisions, sdnr = decide(
+            self._settings.detector, fit.window.ofdm, fit.response, fit.decisions, fit.noise,
+            fit.left.floor, uav,
         )  # fmt: skip
-        heard = np.array([[slot in estimate.heard_slots] for slot in range(EMITTERS)])
-        return _Detected(decisions.soft, sdnr, (tentative.present > 0) & heard)
-
-    def _rows(self, detected: _Detected, slot: int, span: Span) -> tuple[Floats, Array]:
-        """The span's soft values, a row a block, and which blocks were received."""
-        good = detected.present[slot, span.columns] & span.intact
-        soft = detected.soft[slot, self._used, span.columns].T.copy()
-        soft[~good] = 0
-        return soft, good
-
-    def _deframe(self, estimate: Estimate, detected: _Detected) -> LinkReport:
-        assert self._link
-        tracks, streams = estimate.air.tracks, []
-        self._clocks = {
-            track.id: self._clocks.get(track.id) or BlockClock(estimate.sample, self._period)
-            for track in tracks
+        return {
+            slot: _Detected(
+                decisions.soft_bits(slot),
+                sdnr[slot],
+                fit.decisions.active[slot] > 0,
+            )
+            for slot in fit.heard_slots
         }
-        for slot, track in enumerate(tracks):
-            span = self._clocks[track.id].take(estimate, track)
-            soft, _ = self._rows(detected, slot, span)
+
+    def _rows(self, detected: _Detected | None, span: Span) -> tuple[Floats, Floats, Array]:
+        """The span's soft values, a row a block, each block's SDNR, and which were received."""
+        if detected is None:
+            soft = np.zeros((len(span.intact), self._settings.waveform.bits_per_block), np.float32)
+            return soft, soft[:, 0].copy(), np.zeros_like(span.intact)
+        good = detected.active[span.columns] & span.intact
+        bits = detected.soft[self._used, :, span.columns]
+        soft = bits.reshape(bits.shape[0] * bits.shape[1], -1).T.copy()
+        soft[~good] = 0
+        return soft, detected.sdnr[span.columns] * good, good
+
+    def _deframe(self, estimate: Estimate, detected: dict[int, _Detected]) -> LinkReport:
+        assert self._link
+        tracks = {
+            track.id: (slot, track)
+            for slot, track in enumerate(estimate.state.tracks)
+            if track.id is not None and track.modulation is self._settings.waveform.modulation
+        }
+        self._clocks = {
+            number: self._clocks.get(number) or BlockClock(estimate.sample, self._period)
+            for number in tracks
+        }
+        streams = []
+        for number, (slot, track) in tracks.items():
+            span = self._clocks[number].take(estimate, track)
+            soft, _, _ = self._rows(detected.get(slot), span)
             streams.append(
                 SoftBlocks(
-                    emitter_id=track.id,
+                    emitter_id=number,
                     first_block=span.first_block,
                     sample=round(span.sample),
                     soft=soft,
@@ -137,19 +153,16 @@ class DetectionStage:
         report = self._link.push(streams)
         return report.followed_by(self._link.finish()) if estimate.last else report
 
-    def _uav_bits(self, hop: Hop, detected: _Detected, slot: int | None) -> tuple[Bits, ...]:
+    def _uav_bits(
+        self, hop: Hop, detected: dict[int, _Detected], slot: int | None
+    ) -> tuple[Bits, ...]:
         estimate, link = hop.estimate, self._link_report
         self._uav_clock = self._uav_clock or BlockClock(hop.first_sample, self._period)
-        span = self._uav_clock.take(estimate, None if slot is None else estimate.air.tracks[slot])
-        if slot is None:
-            good = np.zeros_like(span.intact)
-            soft = np.zeros((len(good), self._settings.waveform.bits_per_block), np.float32)
-            sdnr = np.zeros(len(good), np.float32)
-        else:
-            soft, good = self._rows(detected, slot, span)
-            sdnr = detected.sdnr[slot, span.columns] * good
-            if link and link.inverted and link.uav_id == estimate.air.tracks[slot].id:
-                soft = 0 - soft
+        track = None if slot is None else estimate.state.tracks[slot]
+        span = self._uav_clock.take(estimate, track)
+        soft, sdnr, good = self._rows(None if slot is None else detected[slot], span)
+        if track and link and link.quarter_turns and link.uav_id == track.id:
+            soft = turn_back(soft, track.modulation, link.quarter_turns)
         sdnr_db = 10 * np.log10(np.maximum(sdnr, np.float32(_LEAST_SDNR)))
         return tuple(
             Bits(
@@ -163,11 +176,10 @@ class DetectionStage:
         )
 
 
-def _jamming(estimate: Estimate, detected: _Detected, roles: dict[int, Role]) -> Array:
+def _jamming(estimate: Estimate, detected: dict[int, _Detected], roles: dict[int, Role]) -> Array:
     """For each column of the hop, whether a jammer sent our waveform: of two emitters, one is."""
-    present = detected.present[:, estimate.columns]
-    jamming = present.all(axis=0) & (len(roles) > 1)
-    for slot, track in enumerate(estimate.air.tracks):
-        if roles.get(track.id) is Role.JAMMER:
-            jamming |= present[slot]
-    return np.asarray(jamming)
+    senders = np.zeros_like(estimate.window.valid[estimate.columns], int)
+    for slot, one in detected.items():
+        known = roles.get(estimate.state.tracks[slot].id) is Role.JAMMER  # type: ignore[arg-type]
+        senders += one.active[estimate.columns] * (1 + known)
+    return senders > 1

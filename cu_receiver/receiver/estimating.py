@@ -1,5 +1,6 @@
 """The first stage: the source's samples in, hops with their channel estimates out."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.estimator import Estimate, Estimator
-from cu_receiver.estimation.track import omega_of
 from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.receiver.roles import Hint
@@ -77,6 +77,9 @@ class EstimationStage:
         yield from self._take(self._front_end.finish())
         yield from self._hops(self._estimator.flush(last=True))
 
+    def _omega(self, hertz: float) -> float:
+        return math.tau * hertz / self._rate_hz
+
     def _refuse_if_finished(self) -> None:
         if self._finished:
             raise InputError("the receiver has finished: make a new one for more samples")
@@ -88,7 +91,7 @@ class EstimationStage:
                 continue
             if piece.shift_hz != self._shift_hz:
                 yield from self._hops(self._estimator.flush(last=False))
-                self._estimator.retune(omega_of(piece.shift_hz - self._shift_hz, self._rate_hz))
+                self._estimator.retune(self._omega(piece.shift_hz - self._shift_hz))
                 self._shift_hz = piece.shift_hz
             self._clipped_fraction = piece.clipped_fraction
             yield from self._hops(self._estimator.push(piece.samples))
@@ -96,7 +99,7 @@ class EstimationStage:
     def _hops(self, estimates: Iterator[Estimate]) -> Iterator[Hop]:
         hint = self._hint
         if hint is not None:
-            self._estimator.hint_omega = omega_of(hint.doppler_hz - self._shift_hz, self._rate_hz)
+            self._estimator.hint_omega = self._omega(hint.doppler_hz - self._shift_hz)
         for estimate in estimates:
             clipped = self._clipped_fraction
             if not estimate.window.valid.any():

@@ -1,6 +1,6 @@
 """Which emitter is the UAV: by its frames, by its line-of-sight Doppler, or by being alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from cu_receiver.channel import Path, Role
@@ -11,8 +11,8 @@ _SURE_HZ = 15.0
 # How far off a lone emitter may be, and how far one that is three times nearer than its rival.
 _ALONE_HZ, _NEARER_HZ = 60.0, 250.0
 _AGEING_HZ_PER_S = 30.0
-# The line of sight is usually the strongest path, which breaks a near tie.
-_WEAK_PATH_HZ = 2.0
+_HINT_ERROR_HZ = 10.0  # so an echo never beats a line of sight that is as near as promised
+_AS_STRONG = 0.85  # in amplitude; fading and the pulse blur the order of paths within 1.4 dB
 # An emitter is compared with a hint only for this long, as its Doppler then drifts away.
 _COMPARING_S = 0.5
 _REMEMBERED = 16
@@ -28,6 +28,7 @@ class Hint:
 class _Record:
     since_sample: int
     miss_hz: float = float("inf")
+    echo_miss_hz: float = float("inf")
     beaten: bool = False
     """It has been on the air beside the UAV."""
 
@@ -41,14 +42,19 @@ class Roles:
 
     def assign(
         self, emitters: Mapping[int, Sequence[Path]], sample: int, hint: Hint | None,
-        link: LinkReport | None,
+        link: LinkReport | None, foreign: Set[int | None] = frozenset(),
     ) -> dict[int, Role]:  # fmt: skip
-        """The role of each emitter now on the air, given its paths at `sample`."""
+        """The role of each emitter now on the air, given its paths at `sample`.
+
+        The `foreign` ones send another constellation than the UAV's.
+        """
         self._compare(emitters, sample, hint)
-        ruled_out = link.impostor_ids if link else frozenset()
+        ruled_out = {*foreign, *(link.impostor_ids if link else ())}
         candidates = [number for number in emitters if number not in ruled_out]
         if link and link.uav_id is not None and link.uav_id in emitters:
             uav_id: int | None = link.uav_id
+        elif link and link.impostor_ids and hint is None and self._uav_id not in candidates:
+            uav_id = None  # the UAV may be the one with the wrong key, so being left proves nothing
         else:
             uav_id = self._choose(candidates, len(emitters), sample)
         if uav_id is None:
@@ -86,7 +92,9 @@ class Roles:
             fresh = sample - record.since_sample < _COMPARING_S * self._rate_hz
             if hint and (fresh or record.miss_hz == float("inf")):
                 age_s = min((sample - hint.sample) / self._rate_hz, 2 * _COMPARING_S)
-                record.miss_hz = min(record.miss_hz, _miss_hz(paths, hint.doppler_hz, age_s))
+                miss_hz, echo_miss_hz = _misses_hz(paths, hint.doppler_hz, age_s)
+                record.miss_hz = min(record.miss_hz, miss_hz)
+                record.echo_miss_hz = min(record.echo_miss_hz, echo_miss_hz)
         for number in list(self._records)[:-_REMEMBERED]:
             del self._records[number]
 
@@ -110,15 +118,22 @@ class Roles:
         slack_hz = min(_AGEING_HZ_PER_S * (sample - self._hint.sample) / self._rate_hz, _NEARER_HZ)
         if len(ranked) == 1:
             return ranked[0] if unbeaten and misses[0] < _ALONE_HZ + slack_hz else None
+        faded = [number for number in unbeaten if records[number].echo_miss_hz < _SURE_HZ]
+        if misses[0] > _ALONE_HZ and len(faded) == 1:
+            return faded[0]  # one of them is the UAV, so its line of sight must be partly blocked
         clear = misses[0] < _ALONE_HZ or 3 * misses[0] < min(misses[1], 3 * (_NEARER_HZ + slack_hz))
         return ranked[0] if clear else None
 
 
-def _miss_hz(paths: Sequence[Path], doppler_hz: float, age_s: float) -> float:
-    """How far the nearest path was from the hint, when the hint was given."""
-    strongest = max(abs(path.gain) for path in paths) or 1.0
-    return min(
-        abs(path.doppler_hz - path.drift_hz_per_s * age_s - doppler_hz)
-        + _WEAK_PATH_HZ * (1 - abs(path.gain) / strongest)
-        for path in paths
+def _misses_hz(paths: Sequence[Path], doppler_hz: float, age_s: float) -> tuple[float, float]:
+    """How far its line of sight was from the hint when that was given, and how far any path was.
+
+    The line of sight is the strongest path, unless a weaker one meets the hint almost exactly.
+    """
+    strongest = max(abs(path.gain) for path in paths)
+    misses = [abs(path.doppler_hz - path.drift_hz_per_s * age_s - doppler_hz) for path in paths]
+    as_line_of_sight = (
+        miss_hz if abs(path.gain) >= _AS_STRONG * strongest else _HINT_ERROR_HZ + 25 * miss_hz
+        for path, miss_hz in zip(paths, misses, strict=True)
     )
+    return min(as_line_of_sight), min(misses)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.arrays import Floats, Samples
 from cu_receiver.channel import Role
-from cu_receiver.detection.cancellation import explain
-from cu_receiver.detection.grid import MARGIN, as_complex
+from cu_receiver.estimation.equalising import equalised
 from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.report import Report
 
@@ -36,13 +36,14 @@ def view_of(hop: Hop, report: Report, max_samples: int) -> View:
     sample = (estimate.window.first_column + columns.start - MARGIN) * period
     received = cancelled = _series(estimate.window.samples, columns)
     symbols: Samples = np.zeros(0, np.complex64)
-    if len(received):
+    if len(received) and (fit := estimate.fit):
         roles = {emitter.id: emitter.role for emitter in report.channel.emitters}
-        by_slot = [roles.get(track.id) for track in estimate.air.tracks]
-        jammers = [slot for slot, role in enumerate(by_slot) if role is Role.JAMMER]
-        cancelled = _series(_samples_less(estimate, jammers), columns)
+        by_slot = [None if t.id is None else roles.get(t.id) for t in estimate.state.tracks]
+        grid = fit.residual_with([s for s in fit.heard_slots if by_slot[s] is not Role.JAMMER])
+        cancelled = _series(grid, columns)
         if Role.UAV in by_slot:
-            symbols = _equalised(estimate, by_slot.index(Role.UAV), columns, cancelled)
+            points = equalised(fit, by_slot.index(Role.UAV), grid, columns)
+            symbols = points.ravel().astype(np.complex64)
     return View(
         sample=sample,
         shift_hz=hop.shift_hz,
@@ -65,33 +66,3 @@ def _trusted_columns(estimate: Estimate, most: int) -> slice:
 
 def _series(grid: Floats, columns: slice) -> Samples:
     return as_complex(grid[..., columns]).T.ravel()
-
-
-def _samples_less(estimate: Estimate, slots: list[int]) -> Floats:
-    if not slots:
-        return estimate.samples
-    decisions = estimate.decisions.copy()
-    decisions.symbols[[slot for slot in range(len(decisions.symbols)) if slot not in slots]] = 0
-    explain(estimate.window.ofdm, estimate.response, estimate.samples, decisions)
-    return decisions.residual
-
-
-def _equalised(estimate: Estimate, slot: int, columns: slice, cancelled: Samples) -> Samples:
-    """Zero forcing, with each subcarrier's gain read off the UAV's rebuilt signal."""
-    window, track = estimate.window, estimate.air.tracks[slot]
-    waveform, period = window.waveform, window.period
-    rebuilt = cancelled - _series(estimate.decisions.residual, columns)
-    later, start = divmod(round(track.timing_samples) + waveform.prefix - 1, period)
-    blocks = max(0, (len(cancelled) - start) // period)
-    sent_in = slice(columns.start - later, columns.start - later + blocks)
-    present = estimate.decisions.present[slot, sent_in] > 0
-    unturn = np.exp(-1j * track.main_omega * np.arange(waveform.subcarriers))
-
-    def subcarriers(samples: Samples) -> Array:
-        bodies = samples[start : start + blocks * period].reshape(blocks, period)
-        return np.fft.fft(bodies[present, : waveform.subcarriers] * unturn)[:, waveform.used]
-
-    decided = estimate.decisions.symbols[slot, :, sent_in].T[present][:, waveform.used]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        symbols = (decided * subcarriers(cancelled) / subcarriers(rebuilt)).ravel()
-    return np.asarray(symbols[np.isfinite(symbols)], np.complex64)

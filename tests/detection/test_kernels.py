@@ -1,4 +1,4 @@
-"""Each detection kernel against the plain form of its equation."""
+"""The detectors against the paper's equations."""
 
 import itertools
 
@@ -6,25 +6,21 @@ import numpy as np
 import pytest
 from numba import njit
 
-from cu_receiver import Waveform
-from cu_receiver.detection.cancellation import cancel
-from cu_receiver.detection.gram import tap_overlaps, write_gram
-from cu_receiver.detection.grid import MARGIN, column_power, in_time_order
-from cu_receiver.detection.search import search_doubtful
-from cu_receiver.detection.sic import detect_blocks, window_row
-from cu_receiver.detection.tile import fetch, match, tile_for
+from cu_receiver import Detector, Modulation
+from cu_receiver.detection.detectors import decide
+from cu_receiver.detection.gram import write_gram, write_overlaps
+from cu_receiver.detection.local_search import search_doubtful
+from cu_receiver.detection.noise import ResidualPower, noise_profile
+from cu_receiver.detection.soft_cancellation import cancel
+from cu_receiver.detection.wl_mmse_sic import detect_blocks, window_row
 from cu_receiver.lanes import LANES, aligned_zeros
-from tests.detection.equations import BLOCKS, Case, by_block, gaussian, grid_of, series
+from cu_receiver.model.grid import MARGIN, fetch
+from cu_receiver.model.ofdm import demodulate
+from cu_receiver.model.propagation import match
+from tests.model.equations import BLOCKS, CASES, Case, by_block, gaussian, grid_of, series
 from tools.baselines import algorithm_1, wl_mmse
 
 INNER = slice(3, BLOCKS - 3)  # the blocks whose neighbours are all in the window
-CASES = {
-    "paper": {},
-    "long and unaligned": {"lags": (-9, -1), "taps": 17},
-    "a subcarrier apart": {"apart": 1},
-    "small": {"waveform": Waveform(subcarriers=8, prefix=3, unused=(4,)), "apart": -2},
-    "wide": {"waveform": Waveform(subcarriers=64, prefix=7, unused=(0, 31, 32))},
-}
 
 
 @pytest.fixture(params=CASES)
@@ -32,83 +28,98 @@ def case(request):
     return Case(0, **CASES[request.param])
 
 
-def test_the_grid_holds_the_samples():
-    samples = gaussian(np.random.default_rng(0), 7 * 48)
-    grid = grid_of(samples, 7)
-    real, imag = in_time_order(grid)[:, 7 * MARGIN : -7 * MARGIN]
-    assert np.allclose(series(grid), samples)
-    assert np.allclose(real + 1j * imag, samples)
-    assert np.allclose(
-        column_power(grid)[MARGIN:-MARGIN], (abs(samples) ** 2).reshape(-1, 7).mean(1)
-    )
-
-
-def test_cancelling_the_true_symbols_leaves_the_noise(case):
-    case.believe(case.symbols)
-    assert np.allclose(series(case.fit.decisions.residual), case.noise, atol=2e-5)
-
-
 @njit(_nrt=False)
-def first_tile(ofdm, response, overlaps, samples, tile, matched, gram):
-    fetch(samples, response.place, MARGIN, tile.air)
-    for emitter in range(2):
-        match(ofdm, response, emitter, MARGIN, tile, matched[emitter])
-    write_gram(ofdm, response, overlaps, MARGIN, tile.body, gram)
+def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, body, gram):
+    write_overlaps(ofdm, response, left, right, overlaps)
+    write_gram(ofdm, response, left, right, overlaps, MARGIN + LANES, body, gram)
+    fetch(samples, response.place, MARGIN + LANES, air)
+    match(ofdm, response, left, MARGIN + LANES, air, blocks)
+    demodulate(ofdm, response.turn[left], blocks, body)
 
 
-def test_the_matched_filter_and_the_gram_entries(case):
-    ofdm, response, size = case.window.ofdm, case.fit.response, case.waveform.subcarriers
-    matched, gram = aligned_zeros(2, size, LANES), aligned_zeros(3, size, LANES)
-    tile = tile_for(ofdm, response.turn)
-    first_tile(
-        ofdm, response, tap_overlaps(ofdm, response), case.window.samples, tile, matched, gram
+@pytest.mark.parametrize(("left", "right"), [(0, 0), (0, 1), (1, 1)])
+def test_the_matched_filter_and_the_gram_entries(case, left, right):
+    response, size, used = case.response, case.waveform.subcarriers, case.waveform.used
+    span, period = len(response.place), case.waveform.block_samples
+    air, blocks, body = (aligned_zeros(rows, 2, LANES) for rows in (span, period, size))
+    overlaps, gram = np.zeros((case.window.segments, 2 * span), "c8"), aligned_zeros(size, LANES)
+    second_tile(
+        case.ofdm, response, left, right, case.window.samples, overlaps, air, blocks, body, gram
     )
-    first, second = (h.reshape(-1, BLOCKS, size)[:, 3:LANES] for h in case.matrices)
-    met = np.roll(second, response.offset, axis=2)
-    for got, left, right in (
-        (matched[0], first, case.samples[:, None, None]),
-        (matched[1], second, case.samples[:, None, None]),
-        (gram[0], first, first),
-        (gram[1], first, met),
-        (gram[2], second, second),
-    ):
-        expected = (left.conj() * right).real.sum(axis=0)
-        assert np.allclose(got.T[3:][expected != 0], expected[expected != 0], atol=1e-4)
+    tile = [h.reshape(-1, BLOCKS, size)[:, LANES : 2 * LANES] for h in case.matrices]
+    matched = (tile[left].conj() * case.samples[:, None, None]).sum(axis=0)
+    got = (body[:, 0] + 1j * body[:, 1]).T / np.sqrt(size)
+    assert np.allclose(got[:, used], matched[:, used], atol=3e-3)
+    met = np.roll(tile[right], response.offsets[right] - response.offsets[left], axis=2)
+    expected = (tile[left].conj() * met).real.sum(axis=0)
+    # The entries take each tap as constant within a segment.
+    assert np.allclose(gram.T[expected != 0], expected[expected != 0], atol=0.06, rtol=0.03)
+    assert np.std((gram.T - expected)[expected != 0]) < 0.02 * expected.std() + 0.02
 
 
 def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case):
-    fit = case.fit
-    cancel(case.window.ofdm, fit.response, fit.decisions, case.noise_power, 12)
-    means = by_block(fit.decisions.symbols)
-    assert np.allclose(series(fit.decisions.residual), case.samples - case.signal(means), atol=1e-4)
-    assert np.mean(np.sign(means[:, INNER]) != case.symbols[:, INNER]) < 0.005
+    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1))
+    means = case.believed()
+    assert np.std(series(case.decisions.residual) - case.samples + case.signal(means)) < 1e-3
+    assert np.mean(np.sign(means[:, INNER].real) != case.symbols[:, INNER]) < 0.005
 
 
-def test_presence_follows_a_burst():
+@pytest.mark.parametrize("detector", [Detector.AUTO, Detector.SIC])
+def test_four_emitters_of_four_constellations_give_their_bits(detector):
+    modulations = (Modulation.QAM16, Modulation.PAM4, Modulation.QPSK, Modulation.BPSK)
+    case = Case(4, modulations=modulations, taps=1, sjr_db=-18, snr_db=30, doppler=0)
+    cancel(case.ofdm, case.response, case.decisions, case.white(), None)
+    final, _ = decide(
+        detector, case.ofdm, case.response, case.decisions, case.white(), case.noise_power, 0
+    )
+    for emitter, bits in enumerate(case.bits):
+        got = final.soft_bits(emitter)[..., MARGIN:-MARGIN].reshape(-1, BLOCKS).T < 0
+        assert np.mean(got[INNER] != bits[INNER]) < 0.01
+
+
+def test_soft_bits_of_four_levels_are_the_max_log_ratios():
+    case = Case(1, modulations=(Modulation.PAM4,), taps=1, snr_db=8, doppler=0)
+    detect_blocks(case.ofdm, case.response, case.decisions, case.white(), False)
+    received, channel = case.block(5, case.response.origin + window_row(case.ofdm, case.response))
+    levels = np.array([3, 1, -1, -3]) / np.sqrt(5)
+    energy, matched = (abs(channel) ** 2).sum(axis=0), (channel.conj().T @ received).real
+    logs = (2 * matched[:, None] * levels - energy[:, None] * levels**2) / case.noise_power
+    sign = logs[:, :2].max(axis=1) - logs[:, 2:].max(axis=1)
+    outer = logs[:, ::3].max(axis=1) - logs[:, 1:3].max(axis=1)
+    got = case.decisions.soft_bits(0)[:, :, MARGIN + 5]
+    assert np.allclose(got, np.c_[sign, outer], rtol=1e-2, atol=1e-2)
+
+
+def test_activity_follows_a_burst():
     case = Case(1, sjr_db=-20)
     case.symbols[1, :19] = 0
-    samples = grid_of(case.signal(case.symbols) + case.noise, 20)
-    decisions = type(case.fit.decisions).undecided(case.window.ofdm, samples)
-    cancel(case.window.ofdm, case.fit.response, decisions, case.noise_power, 20)
-    assert np.array_equal(decisions.present[:, MARGIN:-MARGIN], case.symbols.any(axis=2))
+    case.decisions.residual[...] = grid_of(case.signal(case.symbols) + case.noise, 20)
+    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1))
+    assert np.array_equal(case.decisions.active[:, MARGIN:-MARGIN], case.symbols.any(axis=2))
+
+
+def test_a_drowned_emitter_passes_no_guesses_on():
+    case = Case(1, modulations=(Modulation.BPSK,), snr_db=-12)
+    cancel(case.ofdm, case.response, case.decisions, case.white(), None)
+    assert not case.decisions.active.any()
+    assert not case.decisions.soft.any()
 
 
 def test_the_search_gives_the_max_log_values_of_a_doubtful_pair(case):
-    fit, size = case.fit, case.waveform.subcarriers
-    carriers = (2, (2 - fit.response.offset) % size)
+    carriers = (2, (2 - case.response.offsets[1]) % case.waveform.subcarriers)
     believed = case.symbols.copy()
     believed[(0, 1), 9, carriers] = 0
     case.believe(believed)
-    fit.decisions.soft[...] = 1e4 * fit.decisions.symbols
+    case.decisions.soft[...] = 1e4 * case.decisions.symbols
     noise_power = 10.0  # so high that it, and not the block's residual, scales the values
-    search_doubtful(case.window.ofdm, fit.response, fit.decisions, noise_power)
+    search_doubtful(case.ofdm, case.response, case.decisions, case.white(noise_power))
 
     costs = np.zeros((2, 2))
     for signs in itertools.product((0, 1), repeat=2):
         believed[(0, 1), 9, carriers] = 1 - 2 * np.array(signs)
         costs[signs] = np.sum(abs(case.samples - case.signal(believed)) ** 2) / noise_power
     expected = [costs[1].min() - costs[0].min(), costs[:, 1].min() - costs[:, 0].min()]
-    got = by_block(fit.decisions.soft)[(0, 1), 9, carriers]
+    got = by_block(case.decisions.soft)[(0, 1), 9, carriers]
     # The pair's sure neighbours join its group, and flipping them too can only cost less.
     assert np.array_equal(np.sign(got), np.sign(expected))
     assert np.all(abs(got) <= np.abs(expected) * 1.001)
@@ -118,24 +129,40 @@ def test_the_search_gives_the_max_log_values_of_a_doubtful_pair(case):
 @pytest.mark.parametrize("sjr_db", [3, -3, -30])
 @pytest.mark.parametrize("name", ["paper", "small", "wide"])
 def test_sic_decides_as_the_literal_algorithm_1(name, sjr_db):
-    case = Case(2, **CASES[name], sjr_db=sjr_db, snr_db=12)
-    ofdm, response, used = case.window.ofdm, case.fit.response, case.waveform.used
-    sdnr = detect_blocks(ofdm, response, case.fit.decisions, case.noise_power, True)
-    soft, errors = by_block(case.fit.decisions.soft)[..., used], 0
+    case = Case(2, **CASES[name], sjr_db=sjr_db, snr_db=12, doppler=0.003)
+    sdnr = detect_blocks(case.ofdm, case.response, case.decisions, case.white(), True)
+    soft, errors = by_block(case.decisions.soft)[..., case.waveform.used], 0
     for index in range(3, 8 if name == "wide" else BLOCKS - 3):
-        block = case.block(index, response.origin + window_row(ofdm, response))
+        block = case.block(index, case.response.origin + window_row(case.ofdm, case.response))
         symbols, ratios = algorithm_1(*block, case.noise_power)
         assert np.array_equal(np.sign(soft[:, index]).ravel(), symbols)
         assert np.allclose(sdnr[:, MARGIN + index], ratios.reshape(2, -1).mean(axis=1), rtol=5e-3)
-        errors += np.sum(symbols != case.symbols[:, index, used].ravel())
+        errors += np.sum(symbols != case.symbols[:, index, case.waveform.used].ravel())
     assert errors  # so the two agree on their mistakes as well
 
 
 def test_mmse_is_the_wl_mmse_estimate():
-    case = Case(3)
-    ofdm, response = case.window.ofdm, case.fit.response
-    detect_blocks(ofdm, response, case.fit.decisions, case.noise_power, False)
-    received, channel = case.block(5, response.origin + window_row(ofdm, response))
+    case = Case(3, doppler=0.003)
+    detect_blocks(case.ofdm, case.response, case.decisions, case.white(), False)
+    received, channel = case.block(5, case.response.origin + window_row(case.ofdm, case.response))
     errors = np.linalg.inv(2 * (channel.conj().T @ channel).real / case.noise_power + np.eye(32))
     expected = 2 * wl_mmse(received, channel, case.noise_power) / np.diag(errors)
-    assert np.allclose(by_block(case.fit.decisions.soft)[:, 5].ravel(), expected, rtol=2e-3)
+    assert np.allclose(by_block(case.decisions.soft)[:, 5].ravel(), expected, rtol=2e-3)
+
+
+def test_the_noise_profile_finds_a_noisy_subcarrier():
+    case, rng = Case(0, taps=1), np.random.default_rng(0)
+    narrow = np.repeat(gaussian(rng, BLOCKS), 20) * np.exp(2j * np.pi * 5 / 16 * np.arange(640))
+    case.decisions.residual[...] = grid_of(narrow + gaussian(rng, 640), 20)
+    profile = noise_profile(case.ofdm, case.response, case.decisions)
+    assert np.all(profile[:, 5] > 4)
+    assert np.all(np.delete(profile, [4, 5, 6], axis=1) < 1.5)
+
+
+def test_a_burst_neither_raises_the_floor_nor_is_believed():
+    noise = gaussian(np.random.default_rng(0), 40960) * np.repeat([1, 10, 1], [20000, 400, 20560])
+    trusted = np.pad(np.ones(2048, bool), MARGIN)
+    left = ResidualPower.of(grid_of(noise, 20), trusted, 1e-9)
+    assert left.floor == pytest.approx(1, abs=0.03)
+    assert left.weights[MARGIN + 1005 : MARGIN + 1015].max() < 0.06
+    assert left.weights[MARGIN : MARGIN + 990].min() == 1

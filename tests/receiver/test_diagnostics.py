@@ -105,13 +105,21 @@ def test_a_hint_given_later_picks_the_uav():
     assert reception.ber(0.5) < 1e-3
 
 
+def test_a_lone_emitter_of_another_constellation_is_a_jammer():
+    bits = np.random.default_rng(0).integers(0, 2, (10_000, 32))
+    noise = np.random.default_rng(1).standard_normal(400_000).view(complex)
+    samples = Waveform(modulation="qpsk").modulate(bits) + 0.03 * noise
+    reception = Reception(feed(Receiver(), [samples]))
+    assert {report.quality.state for report in reception.reports} == {"searching"}
+    assert not reception.bits.any()
+    assert reception.emitter(0.2, Role.JAMMER).modulation == "qpsk"
+
+
 def foreign_signals():
     rng, count = np.random.default_rng(0), 200_000
     time, noise = np.arange(count), rng.standard_normal(2 * count).view(complex)
     chips = rng.choice([-1.0, 1.0], count)
     other = Waveform(subcarriers=64, prefix=16).modulate(rng.integers(0, 2, (count // 80, 64)))
-    ours = Waveform().modulate(rng.integers(0, 2, (count // 20, 16)))
-    quadrature = Waveform().modulate(rng.integers(0, 2, (count // 20, 16)))
     return {
         "silence": np.zeros(count, complex),
         "not numbers": np.full(count, np.nan, complex),
@@ -125,7 +133,6 @@ def foreign_signals():
         "single carrier": np.repeat(chips, 4)[:count] * np.exp(0.01j * time) + 0.03 * noise,
         "pulses at the block rate": (time % 20 == 3) * chips + 0.01 * noise,
         "another numerology": other + 0.03 * noise,
-        "complex symbols": ours + 1j * quadrature + 0.03 * noise,
     }
 
 

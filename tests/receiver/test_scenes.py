@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cu_receiver import Role, Waveform
-from cu_receiver.estimation.budget import Budget
+from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.simulation import Dropout, DropoutKind, Ray
 from tests.receiver.reception import receive
 
@@ -124,11 +124,11 @@ def test_lock_returns_at_once_after_a_gap_of_unknown_length(told_of_it, monkeypa
 
 @pytest.mark.parametrize("seed", range(8))
 def test_stale_tracks_are_given_up_before_they_use_up_the_search(seed, monkeypatch):
-    passes = []
-    monkeypatch.setattr(Budget, "charge_pass", lambda self, fit: passes.append(fit))
+    charged = []
+    monkeypatch.setattr(Allowance, "charge", lambda self, fit, passes=1: charged.append(passes))
     lost = Dropout(DropoutKind.UNKNOWN_GAP, 0.2, 0.1 + seed * 0.01234)
     assert receive(seed=1, seconds=0.7, sjr_db=0.0, dropouts=(lost,)).ber(0.41, 0.7) < GOOD
-    assert len(passes) < 12
+    assert sum(charged) < 100
 
 
 def test_a_lone_weak_uav_is_still_found():

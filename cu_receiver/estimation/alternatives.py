@@ -1,0 +1,79 @@
+"""Other readings of one emitter that refinement cannot reach by small steps.
+
+Each returns a fit to try, or None where there is no reason to doubt the present one.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cu_receiver.estimation.blind.follower import flattest_column, follow
+from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW, fitted_to
+from cu_receiver.estimation.tracking.fit import Fit, Start, detect
+from cu_receiver.estimation.tracking.state import Track
+from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.waveform import Modulation
+
+_FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
+_TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
+
+
+def with_other_levels(fit: Fit, slot: int) -> Fit | None:
+    """Four levels for two, or two for four."""
+    track, decisions, used = fit.state.tracks[slot], fit.decisions, fit.window.waveform.used
+    if track.modulation in _TWO_LEVELS:
+        # Four fitted to two use only the outer pair, or only the inner.
+        symbols = decisions.symbols_of(slot)
+        energy = float(np.vdot(symbols, symbols) / (decisions.active[slot].sum() * len(used)))
+        if 0.7 < energy < 1.2:
+            return None
+        channel = track.channel.scaled(math.sqrt(energy))
+        return _replaced(fit, slot, Track(channel, _TWO_LEVELS[track.modulation], id=track.id))
+    # Two fitted to four leave a quarter of their own power, all of it on their own rails.
+    along = fit.noise.profile[decisions.rails.first[slot], used].mean()
+    if fit.left.mean < track.power / 8 or (track.modulation is Modulation.BPSK and along < 1.15):
+        return None
+    channel = track.channel.scaled(math.sqrt(5) / 2)
+    return _replaced(fit, slot, Track(channel, _FOUR_LEVELS[track.modulation], id=track.id))
+
+
+def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
+    """Inverted patches show as scatter or as false paths, and a tracking loop disagrees there."""
+    window, track = fit.window, fit.state.tracks[slot]
+    channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
+    simple = not channel.scatter and len(channel.paths.omega) <= 2
+    if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
+        return None
+    samples = fit.residual_with([slot])
+    known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
+    symbols = follow(
+        window, samples, channel.taps, known, CONSTELLATIONS[track.modulation], weights
+    )
+    # Lone errors are no patch, so the agreement is summed over a few blocks.
+    products = (symbols * fit.decisions.symbols_of(slot)).sum(axis=0).reshape(-1, 8).sum(axis=1)
+    if (products[products != 0] < 2).mean() < 0.01 + fit.left.floor / track.power:
+        return None
+    return _replaced(
+        fit, slot, fitted_to(window, track, samples, Start(symbols, weights), fit.left.floor)
+    )
+
+
+def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None:
+    """A carrier some subcarriers away gives the same samples, but for any distortion."""
+    track, waveform = fit.state.tracks[slot], fit.window.waveform
+    turns = 2 * CONSTELLATIONS[track.modulation].rails
+    alias = math.tau / math.gcd(waveform.subcarriers, turns * waveform.block_samples)
+    off = track.paths.main_omega - anchor_omega
+    if track.id is not None or not track.distortion or not 1 / 8 < abs(off) / alias < 1 / 2:
+        return None
+    channel = track.channel.aliased(-math.copysign(alias, off), waveform.prefix)
+    return _replaced(fit, slot, Track(channel, track.modulation))
+
+
+def _replaced(fit: Fit, slot: int, track: Track) -> Fit:
+    """With this track in one emitter's place, and its symbols decided anew."""
+    tracks = tuple(track if other == slot else old for other, old in enumerate(fit.state.tracks))
+    starts = {other: old for other, old in fit.starts.items() if other != slot}
+    state = replace(fit.state, tracks=tracks, noise_power=0.0)
+    return detect(fit.window, state, starts, switching=False)

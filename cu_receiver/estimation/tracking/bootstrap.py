@@ -1,0 +1,87 @@
+"""Starting a window for emitters whose scatter is too strong for their paths to predict them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cu_receiver.arrays import Floats
+from cu_receiver.estimation.blind.follower import follow
+from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
+from cu_receiver.estimation.tracking.least_squares import least_squares
+from cu_receiver.estimation.tracking.multipath import fit_multipath
+from cu_receiver.estimation.tracking.refinement import lags_to_fit
+from cu_receiver.estimation.tracking.state import ChannelState, Track
+from cu_receiver.estimation.window import Window
+from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.model.grid import MARGIN, column_power, copy_of
+from cu_receiver.model.ofdm import modulated
+from cu_receiver.model.propagation import subtract_arrival
+from cu_receiver.model.response import response_of
+
+MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
+
+
+def bootstrap(
+    window: Window, predicted: ChannelState, last: Fit | None
+) -> tuple[ChannelState, dict[int, Start]]:
+    """Follow each such emitter on from the last window, the loudest first, and fit it to that."""
+    tracks, starts = list(predicted.tracks), dict[int, Start]()
+    column = window.first_column - last.window.first_column + MARGIN + 4 if last else -1
+    if last is None or not 0 <= column < last.window.width or not last.window.trusted[column]:
+        return predicted, starts
+    before = {track.id: track for track in last.heard}
+    order, samples = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power), None
+    for rank, slot in enumerate(order):
+        track, weaker = tracks[slot], [tracks[other] for other in order[rank + 1 :]]
+        rest = predicted.noise_power + sum(other.power for other in weaker if other.sending)
+        old = before.get(track.id)
+        if not (old and track.sending and _needs_following(old, window, bool(weaker), rest)):
+            break
+        samples = cleaned(window, predicted) if samples is None else samples
+        # Where it has stopped sending, the loop would go on to follow the next emitter.
+        box = np.full(min(256, window.columns), 1 / min(256, window.columns), np.float32)
+        active = window.valid * (np.convolve(column_power(samples), box, "same") > 2 * rest)
+        if (active * window.trusted).sum() * window.period < MIN_SAMPLES:
+            break
+        known = old.channel.frozen_at(last.window, column)
+        known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
+        blocks = int(known.lags[0] - old.channel.taps.lags[0])
+        usual = replace(old.channel.taps, lags=old.channel.taps.lags + blocks)
+        weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
+        starts[slot] = Start(follow(window, samples, usual, known, constellation, weights), weights)
+        tracks[slot] = fitted_to(window, track, samples, starts[slot], predicted.noise_power)
+        if weaker and before.get(weaker[0].id):
+            samples = _without(window, tracks[slot], samples, starts[slot])
+    return replace(predicted, tracks=tuple(tracks)), starts
+
+
+def _needs_following(track: Track, window: Window, hides_others: bool, rest: float) -> bool:
+    """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency.
+
+    That matters little to the emitter itself, but those patches drown any weaker one. Fast scatter
+    makes them small enough for refinement to mend.
+    """
+    scatter = track.channel.scatter
+    if scatter is None or track.power < MIN_SINR_TO_FOLLOW * rest:
+        return False
+    slow = scatter.spread_omega * window.period < 0.12
+    return scatter.power > track.power * (0.05 if hides_others and slow else 0.3)
+
+
+def fitted_to(
+    window: Window, track: Track, samples: Floats, start: Start, noise_power: float
+) -> Track:
+    """The track fitted to these symbols, with `samples` holding it and nothing louder."""
+    residual, old = _without(window, track, samples, start), track.channel
+    raw = least_squares(
+        window, old.taps, lags_to_fit(window, old, thorough=False),
+        modulated(window.ofdm, start.symbols), 1.0, residual, column_power(residual),
+        start.active * window.trusted,
+    )  # fmt: skip
+    return replace(track, channel=fit_multipath(old, raw, noise_power))
+
+
+def _without(window: Window, track: Track, samples: Floats, start: Start) -> Floats:
+    response, left = response_of(window.ofdm, window.width, [track.channel.taps]), copy_of(samples)
+    subtract_arrival(window.ofdm, response, 0, sent_by(window, track, start.symbols), left)
+    return left

@@ -1,0 +1,202 @@
+"""One explanation of a window: a channel state, and the decisions that go with it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.detection.decisions import Decisions, Noise
+from cu_receiver.detection.noise import ResidualPower, noise_profile
+from cu_receiver.detection.soft_cancellation import cancel
+from cu_receiver.estimation.tones import without_tones
+from cu_receiver.estimation.tracking.image import without_image
+from cu_receiver.estimation.tracking.state import ChannelState, Track
+from cu_receiver.estimation.window import Window
+from cu_receiver.lanes import aligned_zeros
+from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.model.grid import copy_of
+from cu_receiver.model.ofdm import modulated
+from cu_receiver.model.propagation import subtract_arrival
+from cu_receiver.model.response import Response, response_of
+from cu_receiver.model.transmitter import add_distortion
+from cu_receiver.waveform import Modulation
+
+MIN_SAMPLES = 1000
+"""An emitter heard for less than this in a window is not fitted, but coasts."""
+
+_MIN_NOISE = 1e-7  # of the input's power; float32 arithmetic supports no less
+_HARMLESS_SHARE = 0.004  # 24 dB under the weakest emitter, where even its fades lose 1 bit in 10^4
+
+
+class Start(NamedTuple):
+    """One emitter's part of `Decisions`."""
+
+    symbols: Floats
+    active: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    window: Window
+    state: ChannelState
+    samples: Floats
+    """The window's grid, less tones and the radio's image."""
+    response: Response
+    decisions: Decisions
+    noise: Noise
+    left: ResidualPower
+    expected_noise: float
+    """The noise power of the state that it was detected with."""
+
+    @cached_property
+    def heard_samples(self) -> Array:
+        """How long each emitter was on the air."""
+        return np.asarray(self.decisions.active @ self.window.trusted * self.window.period)
+
+    @property
+    def heard_slots(self) -> list[int]:
+        return np.flatnonzero(self.heard_samples >= MIN_SAMPLES).tolist()
+
+    @property
+    def heard(self) -> tuple[Track, ...]:
+        return tuple(self.state.tracks[slot] for slot in self.heard_slots)
+
+    @property
+    def as_expected(self) -> bool:
+        """The residual is no more than the noise that was known, within its own scatter."""
+        return (
+            self.left.floor
+            < (1 + 5 / math.sqrt(self.window.trusted_samples + 1)) * self.expected_noise
+        )
+
+    @property
+    def least_noise(self) -> float:
+        return _least_noise(self.window)
+
+    @cached_property
+    def harmless_power(self) -> float:
+        """A residual that costs next to no bits. A lone emitter may hide any other, so has none."""
+        heard = self.heard
+        return _HARMLESS_SHARE * min(track.power for track in heard) if len(heard) > 1 else 0.0
+
+    @cached_property
+    def cost(self) -> float:
+        """The description length in nats a sample: the residual, the bits and the channels.
+
+        Two fits can be compared by it even if one has more emitters, as a false emitter lowers the
+        residual by less than its bits cost.
+        """
+        waveform, nats = self.window.waveform, sum(tone.nats for tone in self.state.tones)
+        for slot in self.heard_slots:
+            track = self.state.tracks[slot]
+            symbols = self.heard_samples[slot] * len(waveform.used) / waveform.block_samples
+            nats += symbols * CONSTELLATIONS[track.modulation].entropy_nats + track.channel.nats
+        return self.left.mean_log + float(nats) / max(1, self.window.trusted_samples)
+
+    @property
+    def starts(self) -> dict[int, Start]:
+        decisions = self.decisions
+        return {s: Start(decisions.symbols_of(s), on) for s, on in enumerate(decisions.active)}
+
+    def symbols(self, slot: int, columns: Array | slice) -> Array:
+        """An emitter's, as complex numbers shaped (M, columns)."""
+        rails = self.decisions.symbols_of(slot)[..., columns]
+        return np.asarray(rails[0] + 1j * rails[1] if len(rails) == 2 else rails[0])
+
+    def sent(self, slot: int) -> Floats:
+        """The grid that an emitter sent, as far as the decisions and its transmitter tell."""
+        return sent_by(self.window, self.state.tracks[slot], self.decisions.symbols_of(slot))
+
+    def residual_with(self, slots: list[int]) -> Floats:
+        """The residual with these emitters put back."""
+        grid = copy_of(self.decisions.residual)
+        for slot in slots:
+            subtract_arrival(self.window.ofdm, self.response, slot, -self.sent(slot), grid)
+        return grid
+
+
+def detect(
+    window: Window, state: ChannelState, starts: Mapping[int, Start] | None = None,
+    switching: bool = True,
+) -> Fit:  # fmt: skip
+    """Decide the symbols under this state. `starts` holds earlier decisions for some slots.
+
+    Without `switching`, each emitter is taken to be on the air in the blocks where it was before.
+    """
+    ofdm, tracks = window.ofdm, state.tracks
+    least = _least_noise(window)
+    samples = cleaned(window, state)
+    response = response_of(ofdm, window.width, [track.channel.taps for track in tracks])
+    decisions = Decisions.undecided(
+        ofdm, samples, [track.modulation for track in tracks], [track.sending for track in tracks]
+    )
+    noise = Noise(max(least, state.noise_power), np.ones(decisions.soft.shape[:2], np.float32))
+    undecided = dict(enumerate(tracks))
+    for slot, (symbols, active) in (starts or {}).items():
+        decisions.symbols_of(slot)[...], decisions.active[slot] = symbols, active
+        sent = sent_by(window, undecided.pop(slot), symbols)
+        subtract_arrival(ofdm, response, slot, sent, decisions.residual)
+    if tracks and not undecided:
+        floor = ResidualPower.of(decisions.residual, window.trusted, least).floor
+        noise = Noise(floor, noise_profile(ofdm, response, decisions))
+    pair = _closest_pair(tracks)
+    # A transmitter's distortion is known only once its symbols are.
+    distorting = {slot: track for slot, track in undecided.items() if track.distortion}
+    if distorting:
+        cancel(ofdm, response, decisions, noise, pair, switching=False)
+    for slot, track in distorting.items():
+        added = aligned_zeros(*samples.shape)
+        add_distortion(modulated(ofdm, decisions.symbols_of(slot)), track.transmitter, added)
+        subtract_arrival(ofdm, response, slot, added, decisions.residual)
+    if tracks and window.trusted_samples:
+        cancel(ofdm, response, decisions, noise, pair, switching)
+    left = ResidualPower.of(decisions.residual, window.trusted, least)
+    expected, state = max(least, state.noise_power), replace(state, noise_power=left.floor)
+    return Fit(window, state, samples, response, decisions, noise, left, expected)
+
+
+def cleaned(window: Window, state: ChannelState) -> Floats:
+    """The window's grid, less the tones and the radio's image."""
+    return without_tones(window, without_image(window.samples, state.image), state.tones)
+
+
+def rotated(fit: Fit, slot: int, turn: complex) -> Fit:
+    """With an emitter's channel turned one way and its symbols the other: the same samples."""
+    tracks, starts = list(fit.state.tracks), fit.starts
+    terms = tracks[slot].transmitter * np.array([turn**-2, 1 / turn, 1, 1, 1], np.complex64)
+    tracks[slot] = replace(
+        tracks[slot], channel=tracks[slot].channel.scaled(turn), transmitter=terms
+    )
+    symbols = fit.symbols(slot, slice(None)) / turn
+    rails = np.array([symbols.real, symbols.imag][: len(starts[slot].symbols)], np.float32)
+    starts[slot] = starts[slot]._replace(symbols=rails)
+    return detect(fit.window, replace(fit.state, tracks=tuple(tracks)), starts, switching=False)
+
+
+def sent_by(window: Window, track: Track, symbols: Floats) -> Floats:
+    ideal = modulated(window.ofdm, symbols)
+    if not track.distortion:
+        return ideal
+    sent = copy_of(ideal)
+    add_distortion(ideal, track.transmitter, sent)
+    return sent
+
+
+def _least_noise(window: Window) -> float:
+    return _MIN_NOISE * float(window.power.max()) or 1.0
+
+
+def _closest_pair(tracks: tuple[Track, ...]) -> tuple[int, int] | None:
+    """The two BPSK emitters that are the most alike in power."""
+    powers = {s: t.power for s, t in enumerate(tracks) if t.modulation is Modulation.BPSK}
+
+    def likeness(slots: tuple[int, int]) -> float:
+        weaker, louder = sorted(powers[slot] for slot in slots)
+        return weaker / (louder or 1)
+
+    return max(combinations(powers, 2), key=likeness, default=None)

@@ -1,0 +1,82 @@
+"""The least-squares channel estimate for each segment, with the decided symbols as pilots."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.estimation.window import Window
+from cu_receiver.model.propagation import correlate
+from cu_receiver.model.response import Taps
+from cu_receiver.waveform import Waveform
+
+# Unused subcarriers leave some shapes of response almost unmeasured; this bounds their gain.
+_WHITENING_FLOOR = 0.02
+_NULL_SHARE = 0.125  # two subcarriers in sixteen
+
+
+@dataclass(frozen=True, eq=False)
+class RawTaps:
+    """The true taps plus noise, in the form of `Taps`."""
+
+    window: Window
+    carrier: float
+    lags: Array
+    gains: Array
+    weights: Floats
+    """How far each segment may be believed, from 0 to 1."""
+    noise: Array
+    """The covariance between lags of the noise in a weighted sum over the segments."""
+    bias_power: float
+    """Doubtful decisions lean towards the noise, and can fake an echo of this power."""
+    centre_sample: int
+    half_samples: int
+    """These two span the segments that have any weight."""
+
+
+def least_squares(
+    window: Window, taps: Taps, lags: Array, pilots: Floats, pilot_power: float, residual: Floats,
+    residual_power: Floats, weights: Floats, white: bool = False,
+) -> RawTaps:  # fmt: skip
+    """One step from `taps`, on these lags, which include its own. The last arrays are by column.
+
+    The step is taken on the residual, so its error from the pilots' own chance correlations dies
+    away as the taps converge. `white` says that no two lags of the pilots are correlated.
+    """
+    gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual)
+    apart = lags[:, None] - lags
+    # The prefix correlates lags a body apart, which matters once both can be strong.
+    if white or (not window.waveform.unused and apart.max() < 2 * window.waveform.subcarriers - 2):
+        covariance = np.eye(len(lags))
+    else:
+        gram = _autocorrelation(window.waveform)[np.clip(apart, -window.period, window.period)]
+        gram = gram * np.exp(1j * taps.carrier * apart)
+        whitener = np.linalg.inv(gram + _WHITENING_FLOOR * np.eye(len(lags)))
+        gains = whitener.astype(np.complex64) @ gains
+        covariance = whitener @ gram @ whitener
+    # Doubtful decisions lean towards the noise, and would inflate the taps. The EM algorithm takes
+    # their variance off; but a little of it is only subcarriers in a null, which carry nothing.
+    variance = max(0.0, 1 - pilot_power - _NULL_SHARE)
+    for row, old in zip(np.searchsorted(lags, taps.lags).tolist(), taps.gains, strict=True):
+        gains[row] += np.float32(1 - variance) * old if variance else old
+    noise = float(np.square(weights) @ residual_power) * window.segments**2 / window.period
+    sparse = taps.gains[:, ::61]
+    power = float(np.vdot(sparse, sparse).real) / sparse.shape[1]
+    first, last = np.flatnonzero(weights)[[0, -1]].tolist()
+    return RawTaps(
+        window, taps.carrier, lags, gains, np.repeat(weights, window.segments),
+        covariance * noise * pilot_power,
+        max(0.0, 1 - pilot_power) ** 2 * power,
+        window.centre_sample + (first + last + 1 - window.width) * window.period // 2,
+        (last + 1 - first) * window.period // 2,
+    )  # fmt: skip
+
+
+@cache
+def _autocorrelation(waveform: Waveform) -> Array:
+    """Of the sent samples, from the prefix and empty bins. Negative lags index from the end."""
+    period, spectrum = waveform.block_samples, np.zeros(waveform.subcarriers)
+    spectrum[waveform.used] = 1
+    lags = np.r_[0 : period + 1, -period:0]
+    return np.asarray(np.fft.ifft(spectrum)[lags % len(spectrum)] * (1 - np.abs(lags) / period))

@@ -1,0 +1,195 @@
+"""One signal's whole channel over a window: its sharp paths, and the scatter about them."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cu_receiver.arrays import Array
+from cu_receiver.estimation import spectra
+from cu_receiver.estimation.tracking.basis import ORDERS
+from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, Scatter, wiener_filter
+from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible, smoothed
+from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
+from cu_receiver.estimation.tracking.rigid_paths import fit_rigid, split
+from cu_receiver.estimation.window import Window
+from cu_receiver.model.response import Taps
+
+MAX_PATHS = 8
+
+_NEGLIGIBLE_TAP = 0.02  # of the noise; the few such taps at a pulse's ends cost 0.2 dB
+# A line is a path if it has this share of the power that the paths leave. Each of 40 scattered rays
+# has a tenth of that, and each of five equal echoes has enough.
+_PATH_SHARE = 0.15
+_SLOPE_SHARE = 0.01  # what a path's own slow change can leave beside it in the spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Multipath:
+    paths: Paths
+    taps: Taps
+    """Paths and scatter together, on the lags that matter."""
+    power: float
+    scatter: Scatter | None = None
+
+    @staticmethod
+    def of(paths: Paths, window: Window, noise_power: float) -> "Multipath":
+        """What the paths alone give over this window."""
+        paths = paths.on_lags(paths.lags[_matter(paths.tap_power.sum(axis=0), noise_power)])
+        carrier = float(paths.omega.min() + paths.omega.max() + 2 * paths.main_omega) / 4
+        gains = paths.gains(paths.basis(window, carrier))
+        return Multipath(paths, Taps(carrier, paths.lags, gains), float(_lag_power(gains).sum()))
+
+    @property
+    def scattered_power(self) -> float:
+        return self.scatter.power if self.scatter else 0.0
+
+    @property
+    def spread_omega(self) -> float:
+        """The root-mean-square width of the Doppler spectrum."""
+        omega, power, own = self.paths.omega, self.paths.power, 0.0
+        if self.scatter:
+            omega = np.append(omega, self.scatter.mean_omega)
+            power = np.append(power, self.scatter.power)
+            own = self.scatter.power * self.scatter.spread_omega**2
+        total = power.sum() or 1.0
+        return math.sqrt((power @ (omega - power @ omega / total) ** 2 + own) / total)
+
+    @property
+    def nats(self) -> float:
+        """What it costs to describe, at a few nats for each number of the paths."""
+        numbers = ORDERS * len(self.paths.omega) * len(self.taps.lags)
+        return 3 * numbers + (self.scatter.nats if self.scatter else 0.0)
+
+    def frozen_at(self, window: Window, column: int) -> Paths:
+        """Paths and scatter as one steady path, from their gains in a column of the window."""
+        segment, taps = column * window.segments + window.segments // 2, self.taps
+        t = window.segment_time(segment)
+        gains = taps.gains[:, segment] * np.exp(1j * taps.carrier * (round(t) - taps.lags))
+        sample, omega = window.centre_sample + round(t), np.array([taps.carrier])
+        return Paths.steady(sample, 1, omega, taps.lags, gains[None])
+
+    def aliased(self, omega: float, prefix: int) -> "Multipath":
+        """The same samples from a carrier that is whole subcarriers higher, and moved symbols."""
+        moved = self.scaled(cmath.exp(-1j * omega * prefix))
+        taps = moved.paths.taps * np.exp(-1j * omega * self.paths.lags)
+        paths = Paths(
+            self.paths.centre_sample, self.paths.half_samples, self.paths.omega + omega,
+            self.paths.chirp, self.paths.lags, taps,
+        )  # fmt: skip
+        return replace(
+            moved, paths=paths, taps=replace(moved.taps, carrier=self.taps.carrier + omega)
+        )
+
+    def scaled(self, factor: complex) -> "Multipath":
+        scatter = self.scatter and replace(
+            self.scatter,
+            gains=factor * self.scatter.gains,
+            power=abs(factor) ** 2 * self.scatter.power,
+        )
+        paths = replace(self.paths, taps=factor * self.paths.taps)
+        taps = replace(self.taps, gains=factor * self.taps.gains)
+        return Multipath(paths, taps, abs(factor) ** 2 * self.power, scatter)
+
+
+def fit_multipath(
+    old: Multipath, raw: RawTaps, noise_power: float, thorough: bool = False, quiet: bool = False
+) -> Multipath:
+    """Rigid paths are tried where they held before, or in a `thorough` fit.
+
+    If they hold and the residual is `quiet`, there is no scatter or new path to look for.
+    """
+    misfit = old.scattered_power / (old.power or 1)
+    hopeful = old.paths.rigid or (thorough and misfit < 0.05)
+    fit = _fit_paths(old.paths, raw, misfit, hopeful)
+    paths, scatter = fit.paths, None
+    if not (quiet and paths.rigid and not old.scatter):
+        spectrum = _spectrum_left(old, raw, fit)
+        if (paths := _revised(fit, spectrum)) is not fit.paths:
+            fit = _fit_paths(paths, raw, misfit, hopeful)
+            spectrum = _spectrum_left(old, raw, fit)
+        paths, scatter = smoothed(fit, spectrum.floor_at(fit.paths.omega)), wiener_filter(spectrum)
+    gains = fit.gains + scatter.gains if scatter else fit.gains
+    power = _lag_power(gains, raw.weights)
+    kept = _matter(power, noise_power)
+    if not kept[(ends := np.flatnonzero(kept))[0] : ends[-1]].all():
+        rows: Array | slice = kept
+    else:  # a slice copies nothing
+        rows = slice(ends[0], ends[-1] + 1)
+    scatter = scatter and replace(scatter, gains=scatter.gains[rows])
+    return Multipath(
+        paths, Taps(raw.carrier, raw.lags[rows], gains[rows]), float(power.sum()), scatter
+    )
+
+
+def _fit_paths(paths: Paths, raw: RawTaps, misfit: float, hopeful: bool) -> PathFit:
+    """The simplest model that holds: rigid paths, one more of them, or paths that change."""
+    if hopeful and (fit := fit_rigid(paths, raw)):
+        return fit
+    flexible = fit_flexible(paths, raw, misfit)
+    if hopeful and len(flexible.paths.omega) < MAX_PATHS:
+        return fit_rigid(split(flexible.paths), raw) or flexible
+    return flexible
+
+
+def _lag_power(gains: Array, weights: Array | None = None) -> Array:
+    """The mean over time, from a sample of the segments."""
+    power = np.square(np.abs(gains[:, ::23]))
+    return np.asarray(
+        power.mean(axis=1) if weights is None else power @ weights[::23] / weights[::23].sum(),
+        float,
+    )
+
+
+def _matter(lag_power: Array, noise_power: float) -> Array:
+    return np.asarray(lag_power >= min(_NEGLIGIBLE_TAP * noise_power, 0.03 * lag_power.max()))
+
+
+def _spectrum_left(old: Multipath, raw: RawTaps, fit: PathFit) -> DopplerSpectrum:
+    """Where the segments have little weight, the last scatter stands in for them."""
+    left = raw.gains - fit.gains
+    left *= raw.weights
+    if old.scatter:
+        left[np.searchsorted(raw.lags, old.taps.lags)] += old.scatter.gains * (1 - raw.weights)
+    return DopplerSpectrum.of(raw, left)
+
+
+def _revised(fit: PathFit, spectrum: DopplerSpectrum) -> Paths:
+    """Less the paths that have sunk into the scatter, and with the lines that stand out of it."""
+    paths, raw, bins = fit.paths, spectrum.raw, len(spectrum.power)
+    segments = float(raw.weights.sum())
+    noise = spectrum.noise / segments**2
+    left = max(0.0, float(spectrum.power.mean()) - spectrum.noise) / segments
+    least = max(_PATH_SHARE * left, 3 * SIGNIFICANT * noise, 2 * raw.bias_power)
+    error = fit.variance[0] * spectrum.floor_at(paths.omega)
+    kept = paths.power > np.maximum(least / 2, SIGNIFICANT * error)
+    kept[np.argmax(paths.power / fit.variance[0])] = True
+    if not kept.all():
+        paths = paths.only(kept)
+    # A line between two bins shows under half of its power in either.
+    eligible = spectrum.power > 0.6 * least * segments**2
+    if len(paths.omega) == MAX_PATHS or not eligible.any():
+        return paths
+    magnitude, found = np.sqrt(spectrum.power), []
+    bin_omega = math.pi / raw.half_samples
+    for index in spectra.strongest(
+        magnitude, eligible, segments / bins, MAX_PATHS - len(paths.omega)
+    ):
+        omega = spectrum.omega(np.array(spectra.peak_cycles(magnitude, index)))
+        apart = np.maximum(1, np.abs(paths.omega - omega) / (3 * bin_omega))
+        power = spectrum.power[index] / segments**2
+        beside = spectrum.beside(np.array(index))
+        sharp = spectrum.power[index] > SIGNIFICANT * np.median(beside, axis=1).max()
+        if sharp and power > _SLOPE_SHARE * (paths.power / apart**6).max():
+            found.append(omega)
+    if not found:
+        return paths
+    chirp = paths.chirp[paths.power.argmax()]
+    return replace(
+        paths,
+        omega=np.append(paths.omega, found),
+        chirp=np.append(paths.chirp, np.full(len(found), chirp)),
+        taps=np.pad(paths.taps, ((0, 0), (0, len(found)), (0, 0))),
+    )

@@ -1,0 +1,119 @@
+"""Refinement by decisions: fit the model to the decisions, detect with it, and repeat."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats
+from cu_receiver.estimation.allowance import Allowance
+from cu_receiver.estimation.tones import MIN_TONE_SHARE, fit_tone
+from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
+from cu_receiver.estimation.tracking.image import image_step
+from cu_receiver.estimation.tracking.least_squares import least_squares
+from cu_receiver.estimation.tracking.multipath import Multipath, fit_multipath
+from cu_receiver.estimation.tracking.state import ChannelState, Track
+from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
+from cu_receiver.estimation.window import Window
+from cu_receiver.model.grid import MARGIN
+from cu_receiver.model.ofdm import modulated
+
+WORTHWHILE_NATS = 0.04
+"""A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
+
+_PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
+_NEAR_FLOOR = 1.1  # what is left above the known noise is then under 0.4 dB
+_HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
+
+
+def refine(
+    fit: Fit, allowance: Allowance | None, max_passes: int, thorough: bool = False,
+    switching: bool = True,
+) -> Fit:  # fmt: skip
+    """Run passes while they gain. A `thorough` pass fits every lag and every transmitter.
+
+    The result's state may be a negligible step ahead of its response and its residual.
+    """
+    expected_noise = math.inf if thorough else fit.expected_noise
+    for done in range(max_passes):
+        state, change = refit(fit, thorough and done % 2 == 0, min(expected_noise, fit.left.floor))
+        if change < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8):
+            return replace(fit, state=state)
+        before, fit = fit, detect(fit.window, state, fit.starts, switching)
+        if allowance:
+            allowance.charge(fit)
+            if allowance.spent:
+                break
+        gain = max(before.cost - fit.cost, math.log(before.left.mean / fit.left.mean) / 2)
+        target = (
+            fit.harmless_power
+            if thorough
+            else max(fit.harmless_power, _NEAR_FLOOR * expected_noise)
+        )
+        if done >= thorough and (gain < WORTHWHILE_NATS or fit.left.mean < target):
+            break
+    return fit
+
+
+def refit(fit: Fit, thorough: bool, noise_power: float) -> tuple[ChannelState, float]:
+    """Everything fitted to the present decisions, and about how much power that changes."""
+    window, state, residual = fit.window, fit.state, fit.decisions.residual
+    if window.trusted_samples < MIN_SAMPLES:
+        return state, 0.0
+    tracks, change = list(state.tracks), 0.0
+    for slot in sorted(fit.heard_slots, key=lambda slot: -tracks[slot].power):
+        if change > _HARMLESS_RESIDUAL * tracks[slot].power and state.tracks[
+            slot
+        ].power < 0.3 * max(t.power for t in fit.heard):
+            continue  # it was decided under a louder emitter's error
+        tracks[slot], moved = _refit_track(fit, slot, thorough, noise_power)
+        change += moved
+    tones = [fit_tone(window, tone, residual, fit.left) for tone in state.tones]
+    change += sum(_change(*both, fit.left.weights) for both in zip(state.tones, tones, strict=True))
+    tones = [tone for tone in tones if tone.power > MIN_TONE_SHARE / 4 * noise_power]
+    image = state.image
+    if thorough and fit.heard_slots:
+        step, moved = image_step(fit.samples, residual, fit.left.weights)
+        # With no carrier offset a transmitter's image is the same thing, and takes a step too.
+        image += step / (2 if any(track.distortion for track in tracks) else 1)
+        change += moved
+    return ChannelState(tuple(tracks), tuple(tones), image, state.noise_power), change
+
+
+def _refit_track(fit: Fit, slot: int, thorough: bool, noise_power: float) -> tuple[Track, float]:
+    window, track, left = fit.window, fit.state.tracks[slot], fit.left
+    tolerated = np.minimum(1, _HARMLESS_RESIDUAL * track.power / left.by_column) * window.trusted
+    weights = np.maximum(left.weights, tolerated) * fit.decisions.active[slot]
+    symbols = fit.decisions.symbols_of(slot)
+    energy = np.einsum("rmn,rmn->n", symbols, symbols) @ weights / len(window.waveform.used)
+    if energy * window.period < MIN_SAMPLES / 2:
+        return track, 0.0
+    pilots, old, change = modulated(window.ofdm, symbols), track.channel, 0.0
+    if thorough:
+        track, change = fit_transmitter(fit, slot, pilots, weights)
+    raw = least_squares(
+        window, old.taps, lags_to_fit(window, old, thorough), pilots, float(energy / weights.sum()),
+        fit.decisions.residual, left.by_column, weights,
+    )  # fmt: skip
+    channel = fit_multipath(old, raw, noise_power, thorough, quiet=not thorough and fit.as_expected)
+    return replace(track, channel=channel), change + _change(old, channel, weights)
+
+
+def lags_to_fit(window: Window, channel: Multipath, thorough: bool) -> Array:
+    """Those that are occupied and their neighbours, so that a response can grow, or else all."""
+    centre = round(channel.paths.mean_lag)
+    reach = window.waveform.prefix + _PULSE_REACH_SAMPLES
+    lags = np.arange(centre - reach, centre + reach + 1)
+    near = np.abs(lags[:, None] - channel.taps.lags).min(axis=1) <= 2 - channel.paths.rigid
+    inside = np.abs(lags) < MARGIN // 2 * window.period  # no track may wander out of the grid
+    return np.array(
+        sorted({*lags[(near | thorough) & inside].tolist(), *channel.taps.lags.tolist()})
+    )
+
+
+def _change(old: Multipath, new: Multipath, weights: Floats) -> float:
+    """The mean power of the difference between two channels, from a sample of the columns."""
+    step = 23 * (old.taps.gains.shape[1] // len(weights))
+    return float(new.taps.distance(old.taps, slice(None, None, step)) @ weights[::23]) / len(
+        weights[::23]
+    )

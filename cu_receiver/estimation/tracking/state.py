@@ -1,0 +1,77 @@
+"""Everything that is known about the input, which one window hands to the next."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from cu_receiver.arrays import Array
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.estimation.window import Window
+from cu_receiver.model.transmitter import IDEAL
+from cu_receiver.waveform import Modulation
+
+MAX_EMITTERS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One emitter: its constellation, its transmitter T and its channel h."""
+
+    channel: Multipath
+    modulation: Modulation = Modulation.BPSK
+    transmitter: Array = field(default_factory=lambda: IDEAL)
+    """The terms of `model.transmitter`."""
+    distortion: float = 0.0
+    """Their power, as a share of the signal's."""
+    id: int | None = None
+    """None for one that has just been found."""
+    sending: bool = True
+    """Whether it was on the air at the end of its last window."""
+    unheard_samples: int = 0
+
+    @property
+    def paths(self) -> Paths:
+        return self.channel.paths
+
+    @property
+    def power(self) -> float:
+        return self.channel.power
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelState:
+    tracks: tuple[Track, ...] = ()
+    """A track's index is its *slot*."""
+    tones: tuple[Multipath, ...] = ()
+    """Each is the channel of a signal that is always 1."""
+    image: complex = 0j
+    """The radio's own IQ imbalance, which y - image conj(y) undoes."""
+    noise_power: float = 0.0
+
+    @property
+    def rigid(self) -> bool:
+        channels = [*self.tones, *(track.channel for track in self.tracks)]
+        return all(
+            each.paths.rigid and not each.paths.chirp.any() and not each.scatter
+            for each in channels
+        )
+
+    def predicted(self, window: Window) -> "ChannelState":
+        """For another window. Scatter cannot be predicted, and is left for the fit to find."""
+        span, tracks = (window.centre_sample, window.half_samples), list[Track]()
+        for track in self.tracks:  # blocks that overlap most share a column
+            beside = tracks[0].paths.mean_lag if tracks else 0.0
+            paths = track.paths.predicted(*span).near_lag(beside, window.period)
+            tracks.append(replace(track, channel=Multipath.of(paths, window, self.noise_power)))
+        tones = tuple(Multipath.of(tone.paths.predicted(*span), window, 0.0) for tone in self.tones)
+        return replace(self, tracks=tuple(tracks), tones=tones)
+
+    def amplified(self, power_ratio: float) -> "ChannelState":
+        """After a step of the radio's gain."""
+        gain = math.sqrt(power_ratio)
+        return ChannelState(
+            tuple(replace(track, channel=track.channel.scaled(gain)) for track in self.tracks),
+            tuple(tone.scaled(gain) for tone in self.tones),
+            self.image,
+            self.noise_power * min(1.0, power_ratio),
+        )

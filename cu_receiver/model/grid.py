@@ -1,0 +1,117 @@
+"""The layout that every kernel works in: one column for each block period of a window.
+
+A *grid* is planar, shaped (2, P, width): sample n P + p of the window is at row p of column
+MARGIN + n. Neighbouring columns make a *tile*, one column to a vector lane. The margins take the
+tails of the first and last blocks, so that no kernel needs a case for the edges.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import LANES, aligned_empty, dot, gather, get, load, pair, put, splat, store
+
+MARGIN = 16
+
+
+def empty_grid(block_samples: int, width: int) -> Floats:
+    """Only its margins are cleared."""
+    grid = aligned_empty(2, block_samples, width)
+    grid[..., :MARGIN] = grid[..., -MARGIN:] = 0
+    return grid
+
+
+def to_grid(samples: Samples, block_samples: int) -> Floats:
+    """Samples as a grid, with zeros to fill the last tile."""
+    if spare := -len(samples) % (LANES * block_samples):
+        samples = np.pad(samples, (0, spare))
+    grid = empty_grid(block_samples, len(samples) // block_samples + 2 * MARGIN)
+    _scatter(samples.view(np.float32), grid)
+    return grid
+
+
+def in_time_order(grid: Floats) -> Floats:
+    """A grid as planar samples, shaped (2, P width), margins included."""
+    series = np.empty((2, grid.shape[2], grid.shape[1]), np.float32)
+    _transpose(grid, series)
+    return series.reshape(2, -1)
+
+
+def copy_of(array: Floats) -> Floats:
+    """A copy that is aligned as the original was."""
+    copy = aligned_empty(*array.shape)
+    copy[...] = array
+    return copy
+
+
+def as_complex(planar: Floats) -> Array:
+    joined = np.empty(planar.shape[1:], np.complex64)
+    joined.real, joined.imag = planar
+    return joined
+
+
+def column_power(grid: Floats) -> Floats:
+    """The mean power in each column."""
+    power = np.empty(grid.shape[2], np.float32)
+    _column_power(grid, power)
+    return power
+
+
+@cache
+def places(origin: int, span: int, block_samples: int) -> Array:
+    """For `span` samples from `origin` on: each one's row, and how many columns later it lies."""
+    later, row = np.divmod(origin + np.arange(span), block_samples)
+    if np.abs(later).max() > MARGIN:
+        raise IndexError(f"lag {origin} lies beyond the grid's margins")  # kernels check no bounds
+    return np.stack([row, later], axis=1)
+
+
+@subroutine
+def clear(rows: Floats) -> None:
+    for row in range(len(rows)):
+        put(rows, row, pair(-0.0, 0))  # plain zeros would become a memset, which starts slowly
+
+
+@subroutine
+def fetch(grid: Floats, place: Array, column: int, rows: Floats) -> None:
+    for row in range(len(place)):
+        put(rows, row, load(grid, (place[row, 0], column + place[row, 1])))
+
+
+@subroutine
+def subtract(grid: Floats, place: Array, column: int, rows: Floats) -> None:
+    for row in range(len(place)):
+        at = (place[row, 0], column + place[row, 1])
+        store(grid, at, load(grid, at) - get(rows, row))
+
+
+@lean_kernel
+def _scatter(samples: Floats, grid: Floats) -> None:
+    step = 2 * grid.shape[1]
+    for column in range(0, grid.shape[2] - 2 * MARGIN, LANES):
+        for row in range(grid.shape[1]):
+            at = column * step + 2 * row
+            values = pair(gather(samples, at, step), gather(samples, at + 1, step))
+            store(grid, (row, MARGIN + column), values)
+
+
+@lean_kernel
+def _transpose(grid: Floats, series: Floats) -> None:
+    for plane in range(2):
+        for start in range(0, grid.shape[2], LANES):
+            for row in range(grid.shape[1]):
+                for lane in range(LANES):
+                    series[plane, start + lane, row] = grid[plane, row, start + lane]
+
+
+@lean_kernel
+def _column_power(grid: Floats, power: Floats) -> None:
+    rows = grid.shape[1]
+    for column in range(0, len(power), LANES):
+        energy = splat(0)
+        for row in range(rows):
+            sample = load(grid, (row, column))
+            energy += dot(sample, sample)
+        store(power, (column,), energy / rows)

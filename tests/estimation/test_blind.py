@@ -1,0 +1,92 @@
+"""Each blind stage on its own: cyclic statistics, first guesses, and the tracking loop."""
+
+import numpy as np
+import pytest
+
+from cu_receiver import Modulation, Waveform, analysis
+from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation
+from cu_receiver.estimation.blind.follower import follow
+from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
+from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.model.grid import MARGIN
+from tests.estimation.links import HZ, Link, noise_window
+from tests.model.equations import by_block, series
+
+
+@pytest.mark.parametrize("lag_sum", [0, 3, 8])
+def test_the_mirrored_products_are_an_anti_diagonal_of_the_cccm(lag_sum):
+    window, alpha = noise_window(64), 0.13
+    samples, taper = np.pad(series(window.samples), (0, 40)), window.taper[MARGIN:-MARGIN]
+    pairs = np.array([samples[20 * n : 20 * n + 40] for n in range(64)])
+    weights = taper / taper.sum() * np.exp(-2j * np.pi * alpha * np.arange(64))
+    cccm = (pairs.T * weights) @ pairs  # eq. (38), over two blocks
+    correlation, (a, b) = ConjugateCorrelation(window, window.samples), np.indices(cccm.shape)
+    for got, total, count in ((correlation.body, 24, 15), (correlation.prefix, 8, 9)):
+        expected = cccm[(a + b == lag_sum + total) & (abs(a - b) < count)].sum() / count
+        assert got(np.array([lag_sum]), alpha)[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_cyclic_spectrum_peaks_at_twice_the_doppler():
+    sent = Waveform().modulate(np.random.default_rng(0).integers(0, 2, (512, 16)))
+    alpha, height = analysis.cyclic_spectrum(
+        sent * np.exp(0.01j * np.arange(len(sent))), Waveform()
+    )
+    assert alpha[height.argmax()] == pytest.approx(2 * 0.01 * 20 / (2 * np.pi), abs=1 / 512)
+
+
+def test_noise_has_no_peaks_and_no_prefix():
+    for seed in range(20):
+        window = noise_window(2048, seed)
+        assert not ConjugateCorrelation(window, window.samples).peaks()
+        assert not PrefixCorrelation.of(window, window.samples).power
+
+
+def first_guess(link):
+    correlation = ConjugateCorrelation(link.window, link.window.samples)
+    peaks = correlation.peaks()
+    return peaks, seed_paths(correlation, own_peaks_first(peaks, correlation.bin_cycles)[0], 0.0)
+
+
+def likeness(guess, link):
+    """Of the guess's first path to the link's, from 0 to 1."""
+    ours = guess.near_lag(link.paths.mean_lag, 20).on_lags(link.paths.lags).taps[0, 0]
+    theirs = link.paths.taps[0, 0]
+    return abs(np.vdot(ours, theirs).real) / max(np.vdot(ours, ours), np.vdot(theirs, theirs)).real
+
+
+def test_the_guess_is_the_strongest_path_though_the_cross_peak_is_higher():
+    link = Link([(1j, 12_400, 3.0), (0.8, 11_700, 4.0)])
+    peaks, guess = first_guess(link)
+    assert peaks[0].height == pytest.approx(1.6, rel=0.1)
+    assert guess.omega / HZ == pytest.approx([12_400], abs=1)
+    assert likeness(guess, link) > 0.9
+
+
+def test_the_guess_keeps_its_sign_across_a_null():
+    link = Link([(1, 300, 0.0)], echo=(2, -0.9j))
+    assert likeness(first_guess(link)[1], link) > 0.9
+
+
+@pytest.mark.parametrize("modulation", [Modulation.QPSK, Modulation.QAM16])
+def test_circular_symbols_give_both_paths_by_their_fourth_power(modulation):
+    link = Link([(1, 5300, 7.25), (0.5j, 4400, 9.0)], modulation)
+    window = link.window
+    assert not ConjugateCorrelation(window, window.samples).peaks()
+    prefix = PrefixCorrelation.of(window, window.samples)
+    assert prefix.power == pytest.approx(1.25, rel=0.3)
+    guesses = circular_seeds(window, window.samples, prefix, 0.0)
+    (guess,) = [each for each in guesses if abs(each.omega[0] / HZ - 5300) < 1]
+    assert guess.omega / HZ == pytest.approx([5300, 4400], abs=4)
+    assert guess.lags[np.abs(guess.taps[0]).argmax(axis=1)].tolist() == [7, 9]
+
+
+def test_the_loop_follows_a_channel_with_no_dominant_path():
+    link = Link([(1, 100, 0.0), (0.9j, -140, 1.0), (0.8, 30, 2.0), (0.9, -60, 3.0)], snr_db=25)
+    truth, window = Multipath.of(link.paths, link.window, 0.0), link.window
+    weights, bpsk = window.valid.astype(np.float32), CONSTELLATIONS[Modulation.BPSK]
+    symbols = follow(
+        window, window.samples, truth.taps, truth.frozen_at(window, 900), bpsk, weights
+    )
+    assert np.mean(np.sign(by_block(symbols)[0]) != link.symbols.real) < 0.005
