@@ -11,14 +11,15 @@ from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
-from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation
-from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
+from cu_receiver.estimation.blind.cccm import SlidingCccm
+from cu_receiver.estimation.cccm_estimator import estimate_paths, tracks_of
 from cu_receiver.estimation.equalising import equalised
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
+from cu_receiver.lanes import LANES
 from cu_receiver.model.propagation import correlate
 from cu_receiver.receiver.describing import describe_channel, describe_paths
 from cu_receiver.receiver.roles import Hint, Roles
@@ -53,31 +54,38 @@ def cyclic_spectrum(samples: Samples, waveform: Waveform) -> tuple[Array, Array]
 
 
 def cyclic_channel(samples: Samples, settings: Settings) -> Channel:
-    """What the cyclic statistics alone give, at the middle sample: each emitter's first guess."""
-    window, tracks = _window(samples, settings.waveform), []
-    if window.trusted.any():
-        correlation = ConjugateCorrelation(window, window.samples)
-        for peak in own_peaks_first(correlation.peaks(), correlation.bin_cycles)[:2]:
-            paths = seed_paths(correlation, peak, _anchor(settings))
-            tracks.append(Track(Multipath.of(paths, window, 0.0)))
-    return _describe(ChannelState(tuple(tracks)), len(samples) // 2, settings)
+    """What the `cccm` estimator gives with all the samples as its window, at the middle one.
+
+    The noise power is left at zero, since only decisions can measure it.
+    """
+    waveform, period = settings.waveform, settings.waveform.block_samples
+    blocks = len(samples) // period
+    cccm = SlidingCccm(waveform, max(1, blocks))
+    cccm.push(np.asarray(samples[: blocks * period], np.complex64))
+    emitters = estimate_paths(cccm, _anchor(settings), settings.pulse)
+    tracks = tracks_of(emitters, 0, Window.missing(waveform, blocks // 2, LANES))
+    return _describe(ChannelState(tracks), len(samples) // 2, settings)
 
 
 def refined_channel(samples: Samples, settings: Settings) -> Channel:
-    """The same after refinement by decisions."""
+    """What the default estimator finds in one window, from cold."""
     fit = _refine(samples, settings)
     return _describe(replace(fit.state, tracks=fit.heard), len(samples) // 2, settings)
 
 
 def detect_with_channel(samples: Samples, channel: Channel, settings: Settings) -> Floats:
-    """The UAV's soft values, a row a block, from a detector that is handed the channel."""
+    """The UAV's soft values, a row a block, from a detector that is handed the channel.
+
+    If the channel has no noise power, that is measured.
+    """
     waveform, window = settings.waveform, _window(samples, settings.waveform)
     ordered = sorted(channel.emitters, key=lambda emitter: emitter.role is not Role.UAV)
     tracks = tuple(_track(emitter, channel.sample, window, settings) for emitter in ordered)
     state = ChannelState(tracks, noise_power=channel.noise_power).predicted(window)
     fit = detect(window, state, switching=False)
+    noise_power = fit.noise.floor if channel.noise_power else fit.left.floor
     decisions, _ = decide(
-        settings.detector, window.ofdm, fit.response, fit.decisions, fit.noise, fit.noise.floor, 0
+        settings.detector, window.ofdm, fit.response, fit.decisions, fit.noise, noise_power, 0
     )
     first = window.index_of(math.ceil((-0.5 - state.tracks[0].paths.mean_lag) / window.period))
     soft = decisions.soft_bits(0)[waveform.used, :, first : first + len(samples) // window.period]

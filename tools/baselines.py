@@ -2,22 +2,13 @@
 
 import numpy as np
 
+from cu_receiver.reference.detection import detect
+
 
 def algorithm_1(received, channel, noise_power):
     """One block: a QR factorisation for each decision. Returns the symbols and their SDNRs."""
-    left = list(range(channel.shape[1]))
-    symbols, sdnr = np.zeros(len(left)), np.zeros(len(left))
-    y, h = np.concatenate([received, received.conj()]), np.vstack([channel, channel.conj()])
-    while left:
-        q, r = np.linalg.qr(np.vstack([h[:, left], np.sqrt(noise_power) * np.eye(len(left))]))
-        inverse = np.linalg.inv(r)
-        soft = inverse @ q[: len(y)].conj().T @ y
-        ratios = 1 / (noise_power * (np.abs(inverse) ** 2).sum(axis=1)) - 1
-        best = int(ratios.argmax())
-        index = left.pop(best)
-        symbols[index], sdnr[index] = (1 if soft[best].real >= 0 else -1), ratios[best]
-        y = y - symbols[index] * h[:, index]
-    return symbols, sdnr
+    found = detect(received, channel, noise_power)
+    return found.symbols, found.sdnr
 
 
 def wl_mmse(received, channel, noise_power):

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cu_receiver.errors import InputError
+from cu_receiver.estimation.cccm_estimator import CccmEstimator
 from cu_receiver.estimation.estimator import Estimate, Estimator
 from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.receiver.roles import Hint
+from cu_receiver.settings import Estimator as EstimatorKind
 from cu_receiver.settings import Settings
 
 
@@ -38,7 +40,11 @@ class EstimationStage:
             settings.los_doppler_hz,
             waveform=settings.waveform,
         )
-        self._estimator = Estimator(settings.waveform, first_sample)
+        self._estimator = (
+            CccmEstimator(settings.waveform, first_sample, settings.cccm_window_s, settings.pulse)
+            if settings.estimator is EstimatorKind.CCCM
+            else Estimator(settings.waveform, first_sample)
+        )
         self._first_sample = first_sample
         self._shift_hz = 0.0
         self._clipped_fraction: float | None = None

@@ -6,7 +6,7 @@ from cu_receiver import jit
 from cu_receiver.frontend import chain
 from cu_receiver.receiver.detecting import DetectionStage
 from cu_receiver.receiver.estimating import EstimationStage
-from cu_receiver.settings import Detector, Settings
+from cu_receiver.settings import Detector, Estimator, Settings
 from cu_receiver.waveform import Waveform
 
 _BLOCKS = 2200  # more than a first window, so that a track is carried into a second
@@ -28,6 +28,8 @@ def warm_up() -> None:
     )
     for detector in (Detector.AUTO, Detector.SIC):
         DetectionStage(Settings(detector=detector)).process(hop)
+    stage = EstimationStage(Settings(estimator=Estimator.CCCM))
+    *_, hop = *stage.push(burst + noise), *stage.finish()
     chain.warm_up()
     LinkReceiver.warm_up()
 

@@ -17,6 +17,8 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import whole_lanes
+from cu_receiver.model.phasors import phasors
 from cu_receiver.waveform import Waveform
 
 # A hop's share is used again while the cycle frequency has moved by less than this many cycles
@@ -24,6 +26,7 @@ from cu_receiver.waveform import Waveform
 _REUSE_CYCLES = 0.01
 # Within this range of a block's power, float32 holds a window's sums of products.
 _POWER_RANGE = (1e-22, 1e22)
+_COINCIDENT_RADIANS = 1e-5  # over the window; any nearer, and rounding would rule their ratio
 _MIN_DELAY_SPREAD = 4  # samples; a pulse spreads a path this far, even with no prefix
 
 
@@ -46,8 +49,8 @@ class _Hop:
             if abs(math.remainder(known[0] - alpha, 1)) * self.blocks < _REUSE_CYCLES:
                 return known
         period = self.planar.shape[1]
-        radians = -math.tau * alpha * (np.arange(self.blocks) - self.blocks // 2)
-        turns = np.array([np.cos(radians), np.sin(radians)], np.float32)
+        turn = cycle_turns(alpha, -(self.blocks // 2), self.blocks)
+        turns = np.array([turn.real, turn.imag])
         band = np.empty((period, period), np.complex64)
         _sum_band(self.planar, turns, np.empty_like(turns), band)
         return alpha, band
@@ -117,11 +120,24 @@ class SlidingCccm:
         return np.concatenate([hop.autocorrelation for hop in self._hops], axis=1)
 
 
-def leakage(alpha: Array, blocks: int) -> Array:
-    """What a window of so many blocks shows of a line that lies `alpha` above where it looks."""
-    alpha = alpha - np.rint(alpha)
-    kernel = np.sinc(alpha * blocks) / np.sinc(alpha)
-    return np.asarray(kernel * np.exp(1j * math.pi * alpha * (blocks - 1)))
+def cycle_turns(alpha: float, first: int, count: int) -> Samples:
+    """exp(-j 2 pi alpha n) for `count` blocks from n = `first` on."""
+    return phasors(-math.tau * alpha * first, -math.tau * alpha, whole_lanes(count))[:count]
+
+
+def leakage(at: Array, lines: Array, blocks: int) -> Array:
+    """What a window of so many blocks shows of unit lines, shaped (at, lines).
+
+    It is a geometric sum. Outer products spare it a sine for each entry.
+    """
+
+    def one_less_turn(count: int) -> Array:
+        radians = math.tau * count
+        return np.asarray(1 - np.outer(np.exp(-1j * radians * at), np.exp(1j * radians * lines)))
+
+    below = blocks * one_less_turn(1)
+    apart = np.abs(below) > _COINCIDENT_RADIANS
+    return np.asarray(np.divide(one_less_turn(blocks), below, np.ones_like(below), where=apart))
 
 
 # In each kernel the innermost loop runs across the blocks, over planar rows, so that it vectorises.

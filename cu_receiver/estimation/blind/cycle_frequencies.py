@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.cccm import SlidingCccm, leakage
 from cu_receiver.jit import lean_kernel
 
@@ -20,7 +21,8 @@ _NEIGHBOURS = np.arange(-3, 4)  # these bins hold 94% of a line's energy or more
 _FALSE_ALARMS = 0.01  # in a window; a false line is too weak to cost bits
 _BETWEEN_BINS = 0.55  # of a line's power shows in its nearest bin, nine times in ten
 _MIN_SPACING_BINS = 0.25  # nearer than this, two lines' fits grow large and cancel
-_MAX_STEP_BINS = 0.3
+_TRIAL_BINS = np.linspace(-1, 2, 13)  # about a pair of bins; the best is within a step's reach
+_MAX_STEP_BINS = 0.3  # about as far as a line's shape is linear in its frequency
 _NOISE_BINS = 1024  # their median gives a row's noise to 5%
 _MIN_CONTRAST = 2.5  # a block's line stands at one timing, and a tone's or an image's at them all
 
@@ -39,10 +41,8 @@ class Line:
 
 def find_lines(window: SlidingCccm) -> list[Line]:
     """Every line that stands out of the noise, the highest first."""
-    import scipy.fft  # slow to import, and several times faster than numpy's on complex64
-
-    length = scipy.fft.next_fast_len(window.blocks)
-    spectrum = scipy.fft.fft(window.antidiagonals(length), overwrite_x=True)
+    length = spectra.fast_length(window.blocks)
+    spectrum = spectra.transform(window.antidiagonals(length), length)
     noise = np.median(np.abs(spectrum[:, :: 1 + length // _NOISE_BINS]), axis=1)
     if not noise.all():
         return []
@@ -93,7 +93,7 @@ class _LineFit:
         """Where the residual is highest, if that passes the threshold."""
         power = np.square(np.abs(self._residual)).max(axis=1)
         peak = self._bin_alphas[np.argmax(power + np.roll(power, -1))]
-        trials = peak + np.linspace(-1, 2, 25) / self._blocks
+        trials = peak + _TRIAL_BINS / self._blocks
         trials = trials[self._bins_apart(trials).min(axis=1, initial=1) > 2 * _MIN_SPACING_BINS]
         power = np.square(np.abs(self._shapes(trials).conj().T @ self._residual)).max(axis=1)
         if not power.max(initial=0) > threshold:
@@ -128,7 +128,7 @@ class _LineFit:
         self._residual = self._spectrum - self._basis @ self.amplitudes
 
     def _shapes(self, alphas: Array) -> Array:
-        return leakage(alphas - self._bin_alphas[:, None], self._blocks)
+        return leakage(self._bin_alphas, alphas, self._blocks)
 
     def _bins_apart(self, alphas: Array) -> Array:
         return np.asarray(np.abs((alphas[:, None] - self.alphas + 0.5) % 1 - 0.5) * self._blocks)

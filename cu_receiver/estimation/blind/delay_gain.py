@@ -21,6 +21,7 @@ from cu_receiver.waveform import PULSES, Waveform
 _REACH = 8  # taps on each side of a path: the longest known pulse
 _LAGS = np.arange(-_REACH, _REACH + 1)
 _DELAYS = np.linspace(-2, 2, 1025)  # about a path's first guess; the steps leave an error of -68 dB
+_COARSE = 16  # of those steps: a first search, which is still fine against a pulse's width
 _ROUNDS = 3  # the first places the weaker paths, and the others settle what the paths share
 # What another pulse, or free taps, must explain beyond the expected pulse, in units of the noise.
 # Each is about twice what chance gives, as the entries' errors are neither equal nor independent.
@@ -74,7 +75,7 @@ class _Fit:
         bands[:, 1:] *= math.sqrt(2)  # these stand twice in the CCCMs
         self._measured = bands.reshape(len(pairs), -1)
         self._model = np.zeros_like(self._measured)
-        self._leakage = leakage(alphas - alphas[:, None], window.blocks)
+        self._leakage = leakage(alphas, alphas, window.blocks)
         self.emitters: list[list[FittedPath]] = []
 
     def start(self, number: int, shifts: Shifts, near_omega: float) -> None:
@@ -152,19 +153,25 @@ def _best_taps(normal: Array, pull: Array, noise: float, expected: str) -> Array
     choices = []
     for name in PULSES:
         shapes = _pulse_taps(name)
-        match, energy = shapes @ pull, ((shapes @ normal.real) * shapes).sum(axis=1)
-        explained = np.square(np.abs(match)) / energy
-        best = explained.argmax()  # step 3
-        cost = 0 if name == expected else _OTHER_PULSE_COST * noise
-        choices.append(
-            (explained[best] - cost, shapes[best] * match[best] / energy[best])
-        )  # step 5
+        near = _COARSE * _fit_shapes(shapes[::_COARSE], normal, pull)[0]
+        _, explained, taps = _fit_shapes(
+            shapes[max(0, near - _COARSE) : near + _COARSE], normal, pull
+        )
+        choices.append((explained - (name != expected) * _OTHER_PULSE_COST * noise, taps))
     taps = max(choices, key=lambda choice: choice[0])[1]
     left = pull - normal @ taps
     prior = noise / (_FREE_TAP_POWER * np.vdot(taps, taps).real)
     change = np.linalg.solve(normal + prior * np.eye(len(taps)), left)
     worthwhile = np.vdot(change, left).real > _FREE_TAPS_COST * noise
     return np.asarray(taps + change if worthwhile else taps)
+
+
+def _fit_shapes(shapes: Array, normal: Array, pull: Array) -> tuple[int, float, Array]:
+    """Steps 3 and 5: the row of `shapes` that explains the most, how much, and it with its gain."""
+    match, energy = shapes @ pull, ((shapes @ normal.real) * shapes).sum(axis=1)
+    explained = np.square(np.abs(match)) / energy
+    best = int(explained.argmax())
+    return best, explained[best], shapes[best] * match[best] / energy[best]
 
 
 def cross_slopes(path: FittedPath, other: FittedPath, waveform: Waveform) -> Array:

@@ -14,7 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from cu_receiver.arrays import Array
-from cu_receiver.estimation.blind.cccm import SlidingCccm
+from cu_receiver.estimation.blind.cccm import SlidingCccm, cycle_turns
 from cu_receiver.estimation.blind.cycle_frequencies import Line, find_lines
 
 MAX_EMITTERS = 2  # the paper's model, eq. (2)
@@ -65,15 +65,16 @@ class _Beats:
     @cached_property
     def _tapered(self) -> tuple[Array, Array]:
         series, taper = self._window.autocorrelation(), np.hanning(self.blocks)
-        series = (series - series.mean(axis=1, keepdims=True)) * (taper / taper.sum())
-        return series, np.linalg.norm(series, axis=1, keepdims=True)
+        series -= series.mean(axis=1, keepdims=True)
+        series *= (taper / taper.sum()).astype(np.float32)
+        return series, np.linalg.norm(series.astype(complex), axis=1)
 
     def has_line(self, alpha: float, height: float) -> bool:
         alpha = abs(alpha)
         if alpha not in self._known:
             series, noise = self._tapered
-            turns = np.exp(1j * math.tau * alpha * np.arange(self.blocks))
-            found = np.abs(series @ np.array([turns, turns.conj()]).T)  # at negative lags too
+            turns = cycle_turns(alpha, 0, self.blocks)
+            found = np.abs([series @ turns, series @ turns.conj()])  # at negative lags too
             self._known[alpha] = float(found.max()), float(np.max(found / noise)) ** 2
         found_height, snr = self._known[alpha]
         return snr > _BEAT_SNR and found_height > _MIN_BEAT_SHARE * height
