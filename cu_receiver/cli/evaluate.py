@@ -19,14 +19,14 @@ if TYPE_CHECKING:
     from cu_receiver.simulation.trials import Trial
 
 _TRIALS = click.IntRange(0, 10_000)
-_SECONDS = Parsed(kinds.number("SECONDS", 0.02, 2))
+_SECONDS = Parsed(kinds.number("SECONDS", 0.02, 10))
 
 
 @click.command(context_settings={"show_default": True})
 @click.option("--out", type=Parsed(kinds.FOLDER), default="results", help="Where results go.")
 @click.option("--mse-trials", type=_TRIALS, default=200, help="Draws for each cell of the tables.")
 @click.option("--ber-trials", type=_TRIALS, default=20, help="Draws for each point of the curves.")
-@click.option("--seconds", type=_SECONDS, default=0.131072, help="The length of a draw.")
+@click.option("--seconds", type=_SECONDS, default=1.0, help="The length of a draw: the window.")
 @click.option("--first-seed", type=click.IntRange(0), default=0, help="Seeds count up from here.")
 @click.option("--workers", type=click.IntRange(1, 256), help="Processes.  [default: one a core]")
 def command(
@@ -44,20 +44,24 @@ def command(
         import cu_receiver.outputs.plots  # noqa: F401  # refuses now if matplotlib is missing
     from cu_receiver.simulation import tables, trials
 
-    report = "# Results\n"
+    opening, details = ["# Results"], []
     (out / "images").mkdir(parents=True, exist_ok=True)
     if mse_trials:
         seeds = range(first_seed, first_seed + mse_trials)
         rows = _run("Estimation", trials.estimation_trials(seeds, seconds), workers)
         (out / "estimation.csv").write_text(tables.to_csv(rows))
-        report += f"\n## Channel estimation\n\n{tables.estimation_markdown(rows)}\n"
+        failed = [trials.described(row) for row in tables.select(rows, failed=True)]
+        opening.append(tables.summary_markdown(rows))
+        details += ["## Channel estimation", tables.estimation_markdown(rows)]
+        details += ["### Failed draws", tables.failures_markdown(failed)]
     if ber_trials:
         seeds = range(first_seed, first_seed + ber_trials)
         rows = _run("Detection", trials.detection_trials(seeds, seconds), workers)
         (out / "detection.csv").write_text(tables.to_csv(rows))
-        report += f"\n## Detection\n\n{tables.detection_markdown(rows)}\n\n### Curves\n"
-        report += "".join(f"\n![BER and throughput]({name})\n" for name in _plot(out, rows))
-    (out / "results.md").write_text(report)
+        first, *pictures = (f"![BER and throughput]({name})" for name in _plot(out, rows))
+        opening.append(first)
+        details += ["## Detection", tables.detection_markdown(rows), "### Curves", *pictures]
+    (out / "results.md").write_text("\n\n".join(opening + details) + "\n")
     click.echo(f"The tables are in {printable(out / 'results.md')}, with the rest beside them.")
 
 
@@ -77,6 +81,11 @@ def _plot(out: Path, rows: Sequence["Row"]) -> Iterator[str]:
     from cu_receiver.outputs.plots.curves import plot_curves
     from cu_receiver.simulation import Scene, tables
 
+    title = f"SJR {Scene.sjr_db:g} dB, jammer at {Scene.jammer_speed_m_s:g} m/s"
+    hardest = tables.select(rows, jammer_speed_m_s=Scene.jammer_speed_m_s, sjr_db=Scene.sjr_db)
+    name = "images/ber-snr.png"
+    plot_curves(out / name, "SNR, dB", {title: _curves(hardest, "snr_db")})
+    yield name
     for speed in tables.JAMMER_SPEEDS_M_S:
         panels = {
             f"SJR {sjr_db:g} dB, jammer at {speed:g} m/s": _curves(
@@ -102,7 +111,8 @@ def _curves(rows: Sequence["Row"], x: str) -> list["Curve"]:
         method = tables.select(rows, detector=detector, channel=channel)
         x_db, ber = tables.curve(method, x, "ber")
         _, throughput = tables.curve(method, x, "throughput_bps")
+        source = tables.channel_name(detector, channel)
         curves.append(
-            Curve(detector=name, channel=channel, x_db=x_db, ber=ber, throughput_bps=throughput)
+            Curve(detector=name, channel=source, x_db=x_db, ber=ber, throughput_bps=throughput)
         )
     return curves

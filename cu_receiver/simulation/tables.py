@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import product
 
@@ -25,9 +26,11 @@ DETECTOR_NAMES = {
     Detector.AUTO: "auto",
 }
 CHANNELS = ("exact", "estimated")
-AIM_DB = 10.0
-"""How far below the paper's error we want our refined mean."""
+ESTIMATOR_NAMES = {"printed": "As printed", "cyclic": "`cccm`", "refined": "Default"}
+"""By their names in the CSV file. Files from release 0.1.0 have no "printed" rows."""
 
+_WEAK_PATH_DB = -20.0  # of all the received power; a path's own line then sinks into J's floor
+_CLOSE_HZ = 8.0  # the resolution of the default's 0.13 s window
 _PARAMETERS = {"gain": "Gain", "doppler": "Doppler", "delay": "Delay"}
 _EMITTERS = {"uav": "UAV", "jammer": "Jammer"}
 # The paper's four MSE tables, by the jammer's speed and the emitter, at each of SJRS_DB.
@@ -69,49 +72,112 @@ def curve(rows: Sequence[Row], x: str, y: str) -> tuple[Array, Array]:
     return xs, np.array([column(select(rows, **{x: at}), y).mean() for at in xs])
 
 
+def channel_name(detector: Detector, channel: str) -> str:
+    """With the estimator that an "estimated" channel comes from."""
+    if channel == "exact":
+        return channel
+    return "estimated by " + ("decisions" if detector is Detector.AUTO else "cccm")
+
+
 def sjr_sweep(rows: Iterable[Row]) -> list[Row]:
     """The detection rows that differ from the paper's setting in their SJR alone."""
     return select(rows, snr_db=Scene.snr_db, jammer_speed_m_s=Scene.jammer_speed_m_s)
 
 
+def summary_markdown(rows: Sequence[Row]) -> str:
+    """The first column of the paper's first table, and the count over all four tables."""
+    estimators, speed, sjr_db = _estimators(rows), JAMMER_SPEEDS_M_S[0], SJRS_DB[0]
+    cell = select(rows, jammer_speed_m_s=speed, emitter="uav", sjr_db=sjr_db)
+    lines = [
+        [
+            f"{label} error, dB",
+            f"{_PAPER_MSE_DB[speed, 'uav', name][0]:.1f}",
+            *(_errors(select(cell, estimator=which), name) for which in estimators),
+        ]
+        for name, label in _PARAMETERS.items()
+    ]
+    cells = len(_PAPER_MSE_DB) * len(SJRS_DB)
+    each = [select(rows, estimator=which) for which in estimators]
+    won = (str(_cells_won(its_rows)) for its_rows in each)
+    lines.append([f"Of all {cells} cells, means better than the paper's", "", *won])
+    failed = (f"{column(its_rows, 'failed').sum():.0f}" for its_rows in each)
+    lines.append([f"Of all {len(each[0])} emitters drawn, failed", "", *failed])
+    caption = (
+        f"The UAV's mean squared errors, with the medians in brackets, at an SJR of {sjr_db:g} dB"
+        f" with the jammer at {speed:g} m/s. {_sample_size(rows)}"
+    )
+    return f"{_table(['', 'Paper', *estimators.values()], lines)}\n\n{caption}"
+
+
 def estimation_markdown(rows: Sequence[Row]) -> str:
-    header = [
-        "Error, dB", "SJR, dB", "Paper", "Cyclic mean", "Cyclic median", "Refined mean",
-        "Refined median", "Margin", "Failed draws: cyclic, refined",
-    ]  # fmt: skip
-    parts, margins_db = [], []
+    estimators = _estimators(rows)
+    header = ["Error, dB", "SJR, dB", "Paper", *estimators.values(), "Failed draws"]
+    parts = [
+        f"{_sample_size(rows)} Each cell is the mean, with the median in brackets. The default's"
+        " is in bold where its mean is no better than the paper's."
+    ]
     for speed, emitter in product(JAMMER_SPEEDS_M_S, _EMITTERS):
         lines = []
         for name, sjr_db in product(_PARAMETERS, SJRS_DB):
             cell = select(rows, jammer_speed_m_s=speed, emitter=emitter, sjr_db=sjr_db)
+            each = [select(cell, estimator=which) for which in estimators]
             paper_db = _PAPER_MSE_DB[speed, emitter, name][SJRS_DB.index(sjr_db)]
-            margin_db, figures = _mse_figures(cell, name, paper_db)
-            margins_db.append(margin_db)
-            lines.append([_PARAMETERS[name], f"{sjr_db:g}", *figures])
+            figures = [_errors(its_rows, name) for its_rows in each]
+            if _decibels(column(each[-1], name).mean()) >= paper_db:
+                figures[-1] = f"**{figures[-1]}**"
+            failed = ", ".join(f"{column(its_rows, 'failed').sum():.0f}" for its_rows in each)
+            lines.append([_PARAMETERS[name], f"{sjr_db:g}", f"{paper_db:.1f}", *figures, failed])
         parts += [f"### {_EMITTERS[emitter]}'s paths, jammer at {speed:g} m/s"]
         parts += [_table(header, lines)]
-    met = sum(margin_db >= AIM_DB for margin_db in margins_db)
-    verdict = (
-        f"{_sample_size(rows)} The refined mean is at least {AIM_DB:g} dB below the paper's"
-        f" in {met} of {len(margins_db)} cells. Where it is not, the margin is in bold."
-    )
-    return "\n\n".join([verdict, *parts])
+    return "\n\n".join(parts)
 
 
-def _mse_figures(cell: Sequence[Row], name: str, paper_db: float) -> tuple[float, list[str]]:
-    cyclic, refined = (select(cell, estimator=which) for which in ("cyclic", "refined"))
-    ours_db = [
-        _decibels(float(average(column(rows, name))))
-        for rows in (cyclic, refined)
-        for average in (np.mean, np.median)
+def failures_markdown(failed: Sequence[Row]) -> str:
+    """From the failed rows, as `trials.described` gives them."""
+    causes = [
+        f"Its two Dopplers are within {_CLOSE_HZ:g} Hz",
+        f"Else: its weaker path is under {_WEAK_PATH_DB:g} dB of the received power",
+        "Neither",
     ]
-    margin_db = paper_db - _decibels(column(refined, name).mean())
-    stress = "**" * (margin_db < AIM_DB)
-    return margin_db, [
-        *(f"{level_db:.1f}" for level_db in (paper_db, *ours_db)),
-        f"{stress}{margin_db:+.1f}{stress}",
-        ", ".join(f"{column(rows, 'failed').sum():.0f}" for rows in (cyclic, refined)),
+
+    def cause(row: Row) -> str:
+        if float(row["doppler_gap_hz"]) < _CLOSE_HZ:
+            return causes[0]
+        return causes[1] if float(row["weaker_path_db"]) < _WEAK_PATH_DB else causes[2]
+
+    counts = Counter((cause(row), row["estimator"]) for row in failed)
+    lines = [[it, *(str(counts[it, which]) for which in ESTIMATOR_NAMES)] for it in causes]
+    parts = [_table(["The emitter that failed", *ESTIMATOR_NAMES.values()], lines)]
+    header = ["Seed", "Jammer, m/s", "SJR, dB", "Emitter", "Dopplers apart, Hz", "Weaker path, dB"]
+    lines = [
+        [
+            *(f"{row[name]:.0f}" for name in ("seed", "jammer_speed_m_s", "sjr_db")),
+            _EMITTERS[str(row["emitter"])],
+            *(f"{row[name]:.1f}" for name in ("doppler_gap_hz", "weaker_path_db")),
+        ]
+        for row in sorted(select(failed, estimator="refined"), key=lambda row: row["seed"])
     ]
+    if lines:
+        parts += ["These are the default's.", _table(header, lines)]
+    return "\n\n".join(parts)
+
+
+def _estimators(rows: Sequence[Row]) -> dict[str, str]:
+    return {key: name for key, name in ESTIMATOR_NAMES.items() if select(rows, estimator=key)}
+
+
+def _errors(rows: Sequence[Row], name: str) -> str:
+    errors = column(rows, name)
+    return f"{_decibels(errors.mean()):.1f} ({_decibels(float(np.median(errors))):.1f})"
+
+
+def _cells_won(rows: Sequence[Row]) -> int:
+    won = 0
+    for (speed, emitter, name), levels_db in _PAPER_MSE_DB.items():
+        for sjr_db, paper_db in zip(SJRS_DB, levels_db, strict=True):
+            cell = select(rows, jammer_speed_m_s=speed, emitter=emitter, sjr_db=sjr_db)
+            won += _decibels(column(cell, name).mean()) < paper_db
+    return won
 
 
 def detection_markdown(rows: Sequence[Row]) -> str:
@@ -140,7 +206,7 @@ def _sweep_table(rows: Sequence[Row], x: str, y: str) -> str:
         method = select(rows, detector=detector, channel=channel)
         cells = [column(select(method, **{x: at}), y) for at in xs]
         figures = [f"{show(cell.mean())} ({show(float(np.median(cell)))})" for cell in cells]
-        lines.append([DETECTOR_NAMES[detector], channel, *figures])
+        lines.append([DETECTOR_NAMES[detector], channel_name(detector, channel), *figures])
     return _table(["Detector", "Channel", *(f"{at:g} dB" for at in xs)], lines)
 
 

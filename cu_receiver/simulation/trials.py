@@ -1,24 +1,31 @@
 """The Monte Carlo trials of the paper's "Numerical results", and a sweep of the SJR."""
 
+import math
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from cu_receiver import analysis
 from cu_receiver.arrays import Array
-from cu_receiver.receiver import DetectionStage, EstimationStage, warm_up
+from cu_receiver.channel import Channel, Role
+from cu_receiver.receiver import Receiver, warm_up
+from cu_receiver.report import Report
+from cu_receiver.settings import Detector
+from cu_receiver.simulation.drawing import draw
+from cu_receiver.simulation.printed import printed_channel
 from cu_receiver.simulation.render import Simulation, simulate
 from cu_receiver.simulation.scene import Scene
-from cu_receiver.simulation.score import path_errors, score_bits
+from cu_receiver.simulation.score import MAX_OFFSET_BLOCKS, path_errors, score_bits
 from cu_receiver.simulation.tables import DETECTOR_NAMES, JAMMER_SPEEDS_M_S, SJRS_DB, Row
 
 SNRS_DB = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
 SWEPT_SJRS_DB = (-40.0, -30.0, -20.0, -10.0, 10.0)
+SCORED_BLOCKS = 4096  # the end of a draw: a hop, which a sliding window's estimate would serve
 
 
 @dataclass(frozen=True)
@@ -73,11 +80,32 @@ def run_trials(trials: Sequence[Trial], workers: int) -> Iterator[list[Row]]:
         pool.shutdown(cancel_futures=True)
 
 
+def described(row: Row) -> Row:
+    """A row of the estimation trials, with the two things that make an emitter's paths hard."""
+    speed_m_s, sjr_db = float(row["jammer_speed_m_s"]), float(row["sjr_db"])
+    scene = Scene(seconds=float(row["seconds"]), jammer_speed_m_s=speed_m_s, sjr_db=sjr_db)
+    truth = draw(scene, int(row["seed"]))
+    emitters = truth.channel(0).emitters
+    (strong, weak) = next(it.paths for it in emitters if it.role == row["emitter"])
+    total = sum(emitter.power for emitter in emitters)
+    return row | {
+        "weaker_path_db": 10 * math.log10(abs(weak.gain) ** 2 / total),
+        "doppler_gap_hz": abs(strong.doppler_hz - weak.doppler_hz),
+    }
+
+
+def _receive(made: Simulation) -> list[Report]:
+    """The default receiver, started cold."""
+    receiver = Receiver(made.truth.settings(pulse=made.truth.scene.pulse))
+    return [*receiver.push(made.samples), *receiver.finish()]
+
+
 def _estimate(made: Simulation) -> list[Row]:
     settings = made.truth.settings(pulse=made.truth.scene.pulse)
     estimates = {
+        "printed": printed_channel(made),
         "cyclic": analysis.cyclic_channel(made.samples, settings),
-        "refined": analysis.refined_channel(made.samples, settings),
+        "refined": _receive(made)[-1].channel,
     }
     return [
         {"estimator": name, "emitter": role, **vars(path_errors(channel, made.truth, role))}
@@ -86,21 +114,27 @@ def _estimate(made: Simulation) -> list[Row]:
 
 
 def _detect(made: Simulation) -> list[Row]:
-    truth, rows = made.truth, list[Row]()
+    truth, waveform = made.truth, made.truth.scene.waveform
+    settings = truth.settings(pulse=truth.scene.pulse)
+    skipped = max(0, len(made.samples) // waveform.block_samples - SCORED_BLOCKS)
+    start = skipped * waveform.block_samples
+
+    def handed(channel: Channel, detector: Detector) -> Array:
+        if all(emitter.role is not Role.UAV for emitter in channel.emitters):
+            return np.empty(0)
+        channel = replace(channel, sample=channel.sample - start)
+        told = replace(settings, detector=detector)
+        soft = analysis.detect_with_channel(made.samples[start:], channel, told)
+        return np.pad(soft < 0, ((skipped, 0), (0, 0)))
+
     exact = truth.channel(len(made.samples) // 2)
-    # The receiver's first stage does not depend on the detector, so it is run once for all.
-    estimation = EstimationStage(truth.settings())
-    hops = [*estimation.push(made.samples), *estimation.finish()]
+    cyclic = analysis.cyclic_channel(made.samples, settings)
+    default = np.concatenate([run.hard for report in _receive(made) for run in report.bits])
+    start_s = (skipped + MAX_OFFSET_BLOCKS) * waveform.block_samples / waveform.rate_hz
+    rows = list[Row]()
     for detector in DETECTOR_NAMES:
-        detection = DetectionStage(truth.settings(detector=detector))
-        runs = [run.hard for hop in hops for run in detection.process(hop).bits]
-        told = truth.settings(detector=detector, pulse=truth.scene.pulse)
-        results: dict[str, Array] = {
-            "exact": analysis.detect_with_channel(made.samples, exact, told) < 0,
-            "estimated": np.concatenate(runs) if runs else np.empty(0),
-        }
-        rows += [
-            {"detector": detector, "channel": name, **vars(score_bits(bits, truth))}
-            for name, bits in results.items()
-        ]
+        estimated = default if detector is Detector.AUTO else handed(cyclic, detector)
+        for name, bits in (("exact", handed(exact, detector)), ("estimated", estimated)):
+            score = score_bits(bits, truth, start_s=start_s)
+            rows.append({"detector": detector, "channel": name, **vars(score)})
     return rows

@@ -22,9 +22,17 @@ class Curve:
 
 
 def plot_curves(path: Path, x_label: str, panels: Mapping[str, Sequence[Curve]]) -> None:
-    """One column for each titled panel: BER above, throughput below. A BER of 0 is not drawn."""
-    with picture(path, max(4.0 * len(panels), 8.0), 7.0) as figure:
-        axes = figure.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
+    """A column for each titled panel: BER above, throughput below. A BER of 0 is not drawn.
+
+    A single panel has the two side by side.
+    """
+    single = len(panels) == 1
+    with picture(path, max(4.0 * len(panels), 10.0), 4.6 if single else 7.0) as figure:
+        if single:
+            axes = figure.subplots(1, 2, squeeze=False).T
+            axes[0, 0].set_xlabel(x_label)
+        else:
+            axes = figure.subplots(2, len(panels), sharex=True, sharey="row")
         for (upper, lower), (title, curves) in zip(axes.T, panels.items(), strict=True):
             detectors = list(dict.fromkeys(curve.detector for curve in curves))
             for curve in curves:
