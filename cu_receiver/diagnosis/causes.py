@@ -37,17 +37,22 @@ def diagnose(excerpt: Excerpt, settings: Settings) -> str | None:
     for sample_type, timing in _timings(excerpt, start):
         for corrected in _corrections(excerpt, replace(start, sample_type=sample_type), timing):
             outcomes = _by_modulation(excerpt, corrected, goal)
-            trial, outcome = max(outcomes.items(), key=lambda pair: pair[1])
-            if outcome >= goal:
-                return None if trial == given else _advice(given, trial, outcome)
-            for each in outcomes:
-                if outcomes[each] and (cure := _cure(excerpt, given, each, goal)):
+            for trial, outcome in outcomes.items():
+                if outcome >= goal:
+                    return None if trial == given else _advice(given, trial, outcome)
+            for trial, outcome in outcomes.items():
+                if outcome and (cure := _cure(excerpt, given, trial, goal)):
                     return cure
+                # Another modulation that brings neither the frames nor the hint is a jammer's.
+                if outcome > reached and (trial == corrected or not _identifies_uav(settings)):
+                    best, reached = trial, outcome
             if outcomes.get(start):
                 return None  # The settings are right, as far as a trial can tell.
-            if outcome > reached:
-                best, reached = trial, outcome
     return _advice(given, best, reached) if reached else None
+
+
+def _identifies_uav(settings: Settings) -> bool:
+    return settings.framed or settings.los_doppler_hz is not None
 
 
 def _timings(excerpt: Excerpt, given: Trial) -> list[tuple[SampleType, BlockTiming]]:
@@ -138,8 +143,7 @@ def _cure(excerpt: Excerpt, given: Trial, trial: Trial, goal: Outcome) -> str | 
     measured = settings.offset_hz != given.settings.offset_hz
     mirrored = replace(trial, swap_iq=not trial.swap_iq)
     mirrored = mirrored.with_settings(offset_hz=-settings.offset_hz) if measured else mirrored
-    shows_mirror = settings.framed or settings.los_doppler_hz is not None
-    if shows_mirror and mirrored.run(excerpt).outcome >= goal:
+    if _identifies_uav(settings) and mirrored.run(excerpt).outcome >= goal:
         return _advice(given, mirrored, goal)
     framed = trial.with_settings(framed=True)
     if not settings.framed and framed.run(excerpt).outcome is Outcome.FRAMES:
@@ -162,8 +166,7 @@ def _advice(given: Trial, found: Trial, outcome: Outcome) -> str:
         causes[f"--subcarriers {size} --prefix {prefix}"] = cause
     if (modulation := new.waveform.modulation) is not old.waveform.modulation:
         cause = f"the link's modulation is {modulation}, not {old.waveform.modulation}"
-        at_the_hint = outcome is Outcome.LOCK and new.los_doppler_hz is not None
-        if outcome is not Outcome.FRAMES and not at_the_hint:
+        if not _identifies_uav(new):
             cause += ", or else only a jammer was on the air"
         causes[f"--modulation {modulation}"] = cause
     if new.offset_hz != old.offset_hz:

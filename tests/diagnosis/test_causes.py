@@ -91,6 +91,30 @@ def test_another_waveform_size_is_told_from_another_rate():
     assert advised(cause(air(source_rate_hz=1.25e6)[0])) == "--sample-rate 1250000"
 
 
+@pytest.mark.parametrize(
+    ("sent", "given", "jammer", "by_frames"),
+    [
+        ("qpsk", "bpsk", "ofdm", True),
+        ("16qam", "qpsk", "none", True),
+        ("bpsk", "4pam", "ofdm", False),
+    ],
+)
+def test_a_wrong_modulation_is_named_by_frames_or_a_hint(decode, sent, given, jammer, by_frames):
+    waveform = Waveform(modulation=sent)
+    samples, hint = air(waveform=waveform, jammer=jammer, snr_db=35.0, sjr_db=-20.0)
+    text = decode(samples, "--framed" if by_frames else hint, "--modulation", given)
+    assert advised(text) == f"--modulation {sent}"
+    assert "only a jammer" not in text
+
+
+def test_a_lone_emitter_of_another_modulation_may_be_a_jammer(decode):
+    samples, _ = air(uav_on=(), jammer_modulation="qpsk")
+    assert cause(samples) is None
+    text = decode(samples)
+    assert advised(text) == "--modulation qpsk"
+    assert "or else only a jammer was on the air" in text
+
+
 def test_trials_use_the_default_estimator_and_say_so():
     samples, _ = air()
     assert advised(cause(samples, estimator="cccm")) == "--estimator decisions"
