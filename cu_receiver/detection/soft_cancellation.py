@@ -46,7 +46,7 @@ HARD_LLR = 6.0
 # The prefix counts some samples twice, so a whole step overshoots by up to 2 M / P = 1.6.
 _DAMPING = 0.7
 _WAVE_ROUNDS = 4  # they follow each other down the window, while its tiles are in the cache
-_MAX_WAVES = 4
+_MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
 
 
 class _Room(NamedTuple):
@@ -188,9 +188,10 @@ def _decide_alone(
     rails, on = decisions.rails, load(decisions.active, (emitter, column))
     gram = room.gram[column // LANES, emitter]
     gained = block = moved = splat(0)
+    nats = 0.0
     for rail in range(rails.first[emitter], rails.first[emitter + 1]):
         unit, levels, exchange = rails.half_step[rail], rails.levels[rail], room.exchange[rail]
-        entropy, scale = variance * math.log(levels), on * 4 / variance
+        scale, per_rail = on * 4 / variance, math.log(levels)
         for carrier in range(len(used)):
             at = (rail, carrier, column)
             energy = used[carrier] * unit * unit * get(gram, carrier)
@@ -212,9 +213,14 @@ def _decide_alone(
             put(exchange, carrier, unit * step)
             moved += energy * step * step
             gained += boundary * (a + beyond) + 2 * absolute(beyond) - energy
-            gained -= used[carrier] * entropy
+            nats += used[carrier] * per_rail
             block += energy * ((levels * levels - 1) / 3)
-    store(room.evidence, (emitter, 0, column), gained)
+    # While it is off, the residual holds its own power too. Its bits are then priced at the
+    # harmonic mean of the residual without it and with it.
+    whole = variance * (1 / INTERFERENCE_SHARE)
+    rest = larger(0.05 * whole, whole - gained * (INTERFERENCE_SHARE / len(used)))
+    price = on * variance + (1 - on) * 2 * whole * rest / (whole + rest)
+    store(room.evidence, (emitter, 0, column), gained - nats * price)
     store(room.evidence, (emitter, 1, column), block)
     return moved
 

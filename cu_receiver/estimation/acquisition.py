@@ -12,11 +12,12 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.tones import new_tones
 from cu_receiver.estimation.tracking.fit import Fit, detect
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, Effort, refine
 from cu_receiver.estimation.tracking.state import MAX_EMITTERS
 
 _MAX_PASSES = 10  # from one path to a loud jammer's whole channel takes six to eight
 _TRIAL_PASSES = 2  # by then a right guess has pulled ahead of a wrong one
+_DECISIVE = 0.005  # of its power; no wrong guess leaves as little, so its rivals need no trial
 # A wrong optimum leaves peaks of about 1% of the emitter's power; its amplifier leaves under 0.03%.
 _SUSPECT_HEIGHT = 1e-3
 
@@ -65,16 +66,26 @@ class Acquisition:
                 return fit, peaks
 
     def _best_newcomer(self, fit: Fit, rivals: Iterator[Fit]) -> Fit | None:
-        trials = []
+        # Two emitters that are about as loud can trade places wherever their channels meet, unless
+        # they are first held to their sharp paths.
+        trials, sharp = [], bool(newcomers.doubtful_slots(fit))
         while not self.allowance.spent and (guess := next(rivals, None)):
             self.allowance.charge(guess)
-            trials.append(self._refine(guess, _TRIAL_PASSES, switching=False))
+            # A poor guess would fall silent, so only a good one may say when it was on the air.
+            good = guess.state.tracks[-1].power > 3 * guess.left.floor
+            if good:
+                guess = detect(fit.window, guess.state, guess.starts)
+            trials.append(self._refine(guess, _TRIAL_PASSES, good, sharp))
+            if trials[-1].left.mean < guess.state.tracks[-1].power * _DECISIVE:
+                break
         if not trials:
             return None
         best = min(trials, key=lambda trial: trial.cost)
         # Among emitters that are about as loud, a right guess may take many passes to pay.
-        if best.cost > fit.cost and fit.heard and not newcomers.doubtful_slots(fit):
+        if best.cost > fit.cost and fit.heard and not sharp:
             return None
+        if sharp:
+            best = self._refine(best, _MAX_PASSES, switching=False, sharp=True)
         best = self._settle(detect(fit.window, best.state, best.starts))
         if best.cost > fit.cost - WORTHWHILE_NATS:
             return None
@@ -89,12 +100,18 @@ class Acquisition:
         return best if best.cost < fit.cost - 2 * WORTHWHILE_NATS else None
 
     def _settle(self, fit: Fit) -> Fit:
-        fit = self._try_on_each(self._refine(fit, _MAX_PASSES), alternatives.with_other_levels)
-        return self._try_on_each(fit, alternatives.with_followed_signs)
+        fit = self._refine(fit, _MAX_PASSES)
+        for alternative in (
+            alternatives.with_other_levels,
+            alternatives.with_inverted_band,
+            alternatives.with_followed_signs,
+        ):
+            fit = self._try_on_each(fit, alternative)
+        return fit
 
     def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:
         """The loudest emitter first, since its errors show in the others."""
-        for slot in _loudest_first(fit):
+        for slot in fit.loudest_first:
             if (
                 slot in fit.heard_slots
                 and not self.allowance.spent
@@ -112,18 +129,15 @@ class Acquisition:
         state = replace(fit.state, tracks=kept, noise_power=0.0)
         return self._grow(detect(fit.window, state, switching=False))
 
-    def _refine(self, fit: Fit, max_passes: int, switching: bool = True) -> Fit:
-        return refine(fit, self.allowance, max_passes, thorough=True, switching=switching)
-
-
-def _loudest_first(fit: Fit) -> list[int]:
-    return sorted(fit.heard_slots, key=lambda slot: -fit.state.tracks[slot].power)
+    def _refine(self, fit: Fit, passes: int, switching: bool = True, sharp: bool = False) -> Fit:
+        effort = Effort.SHARP if sharp else Effort.THOROUGH
+        return refine(fit, self.allowance, passes, effort, switching)
 
 
 def _suspects(fit: Fit, peaks: list[Peak]) -> list[int]:
     """The emitters whose own errors could have left these peaks, the weakest first."""
     suspects: list[int] = []
-    for slot in _loudest_first(fit):
+    for slot in fit.loudest_first:
         track = fit.state.tracks[slot]
         if any(peak.height > _SUSPECT_HEIGHT * track.power for peak in peaks):
             suspects.insert(0, slot)

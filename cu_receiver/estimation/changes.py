@@ -5,42 +5,61 @@ from itertools import permutations
 
 import numpy as np
 
+from cu_receiver.arrays import Array
 from cu_receiver.detection.noise import SMOOTHING_COLUMNS
 from cu_receiver.estimation.tracking.fit import Fit
 
 LEAP = 3.0
 """A residual that has risen this many times holds something that is louder than the noise."""
 
-_LONE_MISFIT = 0.002  # of its scatter, which is what a window's ends leave
+_STEP = 30.0  # within a few blocks; a channel that fades or drifts takes far longer to do so
+_EDGE_MISFIT = 0.002  # of an emitter's scatter, which is what the ends of a window leave
+
+
+def sudden_change(fit: Fit) -> int | None:
+    """The first sample at which the sharp paths stop explaining the window, all at once.
+
+    It needs no refinement, and scatter that has been bent to fit such a change does not hide it.
+    """
+    power, window, span = fit.left.by_column, fit.window, SMOOTHING_COLUMNS
+    for track in fit.heard:
+        if scatter := track.channel.scatter:
+            power = power + np.square(np.abs(scatter.gains[:, :: window.segments])).sum(axis=0)
+    columns, least = np.flatnonzero(window.trusted), _least_notable(fit)
+    if len(columns) < 12 * span or power.max() < max(_STEP * power[columns].min(), least):
+        return None
+    spans = np.lib.stride_tricks.sliding_window_view(power[columns], 4 * span)
+    before, after = spans[: -5 * span].max(axis=1), spans[5 * span :].min(axis=1)
+    calm = np.cumsum(power[columns])[4 * span - 1 :][: len(before)]
+    calm /= np.arange(4 * span, 4 * span + len(before))
+    steps = np.flatnonzero(after > np.maximum(_STEP * np.maximum(before / 2, calm), least))
+    if not len(steps):
+        return None
+    # Smoothing has made the step a ramp, whose middle is the place.
+    near = columns[steps[0] + 4 * span :][: 2 * span]
+    return _sample(fit, int(near[np.argmax(power[near] > after[steps[0]] / 2)]))
 
 
 def first_change(fit: Fit) -> int | None:
-    """The sample at which a lasting disturbance starts, or one emitter gives way to another."""
-    found = [index for index in (_leap(fit), _handover(fit)) if index is not None]
-    if not found:
-        return None
-    return (min(found) - fit.window.index_of(0)) * fit.window.period
+    """The sample at which a refined fit meets a sudden or a lasting change, or a handover."""
+    found = (sudden_change(fit), _lasting_rise(fit), _handover(fit))
+    return min((sample for sample in found if sample is not None), default=None)
 
 
-def _leap(fit: Fit) -> int | None:
+def _lasting_rise(fit: Fit) -> int | None:
     """The best single step in the residual's logarithm, which a short burst hardly moves."""
     columns = np.flatnonzero(fit.window.trusted)
     if len(columns) < 4 * SMOOTHING_COLUMNS or fit.left.mean < 1.01 * fit.left.floor:
         return None
-    # Under this, the residual is the fit's own error, or a newcomer that costs few bits.
-    least = 10 * fit.harmless_power or _LONE_MISFIT * sum(
-        t.channel.scattered_power for t in fit.heard
-    )
-    level = np.log(np.maximum(fit.left.by_column[columns], least), dtype=float)
+    level: Array = np.log(np.maximum(fit.left.by_column[columns], _least_notable(fit)), dtype=float)
     before = np.arange(1, len(level))
-    after, shortfall = len(level) - before, -np.cumsum(level - level.mean())[:-1]
-    best = int(np.argmax(shortfall / np.sqrt(before * after)))
-    if np.partition(level[best + 1 :], after[best] // 4)[after[best] // 4] < level[
-        : best + 1
-    ].mean() + math.log(LEAP):
+    shortfall = -np.cumsum(level - level.mean())[:-1]
+    start = int(np.argmax(shortfall / np.sqrt(before * before[::-1]))) + 1
+    quartile = (len(level) - start) // 4
+    if np.partition(level[start:], quartile)[quartile] < level[:start].mean() + math.log(LEAP):
         return None
     # Smoothing spreads a large step back by half its length.
-    return int(columns[best + 1]) + SMOOTHING_COLUMNS // 2
+    return _sample(fit, int(columns[start]) + SMOOTHING_COLUMNS // 2)
 
 
 def _handover(fit: Fit) -> int | None:
@@ -48,8 +67,16 @@ def _handover(fit: Fit) -> int | None:
     if len(fit.heard_slots) < 2 or fit.heard_samples.min() > 0.99 * fit.window.trusted_samples:
         return None
     spans = [np.flatnonzero(fit.decisions.active[slot])[[0, -1]] for slot in fit.heard_slots]
-    starts = [
-        int(late[0]) for early, late in permutations(spans, 2)
-        if late[0] > early[1] - SMOOTHING_COLUMNS
-    ]  # fmt: skip
-    return min(starts, default=None)
+    pairs = permutations(spans, 2)
+    starts = [int(late[0]) for early, late in pairs if late[0] > early[1] - SMOOTHING_COLUMNS]
+    return _sample(fit, min(starts)) if starts else None
+
+
+def _least_notable(fit: Fit) -> float:
+    """Under this, a residual is the fit's own error, or a newcomer that costs few bits."""
+    scatter = sum(track.channel.scattered_power for track in fit.heard)
+    return 10 * fit.harmless_power or _EDGE_MISFIT * scatter
+
+
+def _sample(fit: Fit, column: int) -> int:
+    return (column - fit.window.index_of(0)) * fit.window.period

@@ -12,7 +12,7 @@ import numpy as np
 from cu_receiver.arrays import Samples
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
-from cu_receiver.estimation.changes import LEAP, first_change
+from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
 from cu_receiver.estimation.schedule import (
     FIRST_WINDOW_SAMPLES,
     MAX_WINDOW_SAMPLES,
@@ -81,6 +81,8 @@ class _Attempt(NamedTuple):
     fit: Fit
     miss: float = 0.0
     """How far off the prediction was."""
+    change: int | None = None
+    """One that is known already, and was not worth refining across."""
     fitted: bool = True
     searched: bool = False
     sure: bool = True
@@ -154,6 +156,8 @@ class Estimator:
         # Rigid paths are predicted to -65 dB for one more window, so every other fit is left out.
         if first.as_expected and state.rigid and not self._unfitted:
             return _Attempt(first, fitted=False)
+        if (change := sudden_change(first)) and self._may_cut_at(change, window):
+            return _Attempt(first, change=change)
         fit = refine(first, None, _TRACKING_PASSES)
         return _Attempt(
             fit, miss=0.0 if fit.decisions is first.decisions else prediction_miss(state, fit)
@@ -180,7 +184,7 @@ class Estimator:
         if (
             attempt.searched
             and not attempt.sure
-            and attempt.fit.window.trusted_samples > 2 * SHORT_WINDOW_SAMPLES
+            and attempt.fit.window.trusted_samples > 1.5 * SHORT_WINDOW_SAMPLES
         ):
             # Clock offsets and drifts that defeat a search may not show in a short window.
             length, phase = copy.copy(self._length), self.phase
@@ -205,24 +209,22 @@ class Estimator:
 
         The window after a change starts with it, so a new emitter is decoded from its first block.
         """
-        stop, held, guard = (
-            self._stop_sample(),
-            self.history.end_sample,
-            _GUARD_COLUMNS * self._period,
-        )
-        end = stop - guard if stop <= held else held
-        attempt, cut, latest = (
-            self._fit(min(stop, held)),
-            False,
-            min(end, held - MIN_SAMPLES * (stop > held)),
-        )
-        while not self._allowance.spent and (change := first_change(attempt.fit)) is not None:
-            if not self._sample + guard <= change < latest:
-                break
-            self._allowance.charge(attempt.fit, passes=_TRACKING_PASSES)
-            attempt, cut = self._fit(change), True
-            end = latest = change - self._period
+        stop, held = self._stop_sample(), self.history.end_sample
+        end = stop - _GUARD_COLUMNS * self._period if stop <= held else held
+        attempt, cut = self._fit(min(stop, held)), False
+        while (change := attempt.change or first_change(attempt.fit)) and self._may_cut_at(
+            change, attempt.fit.window
+        ):
+            self._allowance.charge(attempt.fit)
+            attempt, end, cut = self._fit(change), change - self._period, True
         return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+
+    def _may_cut_at(self, sample: int, window: Window) -> bool:
+        """Both parts must be long enough to fit, and a change in the guard is the next hop's."""
+        guard = _GUARD_COLUMNS * self._period
+        stop = min(window.centre_sample + window.half_samples, self.history.end_sample)
+        last = stop - (MIN_SAMPLES if self._stop_sample() > self.history.end_sample else guard)
+        return not self._allowance.spent and self._sample + guard <= sample < last
 
     def _fit(self, until: int) -> _Attempt:
         """Of the window that ends at this sample."""
@@ -233,6 +235,7 @@ class Estimator:
         latest = self._sample // self._period - _GUARD_COLUMNS
         start = min(max(earliest, stop - self._length.columns), latest)
         window = self.history.window(start, stop, self._break_sample, until)
+        window = window.trusting_from(self._change_sample)
         match self.phase:
             case Phase.SEARCHING:
                 return self._searching(window)
@@ -305,5 +308,6 @@ class Estimator:
 
     def _note_change(self) -> None:
         self._change_sample, self.phase = self._sample, Phase.ACQUIRING
-        self._length.set(FIRST_WINDOW_SAMPLES)
+        # After a change most of the air is as it was, and a shorter window finds the rest.
+        self._length.set(FIRST_WINDOW_SAMPLES // (2 if self._state.tracks else 1))
         self._backoff.reset()

@@ -49,7 +49,7 @@ def guesses(
 def real_slots(fit: Fit) -> list[int]:
     """The emitters that are heard, have discrete symbols, and are no louder emitter over again."""
     real: list[int] = []
-    for slot in sorted(fit.heard_slots, key=lambda slot: -fit.state.tracks[slot].power):
+    for slot in fit.loudest_first:
         soft = fit.decisions.soft[fit.decisions.rails.first[slot]]
         blocks = fit.decisions.active[slot].sum()
         mean_llr = float(np.abs(soft).sum() / blocks) / len(fit.window.waveform.used)

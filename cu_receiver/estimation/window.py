@@ -1,6 +1,6 @@
 """A stretch of samples that one channel estimate covers, and the buffer that it is cut from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -92,20 +92,16 @@ class Window:
         """The centre of a segment of the grid, in samples from the window's centre."""
         return (segment + 0.5) * (self.period / self.segments) - self.width * self.period / 2 - 0.5
 
+    def trusting_from(self, sample: int) -> "Window":
+        """The same samples, with those before this one decided but no longer fitted to."""
+        first = self.index_of(sample // self.period) + _EDGE_COLUMNS
+        if first <= MARGIN + _EDGE_COLUMNS:
+            return self
+        return replace(self, trusted=self.trusted & (np.arange(self.width) >= first))
+
     def index_of(self, column: int) -> int:
         """The grid index of a column counted from sample 0."""
         return column - self.first_column + MARGIN
-
-    def part(self, index: int, columns: int) -> "Window":
-        """About this many columns of the window, as nearly centred on a grid index as fits."""
-        columns = whole_lanes(columns)
-        start = min(max(index - columns // 2, MARGIN), self.width - MARGIN - columns)
-        grid = _cut(self.samples, start, columns)
-        return Window._of_grid(self.waveform, self.first_column + start - MARGIN, grid)
-
-    def cut_from(self, whole: "Window", grid: Floats) -> Floats:
-        """This window's part of a grid that belongs to a larger window."""
-        return _cut(grid, whole.index_of(self.first_column), self.columns)
 
     @cached_property
     def taper(self) -> Floats:
@@ -114,12 +110,6 @@ class Window:
         taper = np.zeros(self.width, np.float32)
         taper[first : last + 1] = np.hanning(last - first + 3)[1:-1]
         return taper * self.trusted
-
-
-def _cut(grid: Floats, start: int, columns: int) -> Floats:
-    part = aligned_zeros(*grid.shape[:2], columns + 2 * MARGIN)
-    part[..., MARGIN:-MARGIN] = grid[..., start : start + columns]
-    return part
 
 
 class History:

@@ -6,16 +6,16 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, load, nearest, pair, store
+from cu_receiver.lanes import LANES, load, nearest, pair, store, whole_lanes
 
 _LANE_INDEX = np.arange(LANES, dtype=np.float32)
 
 
 def chirps(start: Array, rate: Array, acceleration: Array, count: int) -> Array:
-    """exp(j (start + rate n + acceleration n^2 / 2)), a row each, for whole vectors of n."""
-    turns = np.empty((len(start), count), np.complex64)
+    """exp(j (start + rate n + acceleration n^2 / 2)), a row each, for n from 0."""
+    turns = np.empty((len(start), whole_lanes(count)), np.complex64)
     _chirps(start, rate, acceleration, _LANE_INDEX, turns)
-    return turns
+    return np.ascontiguousarray(turns[:, :count])
 
 
 def phasors(start: float, rate: float, count: int) -> Array:

@@ -56,7 +56,7 @@ class Roles:
         elif link and link.impostor_ids and hint is None and self._uav_id not in candidates:
             uav_id = None  # the UAV may be the one with the wrong key, so being left proves nothing
         else:
-            uav_id = self._choose(candidates, len(emitters), sample)
+            uav_id = self._choose(candidates, sample)
         if uav_id is None:
             unsure = len(candidates) > 1
             return dict.fromkeys(emitters, Role.UNKNOWN if unsure else Role.JAMMER)
@@ -98,7 +98,7 @@ class Roles:
         for number in list(self._records)[:-_REMEMBERED]:
             del self._records[number]
 
-    def _choose(self, candidates: list[int], on_air: int, sample: int) -> int | None:
+    def _choose(self, candidates: list[int], sample: int) -> int | None:
         records = self._records
         unbeaten = [number for number in candidates if not records[number].beaten]
         if self._hint is None:
@@ -113,7 +113,7 @@ class Roles:
             miss_hz = records[self._uav_id].miss_hz
             if miss_hz < max(_SURE_HZ, 2 * misses[0]) or misses[0] > _ALONE_HZ:
                 return self._uav_id
-        if len(unbeaten) == 1 and on_air > 1 and misses[0] > _SURE_HZ:
+        if len(unbeaten) == 1 and len(candidates) > 1 and misses[0] > _SURE_HZ:
             return unbeaten[0]  # the UAV has come back beside the jammer that it left
         slack_hz = min(_AGEING_HZ_PER_S * (sample - self._hint.sample) / self._rate_hz, _NEARER_HZ)
         if len(ranked) == 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cu_receiver.arrays import Floats, Samples
 from cu_receiver.channel import Role
-from cu_receiver.estimation.equalising import equalised
+from cu_receiver.estimation.equalising import cleared
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.receiver.estimating import Hop
@@ -42,7 +42,7 @@ def view_of(hop: Hop, report: Report, max_samples: int) -> View:
         grid = fit.residual_with([s for s in fit.heard_slots if by_slot[s] is not Role.JAMMER])
         cancelled = _series(grid, columns)
         if Role.UAV in by_slot:
-            points = equalised(fit, by_slot.index(Role.UAV), grid, columns)
+            points = cleared(fit, by_slot.index(Role.UAV), columns)
             symbols = points.ravel().astype(np.complex64)
     return View(
         sample=sample,

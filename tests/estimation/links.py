@@ -4,7 +4,7 @@ import numpy as np
 
 from cu_receiver import Modulation, Waveform
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import Multipath, fit_multipath
+from cu_receiver.estimation.tracking.multipath import Effort, Multipath, fit_multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import column_power, copy_of
@@ -76,5 +76,5 @@ class Link:
                 window, channel.taps, LAGS, grid_of(self.sent, 20), 1.0, left, column_power(left),
                 window.trusted.astype(np.float32),
             )  # fmt: skip
-            channel = fit_multipath(channel, raw, self.noise_power, thorough=True)
+            channel = fit_multipath(channel, raw, self.noise_power, Effort.THOROUGH)
         return channel

@@ -7,11 +7,11 @@ import sys
 PROGRAM = """
 import numpy as np, pytest
 from cu_receiver import Waveform
-from cu_receiver.model.phasors import chirps
+from cu_receiver.model.grid import column_power
 from tests.receiver.reception import receive
 
 with pytest.raises(IndexError):  # so the checks are on, in the vector loads and stores too
-    chirps(np.zeros(1), np.zeros(1), np.zeros(1), 5)
+    column_power(np.zeros((2, 3, 5), np.float32))
 small = Waveform(subcarriers=8, prefix=1, unused=(3,))
 wide = Waveform(subcarriers=64, prefix=7, unused=(0,))
 for name, detector, changes in (

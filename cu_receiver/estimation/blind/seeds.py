@@ -55,7 +55,7 @@ def seed_paths(correlation: ConjugateCorrelation, peak: Peak, anchor_omega: floa
 def _square_root(measured: Array, kernel: Array, starts: Array) -> Array:
     """The taps h with h^T kernel[s] h = measured[s], by Gauss-Newton steps from each start.
 
-    A root that changes sign at a null of the response needs many more taps, and so fits worse.
+    A root that changes sign at a null of the response needs more taps, which counts against it.
     """
     scale = np.abs(measured).max()
     measured, taps = measured / scale, starts.astype(complex)
@@ -68,7 +68,14 @@ def _square_root(measured: Array, kernel: Array, starts: Array) -> Array:
         adjoint = jacobian.conj().transpose(0, 2, 1)
         pull = adjoint @ error[..., None] - 0.02 * taps[..., None]
         taps += np.linalg.solve(adjoint @ jacobian + 0.2 * damping, pull)[..., 0]
-    return np.asarray(taps[(np.abs(error) ** 2).sum(axis=1).argmin()] * np.sqrt(scale))
+    misfit = (np.abs(error) ** 2).sum(axis=1) + 0.02 * delay_spread(np.abs(taps) ** 2)
+    return np.asarray(taps[misfit.argmin()] * np.sqrt(scale))
+
+
+def delay_spread(power: Array) -> Array:
+    """The variance of the lag, for powers on consecutive lags along the last axis."""
+    lags, share = np.arange(power.shape[-1]), power / power.sum(axis=-1, keepdims=True)
+    return np.asarray(share @ lags**2 - (share @ lags) ** 2)
 
 
 def _frequency(correlation: ConjugateCorrelation, peak: Peak, anchor_omega: float) -> float:

@@ -8,7 +8,7 @@ from cu_receiver.arrays import Floats
 from cu_receiver.estimation.blind.follower import follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import fit_multipath
+from cu_receiver.estimation.tracking.multipath import Effort, fit_multipath
 from cu_receiver.estimation.tracking.refinement import lags_to_fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
@@ -74,7 +74,7 @@ def fitted_to(
     """The track fitted to these symbols, with `samples` holding it and nothing louder."""
     residual, old = _without(window, track, samples, start), track.channel
     raw = least_squares(
-        window, old.taps, lags_to_fit(window, old, thorough=False),
+        window, old.taps, lags_to_fit(window, old, Effort.ROUTINE),
         modulated(window.ofdm, start.symbols), 1.0, residual, column_power(residual),
         start.active * window.trusted,
     )  # fmt: skip

@@ -58,13 +58,17 @@ class Fit:
         """How long each emitter was on the air."""
         return np.asarray(self.decisions.active @ self.window.trusted * self.window.period)
 
-    @property
+    @cached_property
     def heard_slots(self) -> list[int]:
         return np.flatnonzero(self.heard_samples >= MIN_SAMPLES).tolist()
 
     @property
     def heard(self) -> tuple[Track, ...]:
         return tuple(self.state.tracks[slot] for slot in self.heard_slots)
+
+    @property
+    def loudest_first(self) -> list[int]:
+        return sorted(self.heard_slots, key=lambda slot: -self.state.tracks[slot].power)
 
     @property
     def as_expected(self) -> bool:

@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -18,12 +19,23 @@ from cu_receiver.estimation.window import Window
 from cu_receiver.model.response import Taps
 
 MAX_PATHS = 8
+SPARSE = 23
+"""A mean over time takes every so many segments: a prime, which no Doppler keeps step with."""
 
-_NEGLIGIBLE_TAP = 0.02  # of the noise; the few such taps at a pulse's ends cost 0.2 dB
+_NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
 # A line is a path if it has this share of the power that the paths leave. Each of 40 scattered rays
 # has a tenth of that, and each of five equal echoes has enough.
 _PATH_SHARE = 0.15
 _SLOPE_SHARE = 0.01  # what a path's own slow change can leave beside it in the spectrum
+
+
+class Effort(Enum):
+    ROUTINE = auto()
+    """The lags that are occupied, with the kind of paths that held before."""
+    SHARP = auto()
+    """Every lag and either kind of paths, but no scatter."""
+    THOROUGH = auto()
+    """Every lag, either kind of paths, scatter, the transmitters and the radio's image."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,33 +107,28 @@ class Multipath:
 
 
 def fit_multipath(
-    old: Multipath, raw: RawTaps, noise_power: float, thorough: bool = False, quiet: bool = False
-) -> Multipath:
-    """Rigid paths are tried where they held before, or in a `thorough` fit.
-
-    If they hold and the residual is `quiet`, there is no scatter or new path to look for.
-    """
-    misfit = old.scattered_power / (old.power or 1)
-    hopeful = old.paths.rigid or (thorough and misfit < 0.05)
+    old: Multipath, raw: RawTaps, noise_power: float, effort: Effort = Effort.ROUTINE,
+    quiet: bool = False,
+) -> Multipath:  # fmt: skip
+    """`quiet` says that the residual has not risen, so rigid paths have no scatter about them."""
+    misfit, routine = old.scattered_power / (old.power or 1), effort is Effort.ROUTINE
+    hopeful = old.paths.rigid or (not routine and misfit < _PATH_SHARE / 3)
     fit = _fit_paths(old.paths, raw, misfit, hopeful)
     paths, scatter = fit.paths, None
-    if not (quiet and paths.rigid and not old.scatter):
+    if not (routine and quiet and paths.rigid and not old.scatter):
         spectrum = _spectrum_left(old, raw, fit)
         if (paths := _revised(fit, spectrum)) is not fit.paths:
             fit = _fit_paths(paths, raw, misfit, hopeful)
             spectrum = _spectrum_left(old, raw, fit)
-        paths, scatter = smoothed(fit, spectrum.floor_at(fit.paths.omega)), wiener_filter(spectrum)
+        paths = smoothed(fit, spectrum.floor_at(fit.paths.omega))
+        scatter = None if effort is Effort.SHARP else wiener_filter(spectrum)
     gains = fit.gains + scatter.gains if scatter else fit.gains
     power = _lag_power(gains, raw.weights)
-    kept = _matter(power, noise_power)
-    if not kept[(ends := np.flatnonzero(kept))[0] : ends[-1]].all():
-        rows: Array | slice = kept
-    else:  # a slice copies nothing
-        rows = slice(ends[0], ends[-1] + 1)
+    kept = np.flatnonzero(_matter(power, noise_power))
+    rows = slice(kept[0], kept[-1] + 1) if np.ptp(kept) < len(kept) else kept  # a slice is no copy
     scatter = scatter and replace(scatter, gains=scatter.gains[rows])
-    return Multipath(
-        paths, Taps(raw.carrier, raw.lags[rows], gains[rows]), float(power.sum()), scatter
-    )
+    taps = Taps(raw.carrier, raw.lags[rows], gains[rows])
+    return Multipath(paths, taps, float(power.sum()), scatter)
 
 
 def _fit_paths(paths: Paths, raw: RawTaps, misfit: float, hopeful: bool) -> PathFit:
@@ -135,12 +142,10 @@ def _fit_paths(paths: Paths, raw: RawTaps, misfit: float, hopeful: bool) -> Path
 
 
 def _lag_power(gains: Array, weights: Array | None = None) -> Array:
-    """The mean over time, from a sample of the segments."""
-    power = np.square(np.abs(gains[:, ::23]))
-    return np.asarray(
-        power.mean(axis=1) if weights is None else power @ weights[::23] / weights[::23].sum(),
-        float,
-    )
+    power = np.square(np.abs(gains[:, ::SPARSE]), dtype=float)
+    if weights is None or not weights[::SPARSE].any():
+        return np.asarray(power.mean(axis=1))
+    return np.asarray(power @ weights[::SPARSE] / weights[::SPARSE].sum())
 
 
 def _matter(lag_power: Array, noise_power: float) -> Array:

@@ -11,7 +11,7 @@ from cu_receiver.estimation.tones import MIN_TONE_SHARE, fit_tone
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.image import image_step
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import Multipath, fit_multipath
+from cu_receiver.estimation.tracking.multipath import SPARSE, Effort, Multipath, fit_multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
 from cu_receiver.estimation.window import Window
@@ -27,52 +27,61 @@ _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its d
 
 
 def refine(
-    fit: Fit, allowance: Allowance | None, max_passes: int, thorough: bool = False,
+    fit: Fit, allowance: Allowance | None, max_passes: int, effort: Effort = Effort.ROUTINE,
     switching: bool = True,
 ) -> Fit:  # fmt: skip
-    """Run passes while they gain. A `thorough` pass fits every lag and every transmitter.
+    """Run passes while they gain. Every other pass of a thorough refinement is a routine one.
 
     The result's state may be a negligible step ahead of its response and its residual.
     """
-    expected_noise = math.inf if thorough else fit.expected_noise
+    searching = effort is not Effort.ROUTINE
     for done in range(max_passes):
-        state, change = refit(fit, thorough and done % 2 == 0, min(expected_noise, fit.left.floor))
+        noise_power = fit.left.floor if searching else min(fit.expected_noise, fit.left.floor)
+        routine = effort is Effort.THOROUGH and done % 2
+        state, change = _refit(fit, Effort.ROUTINE if routine else effort, noise_power)
         if change < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8):
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, switching)
+        fit = fit if searching else replace(fit, expected_noise=before.expected_noise)
         if allowance:
             allowance.charge(fit)
             if allowance.spent:
                 break
         gain = max(before.cost - fit.cost, math.log(before.left.mean / fit.left.mean) / 2)
-        target = (
-            fit.harmless_power
-            if thorough
-            else max(fit.harmless_power, _NEAR_FLOOR * expected_noise)
-        )
-        if done >= thorough and (gain < WORTHWHILE_NATS or fit.left.mean < target):
+        enough = max(fit.harmless_power, 0 if searching else _NEAR_FLOOR * fit.expected_noise)
+        if done >= searching and (gain < WORTHWHILE_NATS or fit.left.mean < enough):
             break
     return fit
 
 
-def refit(fit: Fit, thorough: bool, noise_power: float) -> tuple[ChannelState, float]:
+def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
+    """Those that are occupied and their neighbours, so that a response can grow, or else all."""
+    centre, reach = round(channel.paths.mean_lag), window.waveform.prefix + _PULSE_REACH_SAMPLES
+    lags = np.arange(centre - reach, centre + reach + 1)
+    lags = lags[np.abs(lags) < MARGIN // 2 * window.period]  # no track may leave the grid
+    if effort is Effort.ROUTINE:
+        apart = np.abs(lags[:, None] - channel.taps.lags).min(axis=1)
+        lags = lags[apart <= (1 if channel.paths.rigid else 2)]
+    return np.array(sorted({*lags.tolist(), *channel.taps.lags.tolist()}))
+
+
+def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, float]:
     """Everything fitted to the present decisions, and about how much power that changes."""
     window, state, residual = fit.window, fit.state, fit.decisions.residual
     if window.trusted_samples < MIN_SAMPLES:
         return state, 0.0
     tracks, change = list(state.tracks), 0.0
-    for slot in sorted(fit.heard_slots, key=lambda slot: -tracks[slot].power):
-        if change > _HARMLESS_RESIDUAL * tracks[slot].power and state.tracks[
-            slot
-        ].power < 0.3 * max(t.power for t in fit.heard):
-            continue  # it was decided under a louder emitter's error
-        tracks[slot], moved = _refit_track(fit, slot, thorough, noise_power)
-        change += moved
+    loudest = max((track.power for track in fit.heard), default=0.0)
+    for slot in fit.loudest_first:
+        # One that was decided under a much louder emitter's error waits for the next pass.
+        if tracks[slot].power > min(change / _HARMLESS_RESIDUAL, _HARMLESS_RESIDUAL * loudest):
+            tracks[slot], moved = _refit_track(fit, slot, effort, noise_power)
+            change += moved
     tones = [fit_tone(window, tone, residual, fit.left) for tone in state.tones]
     change += sum(_change(*both, fit.left.weights) for both in zip(state.tones, tones, strict=True))
     tones = [tone for tone in tones if tone.power > MIN_TONE_SHARE / 4 * noise_power]
     image = state.image
-    if thorough and fit.heard_slots:
+    if effort is Effort.THOROUGH and fit.heard_slots:
         step, moved = image_step(fit.samples, residual, fit.left.weights)
         # With no carrier offset a transmitter's image is the same thing, and takes a step too.
         image += step / (2 if any(track.distortion for track in tracks) else 1)
@@ -80,7 +89,7 @@ def refit(fit: Fit, thorough: bool, noise_power: float) -> tuple[ChannelState, f
     return ChannelState(tuple(tracks), tuple(tones), image, state.noise_power), change
 
 
-def _refit_track(fit: Fit, slot: int, thorough: bool, noise_power: float) -> tuple[Track, float]:
+def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tuple[Track, float]:
     window, track, left = fit.window, fit.state.tracks[slot], fit.left
     tolerated = np.minimum(1, _HARMLESS_RESIDUAL * track.power / left.by_column) * window.trusted
     weights = np.maximum(left.weights, tolerated) * fit.decisions.active[slot]
@@ -89,31 +98,17 @@ def _refit_track(fit: Fit, slot: int, thorough: bool, noise_power: float) -> tup
     if energy * window.period < MIN_SAMPLES / 2:
         return track, 0.0
     pilots, old, change = modulated(window.ofdm, symbols), track.channel, 0.0
-    if thorough:
+    if effort is Effort.THOROUGH:
         track, change = fit_transmitter(fit, slot, pilots, weights)
     raw = least_squares(
-        window, old.taps, lags_to_fit(window, old, thorough), pilots, float(energy / weights.sum()),
+        window, old.taps, lags_to_fit(window, old, effort), pilots, float(energy / weights.sum()),
         fit.decisions.residual, left.by_column, weights,
     )  # fmt: skip
-    channel = fit_multipath(old, raw, noise_power, thorough, quiet=not thorough and fit.as_expected)
+    channel = fit_multipath(old, raw, noise_power, effort, quiet=fit.as_expected)
     return replace(track, channel=channel), change + _change(old, channel, weights)
-
-
-def lags_to_fit(window: Window, channel: Multipath, thorough: bool) -> Array:
-    """Those that are occupied and their neighbours, so that a response can grow, or else all."""
-    centre = round(channel.paths.mean_lag)
-    reach = window.waveform.prefix + _PULSE_REACH_SAMPLES
-    lags = np.arange(centre - reach, centre + reach + 1)
-    near = np.abs(lags[:, None] - channel.taps.lags).min(axis=1) <= 2 - channel.paths.rigid
-    inside = np.abs(lags) < MARGIN // 2 * window.period  # no track may wander out of the grid
-    return np.array(
-        sorted({*lags[(near | thorough) & inside].tolist(), *channel.taps.lags.tolist()})
-    )
 
 
 def _change(old: Multipath, new: Multipath, weights: Floats) -> float:
     """The mean power of the difference between two channels, from a sample of the columns."""
-    step = 23 * (old.taps.gains.shape[1] // len(weights))
-    return float(new.taps.distance(old.taps, slice(None, None, step)) @ weights[::23]) / len(
-        weights[::23]
-    )
+    segments = slice(None, None, SPARSE * (old.taps.gains.shape[1] // len(weights)))
+    return float(np.mean(new.taps.distance(old.taps, segments) * weights[::SPARSE]))
