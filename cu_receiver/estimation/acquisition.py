@@ -12,7 +12,8 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.tones import new_tones
 from cu_receiver.estimation.tracking.fit import Fit, detect
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, Effort, refine
+from cu_receiver.estimation.tracking.multipath import Effort
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
 from cu_receiver.estimation.tracking.state import MAX_EMITTERS
 
 _MAX_PASSES = 10  # from one path to a loud jammer's whole channel takes six to eight
@@ -119,7 +120,9 @@ class Acquisition:
             ):
                 self.allowance.charge(trial)
                 trial = self._refine(trial, _TRIAL_PASSES + 1)
-                if trial.cost < fit.cost - WORTHWHILE_NATS / 2:
+                # More levels always take up some of another emitter, which is not yet a reason.
+                more = trial.bit_nats - fit.bit_nats
+                if trial.cost + max(0.0, more) / 2 < fit.cost - WORTHWHILE_NATS / 2:
                     fit = self._refine(trial, _MAX_PASSES)
         return fit
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from cu_receiver.estimation.tracking.fit import Fit
 
-# Work is in samples times taps. On one Zen 3 core, 10^8 of it takes about a quarter of a second.
+# Work is in samples times taps. On one Zen 3 core, 10^8 of it takes about half a second.
 _MAX_PER_HOP = 3e8
 _INCOME_PER_SAMPLE = 500
 _FIXED_TAPS = 20  # what a pass's FFTs and decisions cost beside its filters

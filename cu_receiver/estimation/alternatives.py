@@ -11,9 +11,9 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.blind.seeds import delay_spread
-from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW, fitted_to
 from cu_receiver.estimation.tracking.fit import Fit, Start, detect
+from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
@@ -43,7 +43,7 @@ def with_other_levels(fit: Fit, slot: int) -> Fit | None:
 
 
 def with_inverted_band(fit: Fit, slot: int) -> Fit | None:
-    """With the symbols between two nulls inverted, a long response still explains each block's body.
+    """With the symbols between two nulls inverted, a long response still explains the bodies.
 
     The true response is far shorter, and explains the blocks' edges too.
     """

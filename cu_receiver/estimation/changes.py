@@ -25,7 +25,7 @@ def sudden_change(fit: Fit) -> int | None:
     for track in fit.heard:
         if scatter := track.channel.scatter:
             power = power + np.square(np.abs(scatter.gains[:, :: window.segments])).sum(axis=0)
-    columns, least = np.flatnonzero(window.trusted), _least_notable(fit)
+    columns, least = np.flatnonzero(window.trusted), _least_notable(fit).max()
     if len(columns) < 12 * span or power.max() < max(_STEP * power[columns].min(), least):
         return None
     spans = np.lib.stride_tricks.sliding_window_view(power[columns], 4 * span)
@@ -51,7 +51,8 @@ def _lasting_rise(fit: Fit) -> int | None:
     columns = np.flatnonzero(fit.window.trusted)
     if len(columns) < 4 * SMOOTHING_COLUMNS or fit.left.mean < 1.01 * fit.left.floor:
         return None
-    level: Array = np.log(np.maximum(fit.left.by_column[columns], _least_notable(fit)), dtype=float)
+    power, least = fit.left.by_column[columns], _least_notable(fit)[columns]
+    level = np.log(np.where(power > least, power, np.minimum(power, fit.left.floor)), dtype=float)
     before = np.arange(1, len(level))
     shortfall = -np.cumsum(level - level.mean())[:-1]
     start = int(np.argmax(shortfall / np.sqrt(before * before[::-1]))) + 1
@@ -72,10 +73,11 @@ def _handover(fit: Fit) -> int | None:
     return _sample(fit, min(starts)) if starts else None
 
 
-def _least_notable(fit: Fit) -> float:
-    """Under this, a residual is the fit's own error, or a newcomer that costs few bits."""
+def _least_notable(fit: Fit) -> Array:
+    """For each column, the residual that may be the fit's own error, or costs few bits."""
     scatter = sum(track.channel.scattered_power for track in fit.heard)
-    return 10 * fit.harmless_power or _EDGE_MISFIT * scatter
+    sending = fit.decisions.active[fit.heard_slots].sum(axis=0)
+    return np.where(sending > 1, 10 * fit.harmless_power, _EDGE_MISFIT * scatter)
 
 
 def _sample(fit: Fit, column: int) -> int:

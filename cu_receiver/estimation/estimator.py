@@ -154,7 +154,7 @@ class Estimator:
         state, starts = bootstrap(window, self._state.predicted(window), self._identities.last_fit)
         first = detect(window, state, starts)
         # Rigid paths are predicted to -65 dB for one more window, so every other fit is left out.
-        if first.as_expected and state.rigid and not self._unfitted:
+        if first.as_expected and state.rigid and self._may_skip():
             return _Attempt(first, fitted=False)
         if (change := sudden_change(first)) and self._may_cut_at(change, window):
             return _Attempt(first, change=change)
@@ -218,6 +218,11 @@ class Estimator:
             self._allowance.charge(attempt.fit)
             attempt, end, cut = self._fit(change), change - self._period, True
         return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+
+    def _may_skip(self) -> bool:
+        """The last window was a fitted one of full length, and this is not the stream's last."""
+        whole = self._length.stride_columns == self._length.columns_for(MAX_WINDOW_SAMPLES)
+        return whole and not self._unfitted and self._stop_sample() <= self.history.end_sample
 
     def _may_cut_at(self, sample: int, window: Window) -> bool:
         """Both parts must be long enough to fit, and a change in the guard is the next hop's."""

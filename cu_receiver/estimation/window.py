@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
-from cu_receiver.lanes import aligned_zeros, whole_lanes
+from cu_receiver.lanes import whole_lanes
 from cu_receiver.model.grid import MARGIN, column_power, to_grid
 from cu_receiver.model.ofdm import Ofdm, ofdm_for
 from cu_receiver.waveform import Waveform

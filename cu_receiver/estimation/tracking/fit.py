@@ -95,12 +95,17 @@ class Fit:
         Two fits can be compared by it even if one has more emitters, as a false emitter lowers the
         residual by less than its bits cost.
         """
-        waveform, nats = self.window.waveform, sum(tone.nats for tone in self.state.tones)
-        for slot in self.heard_slots:
-            track = self.state.tracks[slot]
-            symbols = self.heard_samples[slot] * len(waveform.used) / waveform.block_samples
-            nats += symbols * CONSTELLATIONS[track.modulation].entropy_nats + track.channel.nats
-        return self.left.mean_log + float(nats) / max(1, self.window.trusted_samples)
+        channels = [*self.state.tones, *(track.channel for track in self.heard)]
+        nats = sum(channel.nats for channel in channels) / max(1, self.window.trusted_samples)
+        return self.left.mean_log + self.bit_nats + nats
+
+    @cached_property
+    def bit_nats(self) -> float:
+        """What the emitters' bits cost, for each sample."""
+        waveform = self.window.waveform
+        entropy = [CONSTELLATIONS[track.modulation].entropy_nats for track in self.heard]
+        share = self.heard_samples[self.heard_slots] / max(1, self.window.trusted_samples)
+        return float(share @ np.array(entropy)) * len(waveform.used) / waveform.block_samples
 
     @property
     def starts(self) -> dict[int, Start]:

@@ -14,7 +14,8 @@ from cu_receiver.estimation.tracking.least_squares import RawTaps
 from cu_receiver.estimation.tracking.path_fit import SETTLED_RAD, PathFit
 from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
 
-_MAX_STEPS = 10  # from a split that is a radian out, Gauss-Newton steps converge in about six
+_MAX_STEPS = 8  # from a split that is a radian out, Gauss-Newton steps converge in about six
+_LINEAR_RAD = 0.3  # a smaller step already tells how good the fit will be
 _NEGLIGIBLE_MISFIT = 1e-4  # of the power; a prediction one window on is then good to -25 dB
 
 
@@ -62,20 +63,20 @@ def _gauss_newton(omega: Array, chirp: Array, raw: RawTaps, drifting: bool) -> P
         curvature += (1e-9 * np.trace(curvature) + 1e-300) * np.eye(free)
         step = np.zeros(2 * count)
         step[:free] = np.linalg.solve(curvature, (along.conj() * left).sum(axis=1).real[:free])
-        size = float(np.abs(step).max())
+        size, higher = float(np.abs(step).max()), step[:, None] * along
+        if size < _LINEAR_RAD:
+            left -= schur @ higher
+            misfit = np.vdot(left, np.linalg.solve(schur + 1e-4 * np.eye(2 * count), left)).real
+            power = np.vdot(mean, projections[:count]).real
+            allowed = max(SIGNIFICANT * count * noise, (_NEGLIGIBLE_MISFIT + size**4) * power)
+            # Two paths at one place can fake any slope, by being large and opposite.
+            if misfit > allowed + raw.bias_power or np.vdot(mean, mean).real > 30 * power:
+                return None
         step /= max(1.0, 2 * size)
         omega, chirp = omega + step[:count] / span[1], chirp + 3 * step[count:] / span[1] ** 2
         if size < SETTLED_RAD / 5:
             break
     else:
-        return None
-    higher = step[:, None] * along
-    left -= schur @ higher
-    misfit = np.vdot(left, np.linalg.solve(schur + 1e-4 * np.eye(2 * count), left)).real
-    power = np.vdot(mean, projections[:count]).real
-    allowed = max(SIGNIFICANT * count * noise, _NEGLIGIBLE_MISFIT * power) + raw.bias_power
-    # Two paths at one place can fake any slope, by being large and opposite.
-    if misfit > allowed or np.vdot(mean, mean).real > 30 * power:
         return None
     mean -= leak @ higher
     gains = basis.expand(np.concatenate([mean, higher]).reshape(ORDERS, count, -1))
