@@ -17,7 +17,8 @@ from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
 from cu_receiver.estimation.tracking.state import MAX_EMITTERS
 
 _MAX_PASSES = 10  # from one path to a loud jammer's whole channel takes six to eight
-_TRIAL_PASSES = 2  # by then a right guess has pulled ahead of a wrong one
+_TRIAL_PASSES = 2  # by then a right guess has found its echoes
+_CLOSE_NATS = 0.4  # about what one more pass gains for a right guess
 _DECISIVE = 0.005  # of its power; no wrong guess leaves as little, so its rivals need no trial
 # A wrong optimum leaves peaks of about 1% of the emitter's power; its amplifier leaves under 0.03%.
 _SUSPECT_HEIGHT = 1e-3
@@ -81,9 +82,14 @@ class Acquisition:
                 break
         if not trials:
             return None
-        best = min(trials, key=lambda trial: trial.cost)
+        trials.sort(key=lambda trial: trial.cost)
+        # A cross peak's guess starts out as well as an own peak's, and then stalls.
+        close = [trial for trial in trials[:2] if trial.cost < trials[0].cost + _CLOSE_NATS]
+        if len(close) > 1 and (sharp or trials[0].cost < fit.cost + _CLOSE_NATS):
+            close = [self._refine(trial, _TRIAL_PASSES + 1, False, sharp) for trial in close]
+        best = min(close, key=lambda trial: trial.cost)
         # Among emitters that are about as loud, a right guess may take many passes to pay.
-        if best.cost > fit.cost and fit.heard and not sharp:
+        if best.cost > fit.cost + _CLOSE_NATS / 4 and fit.heard and not sharp:
             return None
         if sharp:
             best = self._refine(best, _MAX_PASSES, switching=False, sharp=True)
@@ -106,6 +112,7 @@ class Acquisition:
             alternatives.with_other_levels,
             alternatives.with_inverted_band,
             alternatives.with_followed_signs,
+            alternatives.without_scatter,
         ):
             fit = self._try_on_each(fit, alternative)
         return fit

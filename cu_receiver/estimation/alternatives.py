@@ -64,6 +64,16 @@ def with_inverted_band(fit: Fit, slot: int) -> Fit | None:
     return _replaced(fit, slot, Track(channel, track.modulation, id=track.id))
 
 
+def without_scatter(fit: Fit, slot: int) -> Fit | None:
+    """False scatter can hold a few wrong blocks in place, which then stand out of the residual."""
+    track = fit.state.tracks[slot]
+    uneven = fit.left.mean > max(2 * fit.left.floor, fit.harmless_power / 2)
+    if not (uneven and track.channel.scatter and track.channel.scattered_power < track.power / 4):
+        return None
+    channel = Multipath.of(track.paths, fit.window, fit.left.floor)
+    return _replaced(fit, slot, replace(track, channel=channel))
+
+
 def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
     """Inverted patches show as scatter or as false paths, and a tracking loop disagrees there."""
     window, track = fit.window, fit.state.tracks[slot]

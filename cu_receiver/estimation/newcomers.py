@@ -87,7 +87,7 @@ def _real(
         omega = np.array([peak.alpha for peak in others]) * math.tau / window.period
         covered = [pair for pair in found[:1] if not _meets(omega, pair[1], window).any()]
         found = [(whole, peak) for peak in others] + covered
-    elif not found:  # two parked emitters on one carrier have their peaks in one place
+    if not found:  # two parked emitters on one carrier have their peaks in one place
         found = [(correlation, peak) for peak in _likeliest(peaks, (), fit)[:1]]
     for source, peak in found:
         yield _with_newcomer(fit, known, seed_paths(source, peak, anchor_omega), Modulation.BPSK)

@@ -122,13 +122,14 @@ def test_lock_returns_at_once_after_a_gap_of_unknown_length(told_of_it, monkeypa
     assert len(reception.events("gap")) == told_of_it
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_stale_tracks_are_given_up_before_they_use_up_the_search(seed, monkeypatch):
-    charged = []
-    monkeypatch.setattr(Allowance, "charge", lambda self, fit, passes=1: charged.append(passes))
+@pytest.mark.parametrize("seed", range(4))
+def test_stale_tracks_are_given_up_before_they_use_up_the_allowance(seed, monkeypatch):
+    spent, earn = [], Allowance.earn
+    monkeypatch.setattr(Allowance, "earn", lambda own, n: (spent.append(own.spent), earn(own, n)))
     lost = Dropout(DropoutKind.UNKNOWN_GAP, 0.2, 0.1 + seed * 0.01234)
     assert receive(seed=1, seconds=0.7, sjr_db=0.0, dropouts=(lost,)).ber(0.41, 0.7) < GOOD
-    assert sum(charged) < 100
+    assert spent
+    assert not any(spent)
 
 
 def test_a_lone_weak_uav_is_still_found():

@@ -50,6 +50,8 @@ class Fit:
     decisions: Decisions
     noise: Noise
     left: ResidualPower
+    detected: ChannelState
+    """What the response and the residual were made with. `state` may be a small step ahead."""
     expected_noise: float
     """The noise power of the state that it was detected with."""
 
@@ -166,7 +168,7 @@ def detect(
         cancel(ofdm, response, decisions, noise, pair, switching)
     left = ResidualPower.of(decisions.residual, window.trusted, least)
     expected, state = max(least, state.noise_power), replace(state, noise_power=left.floor)
-    return Fit(window, state, samples, response, decisions, noise, left, expected)
+    return Fit(window, state, samples, response, decisions, noise, left, state, expected)
 
 
 def cleaned(window: Window, state: ChannelState) -> Floats:

@@ -4,6 +4,7 @@ import cmath
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,8 +20,6 @@ from cu_receiver.estimation.window import Window
 from cu_receiver.model.response import Taps
 
 MAX_PATHS = 8
-SPARSE = 23
-"""A mean over time takes every so many segments: a prime, which no Doppler keeps step with."""
 
 _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
 # A line is a path if it has this share of the power that the paths leave. Each of 40 scattered rays
@@ -128,7 +127,10 @@ def fit_multipath(
     rows = slice(kept[0], kept[-1] + 1) if np.ptp(kept) < len(kept) else kept  # a slice is no copy
     scatter = scatter and replace(scatter, gains=scatter.gains[rows])
     taps = Taps(raw.carrier, raw.lags[rows], gains[rows])
-    return Multipath(paths, taps, float(power.sum()), scatter)
+    # Where paths are apart, their powers add, and no sampling is needed.
+    exact = paths.power.sum() + (scatter.power if scatter else 0)
+    total = exact if abs(exact - power.sum()) < 0.15 * exact else power.sum()
+    return Multipath(paths, taps, float(total), scatter)
 
 
 def _fit_paths(paths: Paths, raw: RawTaps, misfit: float, hopeful: bool) -> PathFit:
@@ -141,11 +143,18 @@ def _fit_paths(paths: Paths, raw: RawTaps, misfit: float, hopeful: bool) -> Path
     return flexible
 
 
+@lru_cache(maxsize=16)
+def sampled(count: int) -> Array:
+    """Enough indices for a mean over time, spaced so that no beat keeps step with them."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, 256), replace=False))
+
+
 def _lag_power(gains: Array, weights: Array | None = None) -> Array:
-    power = np.square(np.abs(gains[:, ::SPARSE]), dtype=float)
-    if weights is None or not weights[::SPARSE].any():
+    at = sampled(gains.shape[1])
+    power = np.square(np.abs(gains[:, at]), dtype=float)
+    if weights is None or not weights[at].any():
         return np.asarray(power.mean(axis=1))
-    return np.asarray(power @ weights[::SPARSE] / weights[::SPARSE].sum())
+    return np.asarray(power @ weights[at] / weights[at].sum())
 
 
 def _matter(lag_power: Array, noise_power: float) -> Array:

@@ -11,7 +11,7 @@ from cu_receiver.estimation.tones import MIN_TONE_SHARE, fit_tone
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.image import image_step
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import SPARSE, Effort, Multipath, fit_multipath
+from cu_receiver.estimation.tracking.multipath import Effort, Multipath, fit_multipath, sampled
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
 from cu_receiver.estimation.window import Window
@@ -30,11 +30,10 @@ def refine(
     fit: Fit, allowance: Allowance | None, max_passes: int, effort: Effort = Effort.ROUTINE,
     switching: bool = True,
 ) -> Fit:  # fmt: skip
-    """Run passes while they gain. Every other pass of a thorough refinement is a routine one.
-
-    The result's state may be a negligible step ahead of its response and its residual.
-    """
+    """Run passes while they gain. Every other pass of a thorough refinement is a routine one."""
     searching = effort is not Effort.ROUTINE
+    if fit.state is not fit.detected:
+        fit = replace(fit, state=fit.detected)
     for done in range(max_passes):
         noise_power = fit.left.floor if searching else min(fit.expected_noise, fit.left.floor)
         routine = effort is Effort.THOROUGH and done % 2
@@ -110,5 +109,6 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
 
 def _change(old: Multipath, new: Multipath, weights: Floats) -> float:
     """The mean power of the difference between two channels, from a sample of the columns."""
-    segments = slice(None, None, SPARSE * (old.taps.gains.shape[1] // len(weights)))
-    return float(np.mean(new.taps.distance(old.taps, segments) * weights[::SPARSE]))
+    columns = sampled(len(weights))
+    segments = columns * (old.taps.gains.shape[1] // len(weights))
+    return float(np.mean(new.taps.distance(old.taps, segments) * weights[columns]))
