@@ -5,6 +5,7 @@ to keep each emitter's id and polarity from one hop to the next.
 """
 
 import cmath
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,7 +16,6 @@ from cu_receiver.estimation.blind.cccm import SlidingCccm
 from cu_receiver.estimation.blind.delay_gain import FittedPath, delays_and_gains
 from cu_receiver.estimation.blind.doppler import doppler_shifts
 from cu_receiver.estimation.estimator import Estimate
-from cu_receiver.estimation.schedule import MAX_WINDOW_SAMPLES
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.multipath import Multipath
@@ -26,10 +26,11 @@ from cu_receiver.lanes import LANES
 from cu_receiver.waveform import Modulation, Waveform
 
 _GUARD_COLUMNS = 16  # detected on each side of a hop, so that its own blocks have their neighbours
-# The window slides by an eighth, or by this much if that is more. Each step searches all of the
+# The window slides by a quarter, or by this much if that is more. Each step searches all of the
 # window, so these two bound the work for each second.
-_MAX_STEPS = 8
-_MIN_STEP_SAMPLES = 50_000
+_MAX_STEPS = 4
+_MIN_STEP_SAMPLES = 60_000
+_MAX_HOP_SAMPLES = 160_000  # a step of the default window; longer arrays leave the cache
 _MIN_BLOCKS = 128  # of signal; over fewer, the noise of a line is far from Gaussian
 _BRIDGED_SHARE = 1 / 32  # of the window; a longer run of zeros gives each line false neighbours
 _MISSING_HOP_SAMPLES = 500_000  # a long gap must cost next to nothing
@@ -111,7 +112,8 @@ class CccmEstimator:
         """Up to this sample, with the channel of the window as it is now."""
         emitters = estimate_paths(self._cccm, self.hint_omega or 0.0, self._pulse)
         origin = (self._column - self._cccm.blocks) * self._period
-        for later in reversed(range(max(1, -((self._sample - end) // MAX_WINDOW_SAMPLES)))):
+        hops = max(1, math.ceil((end - self._sample) / _MAX_HOP_SAMPLES))
+        for later in reversed(range(hops)):
             start = self._sample
             self._sample = stop = start + (end - start) // (later + 1)
             window = self._window(start, stop, until=end + _GUARD_COLUMNS * self._period)

@@ -29,6 +29,7 @@ _OTHER_PULSE_COST = 10.0
 _FREE_TAPS_COST = 6.0 * len(_LAGS)
 _FREE_TAP_POWER = 0.01  # of the path's: how far a free tap is expected to lie from the pulse's
 _MISFIT = 20.0  # a band's mean squared error over its median, which is 1.4 for noise alone
+_GUESS_ERROR = 0.15  # of a band's power, as a first guess may be a quarter of a sample off
 _ROOT_STARTS = (-1, 0, 1)  # lags; one is near either of two paths that are up to 3 samples apart
 _ROOT_STEPS = 5  # enough to choose a start; the rounds that follow finish the fit
 _ROOT_DAMPING = 0.05  # at a null of the response, an undamped step has no bound
@@ -90,7 +91,8 @@ class _Fit:
         ]
         first, self._model[line] = min(trials, key=lambda it: np.linalg.norm(measured - it[1]))
         misfit = np.square(np.abs(measured - self._model[line]))
-        if misfit.mean() > _MISFIT * np.median(misfit):
+        expected = _MISFIT * np.median(misfit) + _GUESS_ERROR * np.mean(np.square(np.abs(measured)))
+        if misfit.mean() > expected:
             first, self._model[line] = _square_root(first, measured, self._waveform)
         others = [
             FittedPath(
