@@ -76,7 +76,7 @@ def channel_name(detector: Detector, channel: str) -> str:
     """With the estimator that an "estimated" channel comes from."""
     if channel == "exact":
         return channel
-    return "estimated by " + ("decisions" if detector is Detector.AUTO else "cccm")
+    return "estimated (default)" if detector is Detector.AUTO else "estimated (cccm)"
 
 
 def sjr_sweep(rows: Iterable[Row]) -> list[Row]:

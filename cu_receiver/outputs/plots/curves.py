@@ -27,7 +27,7 @@ def plot_curves(path: Path, x_label: str, panels: Mapping[str, Sequence[Curve]])
     A single panel has the two side by side.
     """
     single = len(panels) == 1
-    with picture(path, max(4.0 * len(panels), 10.0), 4.6 if single else 7.0) as figure:
+    with picture(path, max(4.0 * len(panels), 11.0), 4.6 if single else 7.0) as figure:
         if single:
             axes = figure.subplots(1, 2, squeeze=False).T
             axes[0, 0].set_xlabel(x_label)
