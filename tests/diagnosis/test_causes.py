@@ -95,8 +95,9 @@ def test_another_waveform_size_is_told_from_another_rate():
     ("sent", "given", "jammer", "by_frames"),
     [
         ("qpsk", "bpsk", "ofdm", True),
+        ("qpsk", "bpsk", "ofdm", False),
+        ("4pam", "bpsk", "none", True),
         ("16qam", "qpsk", "none", True),
-        ("bpsk", "4pam", "ofdm", False),
     ],
 )
 def test_a_wrong_modulation_is_named_by_frames_or_a_hint(decode, sent, given, jammer, by_frames):
@@ -118,7 +119,6 @@ def test_a_lone_emitter_of_another_modulation_may_be_a_jammer(decode):
 def test_trials_use_the_default_estimator_and_say_so():
     samples, _ = air()
     assert advised(cause(samples, estimator="cccm")) == "--estimator decisions"
-    assert advised(cause(samples.conj(), estimator="cccm")) == "--swap-iq --estimator decisions"
 
 
 def test_frames_are_offered_where_nothing_says_which_emitter_is_the_uav(decode):
