@@ -42,14 +42,13 @@ def scene(name="cold-start", timed_s=TIMED_S, **changes):
 PIPELINES = [
     ("`cold-start`", scene(), "auto"),
     ("`cold-start`, `--detector sic`", scene(), "sic"),
-    ("`cold-start`, ten times as long", scene(timed_s=10 * TIMED_S), "auto"),
     ("`strong-30`", scene("strong-30"), "auto"),
-    ("`everything`", scene("everything"), "auto"),
+    ("`everything`", scene("everything", 4.0), "auto"),
+    ("`scatter-2.4`", scene("scatter-2.4", 4.0), "auto"),
+    ("`flight`, from 2.5 MS/s", scene("flight", 4.0), "auto"),
     ("`empty`", scene("empty"), "auto"),
     ("64 subcarriers", scene("wide"), "auto"),
-    ("256 subcarriers", scene(waveform=Waveform(subcarriers=256, prefix=64)), "auto"),
-    ("1 path an emitter", scene(uav_paths=1, jammer_paths=1), "auto"),
-    ("4 paths an emitter", scene(uav_paths=4, jammer_paths=4), "auto"),
+    ("256 subcarriers", scene(timed_s=4.0, waveform=Waveform(subcarriers=256, prefix=64)), "auto"),
     ("6 paths an emitter", scene("six-paths"), "auto"),
 ]
 
@@ -75,10 +74,10 @@ def time_pipeline(scene, detector):
         hops = list(estimation.push(chunk))
         estimated = time.process_time()
         reports = [detection.process(hop) for hop in hops]
-        if samples >= SETTLING_S * RATE_HZ:
+        if samples >= SETTLING_S * scene.rate_hz:
             spent["estimation"] += estimated - started
             spent["detection"] += time.process_time() - estimated
-            spent["signal"] += len(chunk) / RATE_HZ
+            spent["signal"] += len(chunk) / scene.rate_hz
         samples += len(chunk)
         packed += [np.packbits(run.hard).tobytes() for report in reports for run in report.bits]
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -53,8 +53,9 @@ class _Block(NamedTuple):
 
 
 def detect_blocks(
-    ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, cancelling: bool
-) -> Floats:
+    ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, cancelling: bool,
+    uav: int | None = None,
+) -> Floats:  # fmt: skip
     """Replace `decisions.soft`, and return each emitter's mean SDNR in each block, eq. (16).
 
     Without `cancelling` this is WL-MMSE alone. Tentative decisions serve only to take the other
@@ -70,17 +71,17 @@ def detect_blocks(
         aligned_zeros(5, count),
     )
     sdnr, tables = np.zeros_like(decisions.active), signatures_for(ofdm, response)
-    first_row = window_row(ofdm, response)
+    first_row = window_row(ofdm, response, uav)
     _detect(ofdm, response, tables, first_row, noise, cancelling, decisions, block, sdnr)
     return sdnr
 
 
-def window_row(ofdm: Ofdm, response: Response) -> int:
-    """Where the FFT window starts: so that the prefix covers most of each emitter's power."""
+def window_row(ofdm: Ofdm, response: Response, uav: int | None = None) -> int:
+    """Where the FFT window starts: so that the prefix covers each emitter, the UAV above all."""
     means = response.gains[MARGIN // LANES : -MARGIN // LANES, :: ORDERS * (len(ofdm.edges) - 1)]
     power = np.square(means[..., 0], dtype=float).sum(axis=(0, 2))
-    for start, stop in pairwise(response.first_tap):
-        power[start:stop] /= power[start:stop].sum() or 1
+    for emitter, (start, stop) in enumerate(pairwise(response.first_tap)):
+        power[start:stop] *= (2 if emitter == uav else 1) / (power[start:stop].sum() or 1)
     by_row = np.bincount(response.rows, power, minlength=1)
     return int(np.convolve(by_row, np.ones(ofdm.prefix + 1)).argmax())
 

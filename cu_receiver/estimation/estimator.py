@@ -89,6 +89,11 @@ class _Attempt(NamedTuple):
     """The search left nothing that looks like an emitter."""
 
 
+def _level(fit: Fit) -> float:
+    """The residual's typical power, as far as it matters."""
+    return max(math.exp(fit.left.mean_log), fit.harmless_power)
+
+
 class Estimator:
     """Cuts a stream into hops at places that depend on the samples alone, never on their chunks."""
 
@@ -253,7 +258,7 @@ class Estimator:
 
     def _search_if_due(self, attempt: _Attempt) -> _Attempt:
         fit = attempt.fit
-        rise = math.exp(fit.left.mean_log) / max(self._residual_power, fit.harmless_power, 1e-30)
+        rise = _level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE:
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
@@ -266,7 +271,7 @@ class Estimator:
         if anchor is None:
             anchor = next((track.paths.main_omega for track in self._state.tracks), 0.0)
         found, sure = Acquisition(self._allowance, anchor).improve(fit, restarts)
-        fruitful = found.cost < fit.cost - 5 * WORTHWHILE_NATS
+        fruitful = _level(fit) > _NOTABLE_RISE * _level(found)
         self._backoff.searched(self._sample, len(found.heard_slots), fruitful)
         return _Attempt(found, searched=True, sure=sure or not restarts)
 
@@ -290,7 +295,7 @@ class Estimator:
         tracks = self._elapse(end_sample, fit)
         self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
         if fit.window.trusted.any():
-            self._residual_power = math.exp(fit.left.mean_log)
+            self._residual_power = _level(fit)
         self._length.adapt(fit, miss)
         self.history.release(self._sample - self._reach_samples)
         if fit.heard_slots:

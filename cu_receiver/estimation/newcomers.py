@@ -40,6 +40,8 @@ def guesses(
         if prefix.power > 2 * _MIN_HEIGHT * fit.left.mean:
             for paths in circular_seeds(window, residual, prefix, anchor_omega):
                 yield _with_newcomer(fit, fit.heard, paths, Modulation.QPSK)
+                if window.waveform.modulation is Modulation.QAM16:
+                    yield _with_newcomer(fit, fit.heard, paths, Modulation.QAM16)
 
     kinds = [_real(fit, correlation, peaks, anchor_omega), circular()]
     height = max((peak.height for peak in peaks), default=0.0)
@@ -87,8 +89,12 @@ def _real(
         omega = np.array([peak.alpha for peak in others]) * math.tau / window.period
         covered = [pair for pair in found[:1] if not _meets(omega, pair[1], window).any()]
         found = [(whole, peak) for peak in others] + covered
-    if not found:  # two parked emitters on one carrier have their peaks in one place
-        found = [(correlation, peak) for peak in _likeliest(peaks, (), fit)[:1]]
+    # A newcomer's peak may fall on a known emitter's by chance, or because both are parked.
+    rival = max((peak.height for source, peak in found if source is correlation), default=0.0)
+    for peak in _likeliest(peaks, (), fit)[:1]:
+        covered_by_chance = not unexplained([peak], known, window) and peak.height > 1.5 * rival
+        if not found or (covered_by_chance and peak.height > 4 * _MIN_HEIGHT * fit.left.mean):
+            found.insert(0, (correlation, peak))
     for source, peak in found:
         yield _with_newcomer(fit, known, seed_paths(source, peak, anchor_omega), Modulation.BPSK)
 

@@ -35,6 +35,15 @@ def test_roles(hint_hz, hops, expected):
     assert story(hint_hz, *hops) == expected
 
 
+def test_a_lone_emitter_of_our_constellation_needs_the_hint_as_if_it_were_alone():
+    paths = {n: [Path(doppler_hz=hz, delay_samples=0, gain=1)] for n, hz in enumerate((400, 900))}
+    assert set(Roles(625e3).assign(paths, 0, Hint(400, 0), None, {0}).values()) == {"jammer"}
+
+
+def test_the_jammer_is_not_the_uav_for_being_left_when_the_key_is_wrong():
+    assert story(None, {0: 1, 1: 2}, link=LinkReport(impostor_ids=frozenset({0}))) == "JJ"
+
+
 def test_frames_overrule_the_hint():
     assert story(400, {0: 400, 1: 900}, link=LinkReport(uav_id=1)) == "JU"
     assert story(400, {0: 400}, link=LinkReport(impostor_ids=frozenset({0}))) == "J"

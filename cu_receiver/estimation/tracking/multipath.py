@@ -196,7 +196,7 @@ def _revised(fit: PathFit, spectrum: DopplerSpectrum) -> Paths:
         power = spectrum.power[index] / segments**2
         beside = spectrum.beside(np.array(index))
         sharp = spectrum.power[index] > SIGNIFICANT * np.median(beside, axis=1).max()
-        if sharp and power > _SLOPE_SHARE * (paths.power / apart**6).max():
+        if sharp and (paths.rigid or power > _SLOPE_SHARE * (paths.power / apart**6).max()):
             found.append(omega)
     if not found:
         return paths
