@@ -40,6 +40,7 @@ def write_gram(
     The blocks' edges are in them: two emitters in phase are told apart by a small difference of
     these large numbers. Each pair of taps adds to one lag of a correlation, and one FFT turns the
     lags into subcarriers. A tap's change within a segment adds a little energy to them all.
+    The complex entries are left in `lags`: the imaginary part is that of a quadrature rail.
     """
     gains, first_tap, rows = response.gains[column // LANES], response.first_tap, response.rows
     segments, span, spread = len(overlaps), len(response.place), splat(0)

@@ -50,7 +50,7 @@ _MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
 
 
 class _Room(NamedTuple):
-    """Working arrays. An *entry* is each emitter with itself, and then the pair."""
+    """Working arrays. An *entry* is each emitter with itself, and then the pair's two rails."""
 
     trust: Floats
     """The inverse of `Noise.profile`."""
@@ -74,14 +74,14 @@ def cancel(
 ) -> None:  # fmt: skip
     """Run rounds until each tile settles.
 
-    `pair` names two BPSK emitters. Without `switching`, `decisions.active` is taken as known.
+    `pair` names a BPSK emitter and another. Without `switching`, `decisions.active` is taken as known.
     """
     (emitters, width), rails = decisions.active.shape, len(decisions.symbols)
     span, segments = len(response.place), len(ofdm.edges) - 1
     room = _Room(
         np.reciprocal(noise.profile),
         np.empty((emitters + 1, segments, 2 * span), np.complex64),
-        aligned_empty(width // LANES, emitters + 1, ofdm.size, LANES),
+        aligned_empty(width // LANES, emitters + 2, ofdm.size, LANES),
         aligned_empty(rails, ofdm.size, LANES),
         aligned_empty(ofdm.size, 2, LANES),
         aligned_empty(ofdm.size + ofdm.prefix, 2, LANES),
@@ -143,7 +143,7 @@ def _decide_pair(
     rail_a, rail_b = decisions.rails.first[one], decisions.rails.first[two]
     first, second = room.exchange[rail_a], room.exchange[rail_b]
     trust_a, trust_b, gram = room.trust[rail_a], room.trust[rail_b], room.gram[column // LANES]
-    gram_a, gram_b, gram_cross = gram[one], gram[two], gram[len(gram) - 1]
+    gram_a, gram_b, gram_cross = gram[one], gram[two], gram[len(gram) - 2]
     on_a, on_b = load(decisions.active, (one, column)), load(decisions.active, (two, column))
     entropy, scale = variance * math.log(2), 4 / variance
     both = only_a = only_b = block_a = block_b = moved = splat(0)
@@ -176,6 +176,50 @@ def _decide_pair(
     store(evidence, (two, 0, column), larger(both, only_b) - larger(only_a, 0))
     store(evidence, (one, 1, column), block_a)
     store(evidence, (two, 1, column), block_b)
+    return moved
+
+
+@subroutine
+def _decide_beside(
+    used: Floats, offset: int, one: int, two: int, column: int, variance: Lanes, damping: float,
+    decisions: Decisions, room: _Room,
+) -> Lanes:  # fmt: skip
+    """A BPSK emitter, with another of any constellation at its best level for each of its signs.
+
+    That one is decided next, so its matched filter's output is brought up to date.
+    """
+    rails, gram = decisions.rails, room.gram[column // LANES]
+    rail, first, stop = rails.first[one], rails.first[two], rails.first[two + 1]
+    on, beside = load(decisions.active, (one, column)), load(decisions.active, (two, column))
+    unit, scale, entropy = rails.half_step[first], on * 4 / variance, variance * math.log(2)
+    gained = block = moved = splat(0)
+    for carrier in range(len(used)):
+        other, at = (carrier - offset) & (len(used) - 1), (rail, carrier, column)
+        energy, old = used[carrier] * get(gram[one], carrier), load(decisions.symbols, at)
+        a = used[carrier] * get(room.exchange[rail], carrier) + energy * old
+        share, theirs = used[carrier] * used[other] * beside, get(gram[two], other)
+        for near in range(first, stop):
+            cross = share * get(gram[len(gram) - 2 + near - first], carrier)
+            known = load(decisions.symbols, (near, other, column))
+            b = get(room.exchange[near], other) + theirs * known + cross * old
+            plus, minus = absolute(b - cross), absolute(b + cross)
+            if rails.levels[near] == 4:
+                plus = larger(plus, 3 * plus - 4 * unit * theirs)
+                minus = larger(minus, 3 * minus - 4 * unit * theirs)
+            a += cross * known + 0.5 * unit * (plus - minus)
+        soft = scale * a * room.trust[rail, carrier]
+        step = _damped(mean_sign(soft) - old, damping, soft * old)
+        store(decisions.soft, at, soft)
+        store(decisions.symbols, at, old + step)
+        own = used[carrier] * get(room.exchange[rail], carrier) + energy * old
+        put(room.exchange[rail], carrier, step)
+        for near in range(first, stop):
+            cross = share * get(gram[len(gram) - 2 + near - first], carrier)
+            put(room.exchange[near], other, get(room.exchange[near], other) - cross * step)
+        moved, block = moved + energy * step * step, block + energy
+        gained += 2 * absolute(own) - energy - used[carrier] * entropy
+    store(room.evidence, (one, 0, column), gained)
+    store(room.evidence, (one, 1, column), block)
     return moved
 
 
@@ -269,14 +313,14 @@ def _round(
     damping = (2 + _DAMPING) / 3 if first else _DAMPING  # the first step has furthest to go
     variance = larger(noise.floor, INTERFERENCE_SHARE / span * energy)
     _match_all(ofdm, response, column, decisions, room)
-    moved = splat(0)
+    moved, rails, both_bpsk = splat(0), decisions.rails, False
+    if one >= 0:
+        offset, rail = response.offsets[two] - response.offsets[one], rails.first[two]
+        both_bpsk = rails.first[two + 1] - rail == 1 and rails.levels[rail] == 2
+        arguments = (ofdm.used, offset, one, two, column, variance, damping, decisions, room)
+        moved += _decide_pair(*arguments) if both_bpsk else _decide_beside(*arguments)
     for emitter in range(len(decisions.active)):
-        if emitter == one:
-            offset = response.offsets[two] - response.offsets[one]
-            moved += _decide_pair(
-                ofdm.used, offset, one, two, column, variance, damping, decisions, room
-            )
-        elif emitter != two:
+        if emitter != one and not (emitter == two and both_bpsk):
             moved += _decide_alone(ofdm.used, emitter, column, variance, damping, decisions, room)
     _subtract_steps(ofdm, response, column, decisions, room)
     # With nothing yet decided, the interference is too high a yardstick to stop by.
@@ -309,6 +353,8 @@ def _cancel(
                     left, right = (entry, entry) if entry < emitters else pair
                     overlaps, gram = room.overlaps[entry], room.gram[tile, entry]
                     write_gram(ofdm, response, left, right, overlaps, tile * LANES, room.body, gram)
+                for carrier in range(ofdm.size if first and pair[0] >= 0 else 0):
+                    put(room.gram[tile, entries], carrier, get(room.body, carrier).imag)
                 busy[tile] = _round(
                     ofdm, response, decisions, noise, pair, tile * LANES, first and cold, room
                 )

@@ -77,6 +77,16 @@ def test_four_emitters_of_four_constellations_give_their_bits(detector):
         assert np.mean(got[INNER] != bits[INNER]) < 0.01
 
 
+@pytest.mark.parametrize("modulation", [Modulation.PAM4, Modulation.QPSK, Modulation.QAM16])
+def test_soft_values_allow_for_the_other_emitters_doubt(modulation):
+    case = Case(5, modulations=(Modulation.BPSK, modulation), sjr_db=-4, snr_db=14)
+    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), switching=False)
+    soft = by_block(case.decisions.soft)[0, INNER]
+    errors = np.mean((soft < 0) != case.bits[0][INNER])
+    assert 0 < errors < 0.2
+    assert errors < 3 * np.mean(1 / (1 + np.exp(np.minimum(abs(soft), 50))))
+
+
 def test_soft_bits_of_four_levels_are_the_max_log_ratios():
     case = Case(1, modulations=(Modulation.PAM4,), taps=1, snr_db=8, doppler=0)
     detect_blocks(case.ofdm, case.response, case.decisions, case.white(), False)

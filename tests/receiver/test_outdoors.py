@@ -33,7 +33,7 @@ def test_an_outdoor_scene_decodes_and_is_described(name, limit):
 
 
 def test_a_channel_with_no_line_of_sight_is_followed():
-    reception = receive("scatter-alone", 1, told={"los_doppler_hz": None}, uav_rice_db=-30.0, carrier_hz=2.4e9)
+    reception = receive("scatter-alone", 1, told={"los_doppler_hz": None}, uav_rice_db=-30.0, snr_db=0.0, carrier_hz=2.4e9)
     assert reception.ber() < 2e-3
 
 

@@ -19,6 +19,7 @@ from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
+_MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
 def bootstrap(
@@ -61,11 +62,14 @@ def _needs_following(track: Track, window: Window, hides_others: bool, rest: flo
     That matters little to the emitter itself, but those patches drown any weaker one. Fast scatter
     makes them small enough for refinement to mend.
     """
-    scatter = track.channel.scatter
-    if scatter is None or track.power < MIN_SINR_TO_FOLLOW * rest:
+    scatter, paths = track.channel.scatter, track.paths
+    if track.power < MIN_SINR_TO_FOLLOW * rest or (paths.rigid and scatter is None):
         return False
-    slow = scatter.spread_omega * window.period < 0.12
-    return scatter.power > track.power * (0.05 if hides_others and slow else 0.3)
+    # Scatter that is only a few bins wide is fitted as close paths, which predict no better.
+    apart = np.abs(paths.omega - paths.main_omega) * paths.half_samples / np.pi
+    close = 0.0 if paths.rigid else float(paths.power[(apart > 0) & (apart < 6)].sum())
+    slow = scatter is None or scatter.spread_omega * window.period < _MAX_SLOW_RAD
+    return track.channel.scattered_power + close > track.power * (0.05 if hides_others and slow else 0.2)
 
 
 def fitted_to(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -203,11 +203,12 @@ def _least_noise(window: Window) -> float:
 
 
 def _closest_pair(tracks: tuple[Track, ...]) -> tuple[int, int] | None:
-    """The two BPSK emitters that are the most alike in power."""
-    powers = {s: t.power for s, t in enumerate(tracks) if t.modulation is Modulation.BPSK}
+    """A BPSK emitter and another, which of all such pairs are the most alike in power."""
+    pairs = permutations(range(len(tracks)), 2)
 
     def likeness(slots: tuple[int, int]) -> float:
-        weaker, louder = sorted(powers[slot] for slot in slots)
+        weaker, louder = sorted(tracks[slot].power for slot in slots)
         return weaker / (louder or 1)
 
-    return max(combinations(powers, 2), key=likeness, default=None)
+    eligible = (pair for pair in pairs if tracks[pair[0]].modulation is Modulation.BPSK)
+    return max(eligible, key=likeness, default=None)
