@@ -11,14 +11,23 @@ if TYPE_CHECKING:
     from cu_receiver.errors import InputError
     from cu_receiver.link.results import FileStatus, Frame, LinkReport, LinkTotals
     from cu_receiver.receiver import Receiver
-    from cu_receiver.report import Bits, Event, EventKind, JammerKind, Quality, Report, State
+    from cu_receiver.report import (
+        Bits,
+        Event,
+        EventKind,
+        Interference,
+        JammerKind,
+        Quality,
+        Report,
+        State,
+    )
     from cu_receiver.settings import Detector, Estimator, Settings
     from cu_receiver.waveform import Modulation, Waveform
 
 __all__ = [
     "Bits", "Channel", "Detector", "Emitter", "Estimator", "Event", "EventKind", "FileStatus",
-    "Frame", "InputError", "JammerKind", "LinkReport", "LinkTotals", "Modulation", "Path",
-    "Quality", "Receiver", "Report", "Role", "Settings", "State", "Waveform",
+    "Frame", "InputError", "Interference", "JammerKind", "LinkReport", "LinkTotals", "Modulation",
+    "Path", "Quality", "Receiver", "Report", "Role", "Settings", "State", "Waveform",
 ]  # fmt: skip
 
 _MODULES = ("errors", "channel", "waveform", "settings", "link.results", "report", "receiver")

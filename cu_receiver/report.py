@@ -20,6 +20,13 @@ class JammerKind(StrEnum):
     OFDM = "ofdm"
     TONE = "tone"
     NOISE = "noise"
+    """Steady, and over the whole band."""
+    SWEEP = "sweep"
+    HOPPER = "hopper"
+    FM = "fm"
+    """Any other carrier of constant envelope."""
+    PULSED = "pulsed"
+    NARROWBAND = "narrowband"
 
 
 class EventKind(StrEnum):
@@ -60,6 +67,23 @@ class Bits:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Interference:
+    """One jammer, as far as it shows within the waveform's band."""
+
+    kind: JammerKind
+    power: float
+    """While it is on, in the input's units squared."""
+    bandwidth_hz: float
+    """The width of the band that it fills or moves over."""
+    centre_hz: float
+    """The middle of that band, from the link's centre."""
+    duty: float
+    """The share of the time, from 0 to 1, for which it is on."""
+    cancelled_db: float
+    """How far subtraction lowers it. 0 for a jammer that is only weighted down, or endured."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Quality:
     """The operator's view at the end of a hop. None stands for "not known now"."""
 
@@ -73,6 +97,8 @@ class Quality:
     carrier_error_hz: float | None = None
     """The frequency of the UAV's strongest path; one antenna cannot tell Doppler from it."""
     clock_error_ppm: float | None = None
+    interference: tuple[Interference, ...] = ()
+    """Every jammer on the air, the strongest first."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,0 +1,1 @@
+"""Defences against jammers that have no symbols to decide."""
