@@ -87,7 +87,7 @@ def draws(pool, name, changes):
 
 
 def jammer_rows(pool):
-    """Goes up or down in steps of 5 dB, to the last power at which all but one of the draws hold."""
+    """Steps by 5 dB to the last power at which all but one of the draws hold."""
     yield "air and jammer", "scene", "loudest jammer, dB", "BER there", "draws that hold 5 dB on"
     for label, name, power_db in JAMMERS:
         at = cache(lambda db, name=name: draws(pool, name, lambda _: {"sjr_db": -float(db)}))

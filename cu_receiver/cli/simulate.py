@@ -95,7 +95,7 @@ def command(
         truth = draw(scene, seed)
 
     data_path, total = sigmf_paths(out)[0], truth.scene.total_samples
-    _require_room(data_path, total * _BYTES_A_SAMPLE)
+    _require_room(data_path, total * scene.antennas * _BYTES_A_SAMPLE)
     with click.progressbar(length=total, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
         save(truth, out, bar.update)
     click.echo(

@@ -9,7 +9,6 @@ from cu_receiver.simulation.resampling import (
     OVERSAMPLING,
     add_ray,
     as_rails,
-    oversample,
     pulse_table,
     unit_phasor,
 )
@@ -24,7 +23,9 @@ _REGROWTH_REACH = 1.5  # of the waveform's rate: where third-order products end
 
 def add_sender(received: Samples, first_sample: int, sender: Sender, scene: Scene) -> None:
     """Add all that one emitter sends to `received`, which starts at the source's `first_sample`."""
-    reach, period = PULSES[scene.pulse].reach_samples, scene.waveform.block_samples
+    # A linear interpolation would ripple the envelope of a jammer that leaves the band.
+    pulse = "sinc" if sender.jamming else scene.pulse
+    reach, period = PULSES[pulse].reach_samples, scene.waveform.block_samples
     step = sender.clock * scene.waveform.rate_hz / scene.rate_hz
     seconds = np.arange(first_sample, first_sample + len(received)) / scene.rate_hz
     starts = [first_sample * step - ray.delay_samples for ray in sender.rays]
@@ -32,7 +33,7 @@ def add_sender(received: Samples, first_sample: int, sender: Sender, scene: Scen
     end_tick = math.floor(max(starts) + len(received) * step) + reach + 1
     if sender.scatter:
         first_tick -= scene.waveform.prefix
-    if sender.scatter or sender.amplifier:
+    if sender.scatter or sender.amplifier or sender.jamming:
         factor, rails = OVERSAMPLING, as_rails(_radiated(sender, scene, first_tick, end_tick))
     else:
         factor, rails = 1, as_rails(sender.mixer_output(first_tick, end_tick))
@@ -49,7 +50,7 @@ def add_sender(received: Samples, first_sample: int, sender: Sender, scene: Scen
         add_ray(
             received,
             signal,
-            pulse_table(scene.pulse),
+            pulse_table(pulse),
             (first_sample * step - ray.delay_samples - first_tick) * factor - (reach - 1),
             step * factor,
             visibility(ray, seconds),
@@ -70,20 +71,23 @@ def _scatter_carrier(sender: Sender) -> Ray:
 
 
 def _radiated(sender: Sender, scene: Scene, first_tick: int, end_tick: int) -> Samples:
-    """The amplifier's output, oversampled, less the distortion that the radio's filter stops.
+    """The amplifier's output, oversampled, less what the radio's filter stops.
 
-    The signal itself is not filtered, because the pulse already includes that filter.
+    A signal that is made in blocks is not filtered, because its pulse includes that filter.
     """
-    margin = PULSES[scene.pulse].reach_samples + _ANTI_ALIAS_REACH_TICKS
-    drive = oversample(sender.mixer_output(first_tick - margin, end_tick + margin), scene.pulse)
-    edge = _ANTI_ALIAS_REACH_TICKS * OVERSAMPLING
-    if not sender.amplifier:
-        return drive[edge:-edge]
-    distortion = sender.amplifier.distortion(drive)
+    margin = _ANTI_ALIAS_REACH_TICKS
+    drive = sender.amplifier_input(first_tick - margin, end_tick + margin)
+    edge = margin * OVERSAMPLING
     centre_hz = scene.offset_hz + sender.rays[0].doppler_hz
     low, high = (
         (side * scene.rate_hz - centre_hz) / scene.waveform.rate_hz for side in (-0.5, 0.5)
     )
+    if sender.jamming:
+        output = drive + sender.amplifier.distortion(drive) if sender.amplifier else drive
+        return _band_pass(output, low, high)
+    if not sender.amplifier:
+        return drive[edge:-edge]
+    distortion = sender.amplifier.distortion(drive)
     if low <= -_REGROWTH_REACH and high >= _REGROWTH_REACH:
         return (drive + distortion)[edge:-edge]
     return drive[edge:-edge] + _band_pass(distortion, low, high)

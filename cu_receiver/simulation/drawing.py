@@ -8,10 +8,12 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Bytes
 from cu_receiver.errors import InputError
+from cu_receiver.simulation.antennas import with_bearings
+from cu_receiver.simulation.jamming import Jamming, gaussian
 from cu_receiver.simulation.resampling import unit_phasor
 from cu_receiver.simulation.scatter import draw_scatter
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, Jammer, Ray, Scene, Spans, Underrun
-from cu_receiver.simulation.sender import Sender, gaussian
+from cu_receiver.simulation.sender import Sender
 from cu_receiver.simulation.transmitter import Transmitter
 from cu_receiver.simulation.truth import Truth, amplitude
 from cu_receiver.waveform import Modulation
@@ -22,6 +24,8 @@ _BURST_S = (0.1, 0.4)
 _VISIBLE_S = (0.4, 1.2)
 _AGC_HOLD_SHARES = (0.5, 1.5)  # of the scene's mean hold
 _TONE_REACH = 0.4  # of the waveform's rate, either side of the centre
+_OFF_CENTRE_KINDS = (Jammer.TONE, Jammer.FSK, Jammer.NARROWBAND)
+_REPEATER_DELAY_S = (1e-4, 1e-3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +59,8 @@ def draw(
     """
     if seed < 0:
         raise InputError(f"the seed must be 0 or more, not {seed}")
-    shared, uav_rng, jammer_rng, extra_rng, agc_rng = np.random.default_rng(seed).spawn(5)
+    root = np.random.default_rng(seed)
+    shared, uav_rng, jammer_rng, extra_rng, agc_rng, signal_rng, bearing_rng = root.spawn(7)
     start, own_start = shared.uniform(0, scene.waveform.block_samples, 2).tolist()
     hint_error, tone = shared.uniform(-1, 1, 2).tolist()
     start = start if scene.cold_start else 0.0
@@ -64,14 +69,26 @@ def draw(
 
     carrier_hz = scene.jammer_carrier_hz
     if carrier_hz is None:
-        carrier_hz = tone * _TONE_REACH * scene.waveform.rate_hz * (scene.jammer == Jammer.TONE)
+        reach_hz = _TONE_REACH * scene.waveform.rate_hz * (scene.jammer in _OFF_CENTRE_KINDS)
+        carrier_hz = tone * reach_hz
     plan = _jammer_plan(
         shared, scene, own_start if scene.jammer_own_timing else start, carrier_hz, jammer_bits
     )
     jammers = []
     if scene.jammer != Jammer.NONE:
-        drawn = [_draw_sender(jammer_rng, scene, plan), *_draw_extras(extra_rng, scene, start)]
+        if scene.jammer == Jammer.REPEATER:
+            delay_s = scene.jammer_delay_s
+            delay_s = signal_rng.uniform(*_REPEATER_DELAY_S) if delay_s is None else delay_s
+            blocks, rest = divmod(delay_s * scene.waveform.rate_hz, scene.waveform.block_samples)
+            first = _draw_sender(jammer_rng, scene, replace(plan, start_samples=start + rest))
+            first = _as_repeater(first, uav, int(blocks))
+        else:
+            first = _draw_sender(jammer_rng, scene, plan)
+            first = replace(first, jamming=Jamming.drawn(signal_rng, scene))
+        drawn = [first, *_draw_extras(extra_rng, scene, start)]
         jammers = [_cleared(jammer, uav, scene.jammer_clearance_hz) for jammer in drawn]
+    if scene.antennas > 1:
+        uav, *jammers = with_bearings(bearing_rng, scene, [uav, *jammers])
     return Truth(
         scene=scene,
         seed=seed,
@@ -172,6 +189,17 @@ def _draw_sender(rng: np.random.Generator, scene: Scene, plan: _Plan) -> Sender:
         pauses=(),
         seed=seed,
         given_bits=_as_blocks(plan.bits, waveform.bits_per_block),
+    )
+
+
+def _as_repeater(jammer: Sender, uav: Sender, delay_blocks: int) -> Sender:
+    """It holds the signal for a fixed time, so the UAV's clock comes through."""
+    return replace(
+        jammer,
+        waveform=uav.waveform,
+        clock_ppm=uav.clock_ppm,
+        repeats=uav,
+        delay_blocks=delay_blocks,
     )
 
 

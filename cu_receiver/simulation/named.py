@@ -70,6 +70,10 @@ _BENCH = replace(
     jammer_phase_noise_deg=0.5,
     jammer_backoff_db=12.0,
 )
+# Jammers that do not copy the waveform, 20 dB above the UAV.
+_JAMMED = replace(_OUTDOORS, carrier_hz=_ISM_HZ)
+_TWO_ANTENNAS = replace(_JAMMED, antennas=2)
+_BARRAGE = replace(_TWO_ANTENNAS, jammer=Jammer.BARRAGE, jammer_speed_m_s=0.0, source_rate_hz=2.5e6)
 # Sender and jammer are parked, so the receiver's own flight gives every path its Doppler.
 _UPLOAD_SPEED_M_S = 10.0
 _UPLOAD_DRIFT_HZ_PER_S = 90.0  # speed^2 / (wavelength * distance), abeam of a sensor 100 m away
@@ -175,4 +179,20 @@ SCENES: dict[str, Scene] = {
         jammer_speed_m_s=_UPLOAD_SPEED_M_S,
         drift_hz_per_s=_UPLOAD_DRIFT_HZ_PER_S,
     ),
+    "sweep": replace(_JAMMED, jammer=Jammer.SWEEP),
+    "hopper": replace(_JAMMED, jammer=Jammer.HOPPER),
+    "fm": replace(_JAMMED, jammer=Jammer.FM),
+    "fsk": replace(_JAMMED, jammer=Jammer.FSK),
+    "pulsed": replace(_JAMMED, jammer=Jammer.PULSED),
+    "narrowband": replace(_JAMMED, jammer=Jammer.NARROWBAND),
+    "repeater": replace(_JAMMED, jammer=Jammer.REPEATER),
+    "sweep-and-ofdm": replace(
+        _JAMMED, jammer=Jammer.SWEEP, extra_jammers=(ExtraJammer(sjr_db=-10.0),)
+    ),
+    "hopeless": replace(_JAMMED, jammer=Jammer.BARRAGE),
+    "barrage": _BARRAGE,
+    "barrage-walking": replace(_BARRAGE, jammer_speed_m_s=1.5, jammer_turn_deg_per_s=5.0),
+    "unequal-antennas": replace(_BARRAGE, second_gain_db=-8.0, second_phase_deg=70.0),
+    "two-antennas-alone": replace(_TWO_ANTENNAS, jammer=Jammer.NONE, uav_paths=1, snr_db=-1.5),
+    "dead-antenna": replace(_TWO_ANTENNAS, dead_antenna=0),
 }

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from cu_receiver.arrays import Array, Samples
-from cu_receiver.simulation.sender import gaussian
+from cu_receiver.simulation.jamming import gaussian
+from cu_receiver.simulation.resampling import unit_phasor
 from cu_receiver.simulation.truth import Truth, amplitude
 
 _PHASE_NOISE_CORNER_HZ = 1e3
@@ -13,13 +14,16 @@ _ADC_HEADROOM_DB = 14.0  # where a converter's range ends if the scene does not 
 
 
 class SimulatedRadio:
-    """Takes the air's samples in order, from the first."""
+    """One channel of the radio. It takes the air's samples in order, from the first."""
 
-    def __init__(self, truth: Truth) -> None:
+    def __init__(self, truth: Truth, antenna: int) -> None:
         scene = self._scene = truth.scene
+        # The channels share an oscillator, and so its phase noise.
         self._noise_rng, self._phase_rng, rng = (
-            np.random.default_rng([truth.seed, part]) for part in (1, 2, 3)
+            np.random.default_rng([truth.seed, part]) for part in ((1, 2, 3), (4, 2, 5))[antenna]
         )
+        second_gain = amplitude(scene.second_gain_db) * unit_phasor(scene.second_phase_deg / 360)
+        self._gain = second_gain if antenna else 1.0
         noise_power = truth.noise_power * scene.rate_hz / scene.waveform.rate_hz
         rays = [ray for _, sender in truth.emitters for ray in sender.rays + sender.scatter]
         self._noise_rms = math.sqrt(noise_power)
@@ -31,6 +35,7 @@ class SimulatedRadio:
     def receive(self, air: Samples, first_sample: int) -> Samples:
         scene = self._scene
         samples = air + self._noise_rms * gaussian(self._noise_rng, len(air))
+        samples *= self._gain
         if scene.phase_noise_deg:
             radians = self._wander(len(air)).astype(np.float32) * math.radians(
                 scene.phase_noise_deg

@@ -8,9 +8,11 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Samples
 from cu_receiver.simulation.air import add_sender
+from cu_receiver.simulation.antennas import at_second_antenna
 from cu_receiver.simulation.drawing import draw
 from cu_receiver.simulation.radio import SimulatedRadio
 from cu_receiver.simulation.scene import DropoutKind, Scene
+from cu_receiver.simulation.sender import Sender
 from cu_receiver.simulation.truth import Truth
 from cu_receiver.sources.base import Gap
 
@@ -26,9 +28,12 @@ class Simulation:
 
     @cached_property
     def samples(self) -> Samples:
-        """All that the radio delivered, joined across any gaps."""
+        """All that the radio delivered, joined across any gaps. Two antennas are two columns."""
         chunks = [piece for piece in self.pieces if not isinstance(piece, Gap)]
-        return np.concatenate([np.empty(0, np.complex64), *chunks])
+        if chunks:
+            return np.concatenate(chunks)
+        antennas = self.truth.scene.antennas
+        return np.empty((0, antennas) if antennas > 1 else 0, np.complex64)
 
 
 def simulate(
@@ -60,8 +65,11 @@ class _Tape:
     """The radio's unbroken output, read from front to back."""
 
     def __init__(self, truth: Truth) -> None:
-        self._truth = truth
-        self._radio = SimulatedRadio(truth)
+        self._scene = truth.scene
+        self._channels = [
+            (SimulatedRadio(truth, antenna), _heard_by(antenna, truth))
+            for antenna in range(truth.scene.antennas)
+        ]
         self._position = 0
         self._unread: Samples = np.empty(0, np.complex64)
 
@@ -75,7 +83,16 @@ class _Tape:
             yield chunk
 
     def _next_tile(self) -> Samples:
-        air = np.zeros(_TILE_SAMPLES, np.complex64)
-        for _, sender in self._truth.emitters:
-            add_sender(air, self._position, sender, self._truth.scene)
-        return self._radio.receive(air, self._position)
+        columns = []
+        for radio, senders in self._channels:
+            air = np.zeros(_TILE_SAMPLES, np.complex64)
+            for sender in senders:
+                add_sender(air, self._position, sender, self._scene)
+            columns.append(radio.receive(air, self._position))
+        return np.column_stack(columns) if len(columns) > 1 else columns[0]
+
+
+def _heard_by(antenna: int, truth: Truth) -> list[Sender]:
+    if antenna == truth.scene.dead_antenna:
+        return []
+    return [at_second_antenna(sender) if antenna else sender for _, sender in truth.emitters]

@@ -33,6 +33,11 @@ def unit_phasor(cycles: float) -> complex:
     return cmath.rect(1.0, math.tau * (cycles % 1))
 
 
+def unit_phasors(cycles: Array) -> Samples:
+    radians = (math.tau * (cycles - np.rint(cycles))).astype(np.float32)
+    return np.asarray(np.cos(radians) + 1j * np.sin(radians))
+
+
 @cache
 def pulse_table(name: str) -> Floats:
     """Row i weighs the samples around an instant that is i / _PULSE_PHASES past a whole one."""

@@ -63,6 +63,10 @@ def _describe(truth: Truth) -> dict[str, object]:
             "doppler_spread_hz": doppler_spread_hz(sender.rays + sender.scatter),
             "scattered_share": scattered_share(sender.rays, sender.scatter),
             "distortion_db": sender.distortion_db,
+            "bandwidth_hz": sender.jamming and sender.jamming.bandwidth_hz,
+            "period_s": sender.jamming and sender.jamming.period_s,
+            "delay_blocks": sender.delay_blocks,
+            "bearings_deg": sender.bearings_deg,
         }
         for role, sender in truth.emitters
     ]

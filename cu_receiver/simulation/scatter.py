@@ -6,7 +6,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import kernel
-from cu_receiver.simulation.resampling import OVERSAMPLING, unit_phasor
+from cu_receiver.simulation.resampling import OVERSAMPLING, unit_phasor, unit_phasors
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, Ray
 
 SCATTERED_RAYS = 40  # their sum's fourth moment is within 1.3% of a Rayleigh fade's
@@ -54,18 +54,13 @@ def sum_scatter(
     count, longest = rails.shape[1], int(lags.max())
     segments = math.ceil(count / _SEGMENT_SAMPLES)
     starts_s = first_s + np.arange(segments) * _SEGMENT_SAMPLES / rate_hz
-    at_starts = gains * _phasors(np.outer(starts_s, dopplers_hz))
-    within = _phasors(np.outer(dopplers_hz, np.arange(_SEGMENT_SAMPLES) / rate_hz))
+    at_starts = gains * unit_phasors(np.outer(starts_s, dopplers_hz))
+    within = unit_phasors(np.outer(dopplers_hz, np.arange(_SEGMENT_SAMPLES) / rate_hz))
     padded = np.pad(rails, ((0, 0), (longest, segments * _SEGMENT_SAMPLES - count)))
     total = np.zeros((2, segments * _SEGMENT_SAMPLES), np.float32)
     turns = np.stack([within.real, within.imag])
     _add_echoes(total, padded, longest - lags, at_starts.astype(np.complex64), turns)
     return total
-
-
-def _phasors(cycles: Array) -> Array:
-    radians = (math.tau * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.asarray(np.cos(radians) + 1j * np.sin(radians))
 
 
 @kernel

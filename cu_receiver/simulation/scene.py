@@ -15,6 +15,8 @@ DELAY_SPREAD_PREFIXES = 0.75  # the paper's delays reach 3 samples at a prefix o
 MAX_PATHS = 6
 MAX_EXTRA_JAMMERS = 2  # with the UAV and the first jammer, the four emitters that a receiver holds
 MAX_SECONDS = 3600.0
+_WIDEST_JAMMER_RATES = 3.0  # at four times the rate, wider ones would be resampled with errors
+_NARROWEST_JAMMER_RATES = 1e-3  # the noise's filter is then 64,000 taps long
 _LONGEST_BLOCK_SAMPLES = 384  # 256 subcarriers and half as many again for the prefix
 
 Spans = tuple[tuple[float, float], ...]
@@ -26,6 +28,14 @@ class Jammer(StrEnum):
     TONE = "tone"
     NOISE = "noise"
     NONE = "none"
+    SWEEP = "sweep"
+    HOPPER = "hopper"
+    FM = "fm"
+    FSK = "fsk"
+    PULSED = "pulsed"
+    NARROWBAND = "narrowband"
+    BARRAGE = "barrage"
+    REPEATER = "repeater"
 
 
 class DropoutKind(StrEnum):
@@ -148,7 +158,7 @@ class Scene:
     """Off and on by turns, for 0.1 to 0.4 s each."""
     jammer_own_timing: bool = False
     jammer_carrier_hz: float | None = None
-    """Its carrier less the UAV's. If None: 0, but anywhere in the band for a tone."""
+    """Its carrier less the UAV's. If None: 0, but drawn for a tone, FSK and narrowband noise."""
     jammer_clearance_hz: float = 0.0
     """Its carrier moves away by this much if its first path would be nearer to the UAV's."""
     jammer_modulation: Modulation = Modulation.BPSK
@@ -158,7 +168,28 @@ class Scene:
     jammer_leak_db: float | None = None
     jammer_phase_noise_deg: float = 0.0
     jammer_backoff_db: float | None = None
+    jammer_bandwidth_hz: float | None = None
+    """Of a jammer that does not copy the waveform. If None: what is usual for its kind."""
+    jammer_period_s: float | None = None
+    """Of a sweep, a hop, an FSK symbol, the pulses, or FM's fastest swings. Drawn if None."""
+    jammer_duty: float = 0.15
+    """The share of each period that a pulse fills."""
+    jammer_delay_s: float | None = None
+    """How late a repeater is. If None: 0.1 to 1 ms."""
     extra_jammers: tuple[ExtraJammer, ...] = ()
+
+    antennas: int = 1
+    """With two, the samples have a column for each, and the first is what one would give."""
+    uav_bearing_deg: float | None = None
+    """Of its line of sight, from broadside. Drawn if None, as every other ray's is."""
+    jammer_bearing_deg: float | None = None
+    jammer_turn_deg_per_s: float = 0.0
+    """How fast the bearing of its line of sight moves, at time 0."""
+    second_gain_db: float = 0.0
+    """The second channel's gain over the first's, for signal and noise alike."""
+    second_phase_deg: float = 0.0
+    dead_antenna: int | None = None
+    """This channel, 0 or 1, holds the radio's own noise alone."""
 
     rayleigh: bool = True
     """If False, the first path has the mean power and each other is 3 to 10 dB below."""
@@ -206,6 +237,17 @@ class Scene:
         )
         _require_within("source_rate_hz", self.rate_hz, self.waveform.rate_hz, MAX_RATE_HZ)
         _require_within("offset_hz", self.offset_hz, -self.rate_hz / 2, self.rate_hz / 2)
+        if self.jammer_bandwidth_hz is not None:
+            _require_within(
+                "jammer_bandwidth_hz",
+                self.jammer_bandwidth_hz,
+                _NARROWEST_JAMMER_RATES * self.waveform.rate_hz,
+                _WIDEST_JAMMER_RATES * self.waveform.rate_hz,
+            )
+        if self.jammer_period_s is not None:
+            sample_s = 1 / self.waveform.rate_hz
+            _require_within("jammer_period_s", self.jammer_period_s, sample_s, MAX_SECONDS)
+        _require_within("dead_antenna", self.dead_antenna or 0, 0, self.antennas - 1)
         _require_in_order("uav_on", self.uav_on)
         _require_in_order("jammer_on", self.jammer_on)
         for name in ("dropouts", "uav_underruns"):
@@ -233,6 +275,12 @@ _LIMITS = {
     "carrier_hz": (1e7, 1e12),
     "agc_hold_s": (0.01, MAX_SECONDS),
     "agc_step_db": (-60, 60),
+    "antennas": (1, 2),
+    "jammer_duty": (1e-3, 1),
+    "jammer_delay_s": (0, MAX_SECONDS),
+    "second_gain_db": (-60, 60),
+    "*_bearing_deg": (-90, 90),
+    "*_deg_per_s": (-360, 360),
     "*_clearance_hz": (0, MAX_RATE_HZ),
     "*_paths": (1, MAX_PATHS),
     "*_rice_db": (-60, 150),

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from cu_receiver.arrays import Array, Bytes, Samples
-from cu_receiver.simulation.resampling import oversample
+from cu_receiver.simulation.jamming import Jamming, gaussian
+from cu_receiver.simulation.resampling import OVERSAMPLING, oversample
 from cu_receiver.simulation.scene import Jammer, Ray, Spans
 from cu_receiver.simulation.transmitter import Amplifier, Transmitter
-from cu_receiver.waveform import Modulation, Waveform
+from cu_receiver.waveform import PULSES, Modulation, Waveform
 
 FADE_S = 0.1
 """How long a path takes to appear or vanish."""
@@ -43,6 +44,14 @@ class Sender:
     seed: int
     given_bits: Bytes | None
     """Sent from block 0 on. The bits before and after them are random."""
+    jamming: Jamming | None = None
+    """What it sends, if that is not made in blocks."""
+    repeats: "Sender | None" = None
+    """A repeater sends in each block what this one sent `delay_blocks` before."""
+    delay_blocks: int = 0
+    bearings_deg: tuple[float, ...] = ()
+    """With two antennas: one for each of `rays` and then of `scatter`."""
+    turn_deg_per_s: float = 0.0
 
     @property
     def modulation(self) -> Modulation:
@@ -57,8 +66,7 @@ class Sender:
     def amplifier(self) -> Amplifier | None:
         if self.transmitter.backoff_db is None:
             return None
-        steady = replace(self, on=None, pauses=(), given_bits=None)
-        drive = oversample(steady.mixer_output(0, _CALIBRATION_SAMPLES), self.pulse)
+        drive = self._steady().amplifier_input(0, _CALIBRATION_SAMPLES)
         return Amplifier.driven_by(drive, self.transmitter.backoff_db)
 
     @property
@@ -112,6 +120,9 @@ class Sender:
         period = self.waveform.block_samples
         if self.signal == Jammer.OFDM:
             blocks = self.waveform.modulate(self.bits(first, end)).reshape(-1, period)
+        elif self.repeats:
+            ticks = ((block - self.delay_blocks) * period for block in (first, end))
+            blocks = self.repeats.mixer_output(*ticks).reshape(-1, period)
         elif self.signal == Jammer.NOISE:
             pages = [gaussian(page, _PAGE_BLOCKS * period) for page in self._pages(first, end)]
             blocks = np.concatenate(pages).reshape(-1, period)[first % _PAGE_BLOCKS :][
@@ -123,7 +134,7 @@ class Sender:
         return blocks.ravel()
 
     def mixer_output(self, first_tick: int, end_tick: int) -> Samples:
-        """What goes to its amplifier, one sample a tick."""
+        """What its mixer makes of its blocks, one sample a tick."""
         samples = self._dac_output(first_tick, end_tick)
         leak_rms: float | Array = 1.0
         if self.transmitter.leak:
@@ -132,6 +143,21 @@ class Sender:
             # The oscillator runs on through a pause, and stops when the transmitter is off.
             leak_rms = leak_rms * self.is_on(self._arrival_s(np.arange(first_tick, end_tick)))
         return self.transmitter.mix(samples, first_tick, self.waveform.rate_hz, leak_rms)
+
+    def amplifier_input(self, first_tick: int, end_tick: int) -> Samples:
+        """What goes to its amplifier, `OVERSAMPLING` samples a tick."""
+        if self.jamming is None:
+            reach = PULSES[self.pulse].reach_samples
+            return oversample(self.mixer_output(first_tick - reach, end_tick + reach), self.pulse)
+        first, end = first_tick * OVERSAMPLING, end_tick * OVERSAMPLING
+        on = self.is_on(self._arrival_s(np.arange(first, end) / OVERSAMPLING))
+        samples = self.jamming.samples(first, end) * on
+        return self.transmitter.mix(samples, first, self.jamming.rate_hz, on)
+
+    def _steady(self) -> "Sender":
+        """As it would be if it sent random bits all the time."""
+        repeats = self.repeats and self.repeats._steady()
+        return replace(self, on=None, pauses=(), given_bits=None, repeats=repeats)
 
     def _dac_output(self, first_tick: int, end_tick: int) -> Samples:
         first, end = (tick - int(self.paused_ticks(tick)) for tick in (first_tick, end_tick))
@@ -153,11 +179,6 @@ class Sender:
     def _pages(self, first: int, end: int) -> list[np.random.Generator]:
         pages = range(first // _PAGE_BLOCKS, end // _PAGE_BLOCKS + 1)
         return [np.random.default_rng([self.seed, page % 2**32]) for page in pages]
-
-
-def gaussian(rng: np.random.Generator, count: int) -> Samples:
-    """Circular white noise of unit power."""
-    return (rng.standard_normal(2 * count, np.float32) * math.sqrt(0.5)).view(np.complex64)
 
 
 def visibility(ray: Ray, seconds: Array) -> Array:
