@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from cu_receiver.estimation.cccm_estimator import CccmEstimator
 from cu_receiver.estimation.estimator import Estimate, Estimator
 from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
 from cu_receiver.frontend.levels import clipped_fraction
+from cu_receiver.interference.antennas.result import Combining
 from cu_receiver.receiver.roles import Hint
 from cu_receiver.settings import Estimator as EstimatorKind
 from cu_receiver.settings import Settings
@@ -28,6 +29,8 @@ class Hop:
     clipped_fraction: float
     follows_break: bool
     """An unknown number of samples was lost just before it."""
+    combining: Combining = field(default_factory=Combining)
+    """What was done with the antennas before the estimator saw the samples."""
 
 
 class EstimationStage:

@@ -1,0 +1,1 @@
+"""Two antennas in, one stream out. Start at `combiner.py`."""
