@@ -12,8 +12,9 @@ from cu_receiver.link.files import Heard
 from cu_receiver.link.frames import FRAME_BYTES, VERSION, Body, unseal
 from cu_receiver.link.keys import check_key
 from cu_receiver.link.layout import layouts
+from cu_receiver.link.repeaters import RecentFrames
 from cu_receiver.link.results import Frame, LinkReport, LinkTotals, SoftBlocks
-from cu_receiver.link.roles import Roles
+from cu_receiver.link.roles import FrameRoles
 from cu_receiver.link.storage import Storage
 from cu_receiver.link.transfers import SYMBOL_BYTES, Symbol, TransferError
 from cu_receiver.waveform import Waveform
@@ -41,7 +42,8 @@ class LinkReceiver:
         self._key = key
         self._storage = Storage(files_dir, only_once=bool(key), background=background_storage)
         self._guard = self._storage.guard
-        self._roles = Roles(waveform.modulation, keyed=bool(key))
+        self._roles = FrameRoles(waveform.modulation, keyed=bool(key))
+        self._recent = RecentFrames(waveform.rate_hz)
         self._streams: dict[int, Deframer] = {}
         self._totals: Counter[str] = Counter()
         self._furthest: Body | None = None
@@ -86,6 +88,7 @@ class LinkReceiver:
         if emitter_id == self._roles.uav_id:
             self._storage.list_incomplete()
         self._roles.forget(emitter_id)
+        self._recent.forget(emitter_id)
 
     def _judge(self, found: list[Decoded]) -> None:
         heard = []
@@ -100,6 +103,8 @@ class LinkReceiver:
                 )
             elif body.version != VERSION:
                 self._reject(decoded, f"its frames are not of version {VERSION} of the air format")
+            elif original := self._recent.original_of(decoded):
+                self._reject_copy(decoded, original, body)
             elif not self._key or self._guard.admit(body.burst_id, body.sequence):
                 self._accept(decoded, body, authenticated)
                 heard += self._symbol_of(body, repeated=False)
@@ -114,6 +119,13 @@ class LinkReceiver:
         self._totals["frames_rejected"] += 1
         self._warn(f"emitter {decoded.emitter_id}", reason)
 
+    def _reject_copy(self, copy: Decoded, original: Decoded, body: Body) -> None:
+        self._totals.update(frames_rejected=1, frames_repeated=1)
+        self._roles.copied(copy, original, body)
+        delay_ms = 1e3 * (copy.sample - original.sample) / self._waveform.rate_hz
+        subject = f"emitter {copy.emitter_id}, {delay_ms:.2f} ms behind {original.emitter_id}"
+        self._warn(subject, "it is a repeater, and its copies are dropped")
+
     def _reject_repeat(self, decoded: Decoded, body: Body) -> None:
         self._totals.update(frames_rejected=1, frames_repeated=1)
         self._roles.repeated(decoded, body, self._guard.latest_burst_id)
@@ -126,7 +138,8 @@ class LinkReceiver:
 
     def _accept(self, decoded: Decoded, body: Body, authenticated: bool) -> None:
         self._roles.accepted(decoded, body)
-        if decoded.emitter_id == self._roles.uav_id:
+        self._recent.add(decoded)
+        if body.burst_id == self._roles.uav_burst_id:  # A repeater may fill the UAV's holes.
             self._count_losses(body)
         elif not self._key:
             self._warn(f"emitter {decoded.emitter_id}", "also sends frames; only a key tells whose")
@@ -178,6 +191,7 @@ class LinkReceiver:
             inverted=self._roles.quarter_turns == 2,
             quarter_turns=self._roles.quarter_turns,
             impostor_ids=frozenset(self._roles.impostor_ids),
+            repeater_ids=frozenset(self._roles.repeater_ids),
             problems=tuple(self._problems),
             progress=news.progress,
         )

@@ -64,7 +64,7 @@ class LinkTotals:
     payload_bytes: int = 0
     files: int = 0
     frames_repeated: int = 0
-    """Those of the rejected that were authentic but heard before: a looped burst, or a replay."""
+    """Those of the rejected that were heard before: a repeater's, a replay, or a looped burst."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +87,8 @@ class LinkReport:
 
     `Report.bits` has been turned back already.
     """
+    repeater_ids: frozenset[int] = frozenset()
+    """Emitters that send another's frames again, up to 0.2 s late."""
 
     def followed_by(self, later: "LinkReport") -> "LinkReport":
         """Both reports as one."""

@@ -22,19 +22,21 @@ class _Claim:
     """From then on, another emitter's repeated frames may take it too."""
 
 
-class Roles:
+class FrameRoles:
     """The first emitter with a good frame is the UAV for as long as it keeps sending them.
 
     Under a key, a later burst takes the role at once: the earlier one can only be a recording.
+    A repeater yields the role at once too, to the emitter that it copies.
     """
 
     def __init__(self, modulation: Modulation, *, keyed: bool) -> None:
         self._modulation = modulation
         self._keyed = keyed
         self._claim: _Claim | None = None
-        self._uav_burst_id: int | None = None
+        self.uav_burst_id: int | None = None
         self._last_repeats: dict[int, tuple[int, int]] = {}
         self.impostor_ids: set[int] = set()
+        self.repeater_ids: set[int] = set()
 
     @property
     def uav_id(self) -> int | None:
@@ -66,7 +68,7 @@ class Roles:
         last_burst_id, last_sequence = self._last_repeats.get(emitter_id, (None, 0))
         self._last_repeats[emitter_id] = (body.burst_id, body.sequence)
         starts_over = last_burst_id == body.burst_id and body.sequence <= last_sequence
-        is_uav_burst = body.burst_id == self._uav_burst_id or (
+        is_uav_burst = body.burst_id == self.uav_burst_id or (
             starts_over and body.burst_id == latest_burst_id
         )
         if held and held.emitter_id == emitter_id:
@@ -76,19 +78,28 @@ class Roles:
         else:
             self.impostor_ids.add(emitter_id)
 
+    def copied(self, copy: Decoded, original: Decoded, body: Body) -> None:
+        """Another emitter has just sent this frame."""
+        if copy.emitter_id == self.uav_id:
+            self._grant(original, body, _expiry_sample(original))
+        self.impostor_ids.add(copy.emitter_id)
+        self.repeater_ids.add(copy.emitter_id)
+
     def forged(self, emitter_id: int) -> None:
         self.forget(emitter_id)
         self.impostor_ids.add(emitter_id)
 
     def forget(self, emitter_id: int) -> None:
         self.impostor_ids.discard(emitter_id)
+        self.repeater_ids.discard(emitter_id)
         self._last_repeats.pop(emitter_id, None)
         if emitter_id == self.uav_id:
             self._claim = None
 
     def _grant(self, decoded: Decoded, body: Body, fresh_until_sample: int) -> None:
         self.impostor_ids.discard(decoded.emitter_id)
-        self._uav_burst_id = body.burst_id
+        self.repeater_ids.discard(decoded.emitter_id)
+        self.uav_burst_id = body.burst_id
         sent_turns = frame_turns(body.sequence, self._modulation)
         self._claim = _Claim(
             emitter_id=decoded.emitter_id,

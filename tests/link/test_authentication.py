@@ -40,11 +40,35 @@ def test_an_earlier_and_surer_impostor_delivers_nothing(tmp_path, other_key):
     assert len(outcome.problems) == 1
 
 
-def test_a_repeater_delivers_nothing_twice():
-    frames = frames_of(DATA, key=KEY)
-    outcome = receive(delayed(soft(frames), 50), soft(frames), key=KEY)
+@pytest.mark.parametrize("key", [KEY, None])
+def test_a_repeater_is_named_and_delivers_nothing_twice(key):
+    frames = frames_of(DATA, key=key)
+    outcome = receive(delayed(soft(frames), 50), soft(frames), key=key)
     assert [frame.sequence for frame in outcome.frames] == list(range(len(frames)))
     assert (outcome.uav_id, outcome.impostor_ids, outcome.totals.files) == (1, {0}, 1)
+    assert outcome.repeater_ids == {0}
+    (problem,) = outcome.problems
+    assert problem.startswith("emitter 0, 1.60 ms behind 1: it is a repeater")
+
+
+@pytest.mark.parametrize("key", [KEY, None])
+def test_a_repeater_that_is_heard_first_yields_at_once_and_fills_the_uavs_holes(key):
+    frames = frames_of(DATA, key=key)
+    direct, length = -soft(frames), len(frames[0])
+    direct[: 5 * length] = direct[9 * length : 12 * length] = 0
+    outcome = receive(delayed(soft(frames), 3), direct, key=key)
+    assert [frame.sequence for frame in outcome.frames] == list(range(len(frames)))
+    assert {report.uav_id for report in outcome.reports[:3]} == {0}
+    later = {(r.uav_id, r.inverted, r.repeater_ids) for r in outcome.reports[3:]}
+    assert later == {(1, True, frozenset({0}))}
+    assert (outcome.totals.frames_lost, len(outcome.problems)) == (0, 1)
+
+
+def test_a_uav_whose_loop_follows_a_repeaters_is_not_taken_for_the_repeater():
+    once = soft(frames_of(DATA))
+    outcome = receive(delayed(np.concatenate([once, once]), 50), delayed(once, len(once)))
+    assert (outcome.uav_id, outcome.repeater_ids) == (1, {0})
+    assert all(1 not in report.repeater_ids for report in outcome.reports)
 
 
 def test_a_replay_after_a_crash_delivers_nothing(tmp_path, monkeypatch):

@@ -48,6 +48,17 @@ def test_a_louder_replay_after_a_restart_delivers_nothing_twice(tmp_path):
     assert not {f.payload for f in first.frames} & {f.payload for f in second.frames}
 
 
+@pytest.mark.parametrize(("key", "delay_s"), [(KEY, 1e-4), (None, 1e-3)])
+def test_a_louder_repeater_loses_no_file_and_is_not_the_uav(tmp_path, key, delay_s):
+    scene = replace(SCENES["repeater"], seconds=0.25, jammer_delay_s=delay_s)
+    sent = simulate(scene, 1, uav_bits=np.concatenate(frames_of(DATA[:5000], key=key)))
+    receiver = Receiver(Settings(framed=True, files_dir=tmp_path, key=key))
+    last = (receiver.push(sent.samples) + receiver.finish())[-1]
+    assert delivered(tmp_path) == {"scan.bin": DATA[:5000]}
+    uav, repeater = sorted(last.channel.emitters, key=lambda emitter: emitter.power)
+    assert (uav.role, repeater.role, last.link.repeater_ids) == ("uav", "jammer", {repeater.id})
+
+
 def test_leaving_a_with_block_closes_the_store_and_keeps_what_was_heard(tmp_path):
     frames = frames_of(DATA)
     settings = Settings(framed=True, files_dir=tmp_path)
