@@ -27,6 +27,8 @@ class JammerKind(StrEnum):
     """Any other carrier of constant envelope."""
     PULSED = "pulsed"
     NARROWBAND = "narrowband"
+    REPEATER = "repeater"
+    """The UAV's own signal, sent again."""
 
 
 class EventKind(StrEnum):

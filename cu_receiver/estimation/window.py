@@ -30,6 +30,8 @@ class Window:
     """For each column of the grid: it holds samples, and no NaN or infinity."""
     trusted: Array
     """Valid, and not next to a column that is not."""
+    uncertain_power: float = 0.0
+    """The error that subtracting a jammer has left in `samples`. No fit can do better."""
 
     @staticmethod
     def of(waveform: Waveform, first_column: int, samples: Samples) -> "Window":
