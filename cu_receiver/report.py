@@ -101,6 +101,9 @@ class Quality:
     clock_error_ppm: float | None = None
     interference: tuple[Interference, ...] = ()
     """Every jammer on the air, the strongest first."""
+    antennas: int = 1
+    live_antennas: int = 1
+    """Those that deliver a signal."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
