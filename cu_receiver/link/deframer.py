@@ -1,6 +1,6 @@
 """One emitter's soft blocks in, frames with a good CRC out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,14 @@ from cu_receiver.jit import kernel
 from cu_receiver.link import viterbi
 from cu_receiver.link.convolutional import CODE_RATES, encode
 from cu_receiver.link.frames import is_intact
-from cu_receiver.link.layout import FRAME_BITS, RATE_WORDS, SYNC_WORD, Layout, layouts
+from cu_receiver.link.layout import (
+    FRAME_BITS,
+    RATE_WORDS,
+    SYNC_WORD,
+    FrameLayout,
+    frame_turns,
+    layouts,
+)
 from cu_receiver.link.results import SoftBlocks
 from cu_receiver.waveform import Waveform, rails, turn_back
 
@@ -19,6 +26,8 @@ SYNC_THRESHOLD = 40
 _MAX_LLR = 1e30
 # Bounds the work that a jammer can cause by sending nothing but sync words.
 _ATTEMPTS_PER_FRAME = 4
+# After this many failures in a row the burst has most likely ended.
+_FLYWHEEL_FRAMES = 4
 
 _SYNC_SYMBOLS = 1 - 2 * SYNC_WORD.astype(np.int64)
 _RATE_SYMBOLS = 1 - 2 * np.array([RATE_WORDS[rate] for rate in CODE_RATES], np.float32)
@@ -36,8 +45,28 @@ class Decoded:
     frame: bytes
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Place:
+    """Where a frame starts, by the emitter's count of blocks, and how it is to be read."""
+
+    block: int
+    layout: FrameLayout
+    quarter_turns: int
+    misses: int = 0
+    """The frames that have failed since the good one that foretold it."""
+
+    def following(self, misses: int) -> "_Place":
+        step = frame_turns(1, self.layout.modulation)
+        block, turns = self.block + self.layout.blocks, (self.quarter_turns + step) % 4
+        return replace(self, block=block, quarter_turns=turns, misses=misses)
+
+
 class Deframer:
-    """Holds at most one frame's worth of blocks between pushes."""
+    """Holds at most one frame's worth of blocks between pushes.
+
+    Frames follow each other with no gap. So after a good one the next is tried in its place, even
+    if a pulse has taken its preamble: a flywheel synchroniser.
+    """
 
     def __init__(self, waveform: Waveform, emitter_id: int) -> None:
         self._emitter_id = emitter_id
@@ -48,6 +77,7 @@ class Deframer:
         self._soft: Floats = np.zeros((0, waveform.bits_per_block), np.float32)
         self._next_block = 0
         self._end_sample = 0
+        self._due: _Place | None = None
 
     def push(self, blocks: SoftBlocks) -> list[Decoded]:
         if not len(blocks.soft):
@@ -61,36 +91,60 @@ class Deframer:
     def flush(self) -> list[Decoded]:
         """The stream has broken off. A frame that lacks only its last blocks may still decode."""
         found = self._scan(ended=True)
-        self._soft = self._soft[:0]
+        self._soft, self._due = self._soft[:0], None
         return found
 
     def _scan(self, *, ended: bool) -> list[Decoded]:
         found = []
-        while (turns := self._skip_to_sync()) is not None:
-            layout = self._signalled_layout(turns)
+        while place := self._skip_to_frame():
+            layout = place.layout
             if len(self._soft) < layout.blocks and not ended:
                 break
-            if decoded := self._decode(layout, turns):
+            if decoded := self._decode(layout, place.quarter_turns):
                 found.append(decoded)
+                self._due = place.following(misses=0)
                 self._soft = self._soft[layout.blocks :]
             else:
-                self._soft = self._soft[layout.blocks // _ATTEMPTS_PER_FRAME :]
+                # A place that was only foretold must not hide a sync word just behind it.
+                skipped = 1 if place is self._due else layout.blocks // _ATTEMPTS_PER_FRAME
+                self._soft = self._soft[skipped:]
+                self._pass_missed_place()
         return found
 
-    def _skip_to_sync(self) -> int | None:
-        """Drop the blocks before the first sync word. Returns its quarter turns, or None."""
-        starts = max(0, len(self._soft) - self._layouts[0].preamble_blocks + 1)
-        start, turns = find_sync(self._soft, starts, *self._sync_patterns)
-        self._soft = self._soft[start:]
-        return turns if start < starts else None
+    @property
+    def _first_block(self) -> int:
+        return self._next_block - len(self._soft)
 
-    def _signalled_layout(self, turns: int) -> Layout:
+    def _skip_to_frame(self) -> _Place | None:
+        """Drop the blocks before the first sync word, or before the place that is due."""
+        due = self._due
+        starts = max(0, len(self._soft) - self._layouts[0].preamble_blocks + 1)
+        until_due = due.block - self._first_block if due else starts
+        start, turns = find_sync(self._soft, min(starts, until_due + 1), *self._sync_patterns)
+        self._soft = self._soft[min(start, until_due) :]
+        if start > until_due:
+            return due
+        if start == starts:
+            return None
+        layout, is_clear = self._signalled_layout(turns)
+        if due and start == until_due and not is_clear:
+            layout = due.layout
+        return _Place(block=self._first_block, layout=layout, quarter_turns=turns)
+
+    def _pass_missed_place(self) -> None:
+        while (due := self._due) and due.block < self._first_block:
+            misses = due.misses + 1
+            self._due = due.following(misses) if misses < _FLYWHEEL_FRAMES else None
+
+    def _signalled_layout(self, turns: int) -> tuple[FrameLayout, bool]:
+        """The likeliest, and whether its rate word came as clearly as a sync word must."""
         any_rate = self._layouts[0]
         preamble = turn_back(self._soft[: any_rate.preamble_blocks], self._modulation, turns)
         rate_word = _limited(preamble.ravel()[any_rate.rate_cells])
-        return self._layouts[int(np.argmax(_RATE_SYMBOLS @ rate_word))]
+        best = int(np.argmax(_RATE_SYMBOLS @ rate_word))
+        return self._layouts[best], _RATE_SYMBOLS[best] @ np.sign(rate_word) >= SYNC_THRESHOLD
 
-    def _decode(self, layout: Layout, turns: int) -> Decoded | None:
+    def _decode(self, layout: FrameLayout, turns: int) -> Decoded | None:
         cells = np.zeros((layout.blocks, layout.width), np.float32)
         cells[: len(self._soft)] = self._soft[: layout.blocks]
         soft = _limited(turn_back(cells, self._modulation, turns).ravel()[layout.code_cells])
@@ -127,7 +181,7 @@ def _limited(soft: Floats) -> Floats:
     return limited
 
 
-def sync_patterns(layout: Layout) -> tuple[Array, Array]:
+def sync_patterns(layout: FrameLayout) -> tuple[Array, Array]:
     """The sync word's cells and their signs: as it is, and if circular after a quarter turn too.
 
     Each is shaped (rails, WORD_BITS). A further half turn only negates the signs.

@@ -25,7 +25,7 @@ SYNC_WORD = random_bits(b"sync", WORD_BITS)
 RATE_WORDS = {rate: random_bits(f"rate {rate}".encode(), WORD_BITS) for rate in CODE_RATES}
 
 
-class Layout:
+class FrameLayout:
     """The cells of a frame. Cell number c is bit c % width of the frame's block c // width."""
 
     def __init__(self, used_subcarriers: int, modulation: Modulation, code_rate: str) -> None:
@@ -63,9 +63,11 @@ class Layout:
 
 
 @cache
-def layouts(used_subcarriers: int, modulation: Modulation = Modulation.BPSK) -> dict[str, Layout]:
+def layouts(
+    used_subcarriers: int, modulation: Modulation = Modulation.BPSK
+) -> dict[str, FrameLayout]:
     """The layout at each code rate. They share one preamble shape."""
-    return {rate: Layout(used_subcarriers, modulation, rate) for rate in CODE_RATES}
+    return {rate: FrameLayout(used_subcarriers, modulation, rate) for rate in CODE_RATES}
 
 
 def frame_turns(sequence: int, modulation: Modulation) -> int:

@@ -12,7 +12,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.frames import Body, seal
 from cu_receiver.link.keys import check_key
-from cu_receiver.link.layout import Layout, frame_turns, layouts, random_bits
+from cu_receiver.link.layout import FrameLayout, frame_turns, layouts, random_bits
 from cu_receiver.link.transfers import (
     MAX_FILE_BYTES,
     MAX_NAME_BYTES,
@@ -79,13 +79,17 @@ def file_blocks(
     return _burst(symbols, layout, lead_in_blocks, burst_id, key)
 
 
-def frame_blocks(body: Body, layout: Layout, key: bytes | None) -> Bytes:
+def frame_blocks(body: Body, layout: FrameLayout, key: bytes | None) -> Bytes:
     turns = frame_turns(body.sequence, layout.modulation)
     return turn_bits(layout.arrange(seal(body, key)), layout.modulation, turns)
 
 
 def _burst(
-    symbols: Iterable[Symbol], layout: Layout, lead_in_blocks: int, burst_id: int, key: bytes | None
+    symbols: Iterable[Symbol],
+    layout: FrameLayout,
+    lead_in_blocks: int,
+    burst_id: int,
+    key: bytes | None,
 ) -> Iterator[Bytes]:
     yield random_bits(burst_id.to_bytes(8), lead_in_blocks * layout.width).reshape(-1, layout.width)
     for sequence, symbol in enumerate(symbols):

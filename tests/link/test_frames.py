@@ -8,7 +8,7 @@ from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.layout import layouts
 from cu_receiver.link.receiver import LinkReceiver
 from cu_receiver.link.transmitter import file_blocks
-from cu_receiver.waveform import Waveform
+from cu_receiver.waveform import Modulation, Waveform
 from tests.link.bench import WAVEFORM, blocks, content, frames_carrying, frames_of, receive, soft
 
 WAVEFORMS = [
@@ -145,3 +145,19 @@ def test_the_default_burst_is_fast_enough_and_never_too_short():
 
     assert 8 * 200_000 / seconds(200_000) >= 300e3
     assert seconds(0) >= 0.4
+
+
+def pulsed(values, period_blocks):
+    """Pulses fill 15% of the time, and leave soft values that are faint and random."""
+    hit = np.arange(len(values)) % period_blocks < 0.15 * period_blocks
+    return np.where(hit[:, None], np.random.default_rng(0).normal(0, 0.1, values.shape), values)
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk"])
+def test_a_frame_whose_preamble_a_pulse_took_is_found_by_its_place(modulation):
+    waveform = Waveform(modulation=Modulation(modulation))
+    frames = frames_of(content(9000), waveform=waveform, code_rate="1/2")
+    values = pulsed(soft(frames), 61)
+    values[3 * len(frames[0]) :][: len(frames[0])] = 0
+    outcome = receive(values, waveform=waveform)
+    assert [frame.sequence for frame in outcome.frames] == [1, 2, *range(4, len(frames))]
