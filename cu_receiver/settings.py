@@ -1,8 +1,10 @@
 """Everything that the receiver core needs to be told."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from numbers import Integral
 from pathlib import Path
 
 from cu_receiver.errors import InputError
@@ -12,6 +14,7 @@ MIN_CCCM_WINDOW_S = 0.05  # a shorter window cannot part Dopplers that are tens 
 MAX_CCCM_WINDOW_S = 10.0  # no moving emitter keeps its Dopplers for longer
 MIN_CCCM_WINDOW_BLOCKS = 256  # over fewer, even a lone emitter's line is barely above the noise
 MAX_CCCM_WINDOW_SAMPLES = 2**23  # the estimator holds about 60 bytes for each
+MAX_ANTENNAS = 2
 
 
 class Estimator(StrEnum):
@@ -30,6 +33,15 @@ class Detector(StrEnum):
     """The paper's first baseline: WL-MMSE with no cancellation."""
     UNAWARE = "unaware"
     """The paper's second baseline: SIC that takes the jammer for noise."""
+
+
+def checked_channels(channels: object) -> tuple[int, ...]:
+    """One channel's number, or two different ones in rising order."""
+    given = list(channels) if isinstance(channels, Iterable) else [channels]
+    numbers = {int(each) for each in given if isinstance(each, Integral) and int(each) >= 0}
+    if len(numbers) != len(given) or not 1 <= len(numbers) <= MAX_ANTENNAS:
+        raise InputError(f"channels must be one number or two, such as 0 or 0,1, not {channels!r}")
+    return tuple(sorted(numbers))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +66,8 @@ class Settings:
     framed: bool = False
     files_dir: Path | None = None
     key: bytes | None = field(default=None, repr=False)
+    channels: tuple[int, ...] | None = None
+    """Which columns of the samples to use, one for each antenna. All, one or two, if None."""
 
     def __post_init__(self) -> None:
         for name in ("source_rate_hz", "offset_hz", "los_doppler_hz", "noise_floor_db"):
@@ -75,6 +89,8 @@ class Settings:
             self._check_cccm()
         if self.pulse is not None and self.pulse not in PULSES:
             raise InputError(f"pulse must be one of {', '.join(PULSES)}: {self.pulse!r}")
+        if self.channels is not None:
+            object.__setattr__(self, "channels", checked_channels(self.channels))
         if not self.framed and (self.files_dir is not None or self.key is not None):
             raise InputError("files and keys belong to the link layer: add --framed")
 

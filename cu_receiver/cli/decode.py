@@ -49,7 +49,9 @@ def command(config: Config) -> int:
             warm_up()
         started = time.monotonic()
         stream = MessageStream(settings.waveform)
-        excerpt = Excerpt(recording.sample_type, swap_iq=recording.swap_iq)
+        excerpt = Excerpt(
+            recording.sample_type, swap_iq=recording.swap_iq, channels=len(recording.channels)
+        )
         piped = STDOUT in (config.bits, config.diagnostics)
         with _progress(recording.total_samples) as advance:
             for report in _reports(recording, receiver, advance, stream.tally, excerpt):

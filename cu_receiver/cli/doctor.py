@@ -220,7 +220,15 @@ def _radio(radio: Radio) -> Iterator[Finding]:
     yield from (Finding("warn", "radio", warning) for warning in radio.warnings)
     if gaps:
         yield Finding("warn", "radio", f"overflows: {gaps}; lower the rate, or try another port")
-    yield _level(np.concatenate(chunks))
+    samples = np.concatenate(chunks)
+    if len(radio.channels) == 1:
+        yield _level(samples)
+        return
+    for number, column in zip(radio.channels, samples.T, strict=True):
+        yield replace(_level(column.copy()), subject=f"level {number}")
+    if radio.gain_db is None:
+        fix = "each step of either receiver's AGC moves the null: give --gain"
+        yield Finding("warn", "antennas", fix)
 
 
 def _level(samples: Samples) -> Finding:
@@ -254,6 +262,7 @@ def _headroom(settings: Settings) -> Iterator[Finding]:
         source_rate_hz=min(max(rate_hz, settings.waveform.rate_hz), MAX_RATE_HZ),
         offset_hz=settings.offset_hz,
         rayleigh=False,
+        antennas=len(settings.channels or (0,)),
     )
     simulation = simulate(scene, seed=0)
     told = simulation.truth.settings(detector=settings.detector)

@@ -16,7 +16,7 @@ from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
 from cu_receiver.config import Config, kinds, open_source
 from cu_receiver.errors import InputError
-from cu_receiver.sources.base import Gap, Source, Waiting
+from cu_receiver.sources.base import Gap, Source, Waiting, channel_count
 from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
 from cu_receiver.text import printable
@@ -45,7 +45,9 @@ def command(config: Config, out: Path, seconds: float | None) -> int:
             return 1
         say(source.description)
         limit = max(1, round(seconds * rate_hz)) if seconds else math.inf
-        with SigmfWriter(out, rate_hz, source.frequency_hz, source.description) as writer:
+        with SigmfWriter(
+            out, rate_hz, source.frequency_hz, source.description, channels=channel_count(source)
+        ) as writer:
             gaps = _copy(itertools.chain([first], stream), writer, limit)
     for warning in getattr(source, "warnings", ()):
         say(f"warning: {warning}")

@@ -7,7 +7,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.link.keys import read_key
 from cu_receiver.outputs.files import OutputFiles
 from cu_receiver.settings import Detector, Estimator, Settings
-from cu_receiver.sources.base import Source
+from cu_receiver.sources.base import Source, channel_count
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
 from cu_receiver.sources.recording import Recording, open_recording, refuse_overwrite
 
@@ -40,6 +40,7 @@ def open_recorded_source(config: Config) -> Recording:
         rate_hz=config.sample_rate_hz,
         frequency_hz=config.frequency_hz,
         swap_iq=config.swap_iq,
+        channels=config.channels,
         default_rate_hz=config.waveform_rate_hz,
     )
 
@@ -56,6 +57,7 @@ def receiver_settings(config: Config, source: Source) -> Settings:
             "a key is required, and there is none: give --key-file, or the systemd credential"
             " link-key (/etc/credstore/cu-receiver.link-key)"
         )
+    antennas = channel_count(source)  # The source has already picked them.
     return Settings(
         waveform=config.waveform,
         source_rate_hz=source.rate_hz or config.sample_rate_hz,
@@ -69,6 +71,7 @@ def receiver_settings(config: Config, source: Source) -> Settings:
         framed=framed,
         files_dir=config.files_dir if framed else None,
         key=key,
+        channels=tuple(range(antennas)) if antennas > 1 else None,
     )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.endpoints import parse_address, parse_endpoint
+from cu_receiver.settings import checked_channels
 from cu_receiver.units import parse_quantity
 
 _INTEGER = r"[+-]?[0-9]{1,9}"
@@ -54,6 +55,15 @@ def _bins(value: object) -> tuple[int, ...]:
             raise InputError(f"expected FFT bins and rising ranges, such as 0,7..9, not {item!r}")
         bins += range(int(match[1]), int(match[2] or match[1]) + 1)
     return tuple(bins)
+
+
+def _channels(value: object) -> tuple[int, ...]:
+    """`0`, `0,1` or `[0, 1]`."""
+    items = value if isinstance(value, list) else str(value).replace(",", " ").split()
+    try:
+        return checked_channels([_integer(item) for item in items])
+    except InputError:
+        raise InputError(f"expected one channel or two, such as 0 or 0,1, not {value!r}") from None
 
 
 def _command(value: object) -> tuple[str, ...]:
@@ -103,6 +113,7 @@ FOLDER = Kind("DIR", _path)
 SWITCH = Kind("", _switch)
 INTEGER = Kind("N", _integer)
 BINS = Kind("BINS", _bins)
+CHANNELS = Kind("N[,N]", _channels)
 COMMAND = Kind("COMMAND", _command)
 ENDPOINT = Kind("ENDPOINT", lambda value: parse_endpoint(str(value)))
 ADDRESS = Kind("HOST:PORT", lambda value: parse_address(str(value)))

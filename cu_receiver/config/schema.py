@@ -41,6 +41,10 @@ class Config:
     frequency_hz: float | None = _option(
         "source.frequency_hz", "--frequency", kinds.FREQUENCY,
         "The frequency on the air, such as 2.4G.")
+    channels: tuple[int, ...] | None = _option(
+        "source.channels", "--channels", kinds.CHANNELS,
+        "The channels to use, such as 0,1 for two antennas. Unless given, a radio's first,"
+        " and both of a recording that has two.")
 
     format: str | None = _option(
         "recording.format", "--format", kinds.TEXT,

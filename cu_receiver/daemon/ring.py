@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cu_receiver.arrays import Samples
-from cu_receiver.sources.base import Gap
+from cu_receiver.sources.base import Gap, chunk_shape
 
 # Less than a batch is handed on after this long, so that a trickle is not held back.
 _BATCH_WAIT_S = 0.05
@@ -28,16 +28,18 @@ class Ring:
     """One writer and one reader. Samples and gaps come out in the order that they went in.
 
     The reader gets about `batch` samples at a time, however small the writer's chunks are.
+    Counts are of one channel's samples.
     """
 
-    def __init__(self, capacity: int, batch: int) -> None:
+    def __init__(self, capacity: int, batch: int, channels: int = 1) -> None:
         self.capacity = capacity = max(capacity, _LEAST_CAPACITY)
         self.arrived_at = 0.0
         """When the first of the samples that the reader now holds was written."""
         self.taken_samples = 0
         """How many the reader has been given."""
         self._batch = max(1, min(batch, capacity // _LEAST_CAPACITY))
-        self._samples: Samples = np.full(capacity, 0, np.complex64)  # touches every page now
+        shape = chunk_shape(capacity, channels)
+        self._samples: Samples = np.full(shape, 0, np.complex64)  # touches every page now
         self._entries: deque[_Span | Gap] = deque()
         self._head = 0
         self._used = 0

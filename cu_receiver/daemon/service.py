@@ -32,7 +32,7 @@ from cu_receiver.outputs.publisher import Publisher
 from cu_receiver.outputs.sockets import ServerKeys
 from cu_receiver.outputs.summary import COMPILING, summarise
 from cu_receiver.receiver import kernels_cached, warm_up
-from cu_receiver.sources.base import Source
+from cu_receiver.sources.base import Source, channel_count
 
 _USUAL_RING_S = 4.0
 _USUAL_RING_SAMPLES = 14_000_000  # 112 MB
@@ -63,7 +63,7 @@ class Daemon:
         self._workers = Workers()
         self._hung_up = self._overloaded = False
         rate_hz = settings.source_rate_hz or settings.waveform.rate_hz
-        self._ring = ring = _ring(config.buffer_s, rate_hz)
+        self._ring = ring = _ring(config.buffer_s, rate_hz, channel_count(source))
         self._capture = Capture(source, ring, log, notices.announce, paced=not config.fast)
         self._stream = stream = MessageStream(settings.waveform, lambda: self.status.health())
         self.tally = stream.tally
@@ -289,10 +289,10 @@ class Daemon:
         return status
 
 
-def _ring(buffer_s: float | None, rate_hz: float) -> Ring:
-    usual = min(_USUAL_RING_S * rate_hz, _USUAL_RING_SAMPLES)
+def _ring(buffer_s: float | None, rate_hz: float, channels: int = 1) -> Ring:
+    usual = min(_USUAL_RING_S * rate_hz, _USUAL_RING_SAMPLES / channels)
     capacity = usual if buffer_s is None else buffer_s * rate_hz
-    if capacity > _MAX_RING_SAMPLES:
-        most_s = _MAX_RING_SAMPLES / rate_hz
+    if capacity * channels > _MAX_RING_SAMPLES:
+        most_s = _MAX_RING_SAMPLES / channels / rate_hz
         raise InputError(f"--buffer is limited to 2 GB, which is {most_s:.3g} s at this rate")
-    return Ring(math.ceil(capacity), round(BATCH_S * rate_hz))
+    return Ring(math.ceil(capacity), round(BATCH_S * rate_hz), channels)

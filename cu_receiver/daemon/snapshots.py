@@ -17,7 +17,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.receiver import Hop
 from cu_receiver.report import Event, EventKind, Report
 from cu_receiver.settings import Settings
-from cu_receiver.sources.base import Gap, Source
+from cu_receiver.sources.base import Gap, Source, channel_count
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
 
 MAX_BYTES = 64_000_000
@@ -56,6 +56,8 @@ class Snapshots(Output):
         self._config = config
         self._settings = settings
         self._source = source
+        self._channels = channel_count(source)
+        self._sample_bytes = _SAMPLE_BYTES * self._channels
         self._first_sample = first_sample
         self._quota_bytes = int(config.snapshot_quota_mb * 1e6)
         self._history: deque[_Piece] = deque()
@@ -123,7 +125,7 @@ class Snapshots(Output):
     def _reach(self) -> tuple[int, int]:
         """How many of the source's samples to save before an event, and after it."""
         before_s, after_s = self._config.snapshot_before_s, self._config.snapshot_after_s
-        most = min(MAX_BYTES, self._quota_bytes - _METADATA_BYTES) / _SAMPLE_BYTES
+        most = min(MAX_BYTES, self._quota_bytes - _METADATA_BYTES) / self._sample_bytes
         per_second = min(self._rate_hz, most / (before_s + after_s))
         return int(before_s * per_second), int(after_s * per_second)
 
@@ -143,7 +145,7 @@ class Snapshots(Output):
             self._queue.put(snapshot, wait=not self._source.live)
 
     def _make_room(self, snapshot: _Snapshot) -> None:
-        needed = _stored(snapshot.pieces, snapshot.end) * _SAMPLE_BYTES + _METADATA_BYTES
+        needed = _stored(snapshot.pieces, snapshot.end) * self._sample_bytes + _METADATA_BYTES
         for path in sorted(self._folder.glob(_PATTERN), reverse=True):
             needed += sum(file.stat().st_size for file in sigmf_paths(path) if file.exists())
             if needed > self._quota_bytes:
@@ -151,7 +153,9 @@ class Snapshots(Output):
 
     def _save(self, snapshot: _Snapshot, path: Path) -> None:
         description = f"Replay with: cu-receiver decode {path.name} {self._flags(snapshot)}"
-        with SigmfWriter(path, self._rate_hz, self._source.frequency_hz, description) as writer:
+        with SigmfWriter(
+            path, self._rate_hz, self._source.frequency_hz, description, channels=self._channels
+        ) as writer:
             for _, item in snapshot.pieces:
                 if isinstance(item, Gap):
                     writer.gap(item.samples)

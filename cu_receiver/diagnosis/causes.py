@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from cu_receiver.arrays import Samples
 from cu_receiver.diagnosis.excerpt import Excerpt
 from cu_receiver.diagnosis.survey import SURVEY_SAMPLES, BlockTiming, find_band, find_timing
 from cu_receiver.diagnosis.trial import Outcome, Trial
@@ -65,7 +66,7 @@ def _timings(excerpt: Excerpt, given: Trial) -> list[tuple[SampleType, BlockTimi
     timings = {
         sample_type: timing
         for sample_type in dict.fromkeys([own, *others])
-        if (timing := find_timing(excerpt.read_as(sample_type, SURVEY_SAMPLES)))
+        if (timing := find_timing(_surveyed(excerpt, sample_type)))
     }
 
     def merit(sample_type: SampleType) -> float:
@@ -79,9 +80,18 @@ def _timings(excerpt: Excerpt, given: Trial) -> list[tuple[SampleType, BlockTimi
     return [(each, timings[each]) for each in (*likelier[:_TYPES_TRIED], own) if each in timings]
 
 
+def _surveyed(excerpt: Excerpt, sample_type: SampleType) -> Samples:
+    """One channel to measure: of two, that in which a cyclic prefix shows better."""
+    samples = excerpt.read_as(sample_type, SURVEY_SAMPLES)
+    if samples.ndim == 1:
+        return samples
+    channels: list[Samples] = list(samples.T.copy())
+    return max(channels, key=lambda one: timing.strength if (timing := find_timing(one)) else 0.0)
+
+
 def _corrections(excerpt: Excerpt, start: Trial, timing: BlockTiming) -> Iterator[Trial]:
     """The settings that fit the measured timing, as they are and then moved onto the signal."""
-    samples = excerpt.read_as(start.sample_type, SURVEY_SAMPLES)
+    samples = _surveyed(excerpt, start.sample_type)
     samples = swapped(samples) if start.swap_iq else samples
     trials = list(_timed(start, timing))
     bands = [find_band(samples, each.settings.waveform.rate_hz / each.rate_hz) for each in trials]

@@ -3,10 +3,11 @@
 import numpy as np
 
 from cu_receiver.arrays import Array, Samples
+from cu_receiver.sources.base import chunk_shape
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.recording import swapped
 
-_KEPT_SAMPLES = 1 << 22  # 32 MB: 0.2 s at the highest rate
+_KEPT_SAMPLES = 1 << 22  # 32 MB for each channel: 0.2 s at the highest rate
 # The level is measured in slices. Each starts on a whole sample of every other type too.
 _SLICE_SAMPLES = 1 << 12
 _LEVEL_STRIDE = 17  # a prime, so that it visits every place in a block
@@ -15,10 +16,11 @@ _ONSET_SLICES = 16
 
 
 class Excerpt:
-    def __init__(self, sample_type: SampleType, *, swap_iq: bool) -> None:
+    def __init__(self, sample_type: SampleType, *, swap_iq: bool, channels: int = 1) -> None:
         """The arguments say how the samples that are added were read from the file."""
         self.sample_type, self.swap_iq = sample_type, swap_iq
-        self._filling = np.empty(_KEPT_SAMPLES, np.complex64)
+        self._channels = channels
+        self._filling = np.empty(chunk_shape(_KEPT_SAMPLES, channels), np.complex64)
         self._filled = 0
         self._best = self._filling[:0]
         self._best_level = -1.0
@@ -48,22 +50,23 @@ class Excerpt:
         samples = swapped(samples) if self.swap_iq else samples
         if sample_type == self.sample_type:
             return samples
-        data = self.sample_type.stored(samples[: len(samples) // 8 * 8].view(np.float32))
-        return sample_type.values(data).view(np.complex64)
+        data = self.sample_type.stored(samples[: len(samples) // 8 * 8].ravel().view(np.float32))
+        return sample_type.values(data).view(np.complex64).reshape(chunk_shape(-1, self._channels))
 
     def _compete(self) -> None:
         """Keep what has been gathered if it is clearly louder than the best so far."""
         gathered, self._filled = self._filling[: self._filled], 0
         if len(gathered) and (level := _levels(gathered).max()) > _LOUDER * self._best_level:
             self._best, self._best_level = gathered, level
-            self._filling = np.empty(_KEPT_SAMPLES, np.complex64)
+            self._filling = np.empty_like(self._filling)
 
 
 def _levels(samples: Samples) -> Array:
     """The variance over `_ONSET_SLICES` slices, from each slice on."""
-    slices = samples[: len(samples) // _SLICE_SAMPLES * _SLICE_SAMPLES].reshape(-1, _SLICE_SAMPLES)
-    if len(slices) < _ONSET_SLICES:
+    count = len(samples) // _SLICE_SAMPLES
+    if count < _ONSET_SLICES:
         return np.zeros(1)
+    slices = samples[: count * _SLICE_SAMPLES].reshape(count, _SLICE_SAMPLES, -1)
     with np.errstate(invalid="ignore"):
         powers = np.nan_to_num(slices[:, ::_LEVEL_STRIDE].astype(complex).var(axis=1), posinf=0)
-    return np.convolve(powers, np.ones(_ONSET_SLICES) / _ONSET_SLICES, "valid")
+    return np.convolve(powers.sum(axis=1), np.ones(_ONSET_SLICES) / _ONSET_SLICES, "valid")

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.cccm_estimator import CccmEstimator
 from cu_receiver.estimation.estimator import Estimate, Estimator
-from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
+from cu_receiver.frontend.chain import Baseband, Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.interference.antennas.result import Combining
+from cu_receiver.receiver.inlet import Inlet
 from cu_receiver.receiver.roles import Hint
 from cu_receiver.settings import Estimator as EstimatorKind
 from cu_receiver.settings import Settings
@@ -35,14 +35,8 @@ class Hop:
 
 class EstimationStage:
     def __init__(self, settings: Settings, *, first_sample: int = 0) -> None:
-        self._rate_hz = rate_hz = settings.waveform.rate_hz
-        self._front_end = FrontEnd(
-            rate_hz,
-            settings.source_rate_hz,
-            settings.offset_hz,
-            settings.los_doppler_hz,
-            waveform=settings.waveform,
-        )
+        self._rate_hz = settings.waveform.rate_hz
+        self._inlet = Inlet(settings)
         self._estimator = (
             CccmEstimator(settings.waveform, first_sample, settings.cccm_window_s, settings.pulse)
             if settings.estimator is EstimatorKind.CCCM
@@ -58,19 +52,14 @@ class EstimationStage:
 
     def push(self, samples: ArrayLike) -> Iterator[Hop]:
         self._refuse_if_finished()
-        given = np.asarray(samples)
-        if given.ndim != 1 or (given.size and given.dtype.kind != "c"):
-            raise InputError(
-                f"samples must be complex and in one dimension, not {given.dtype} {given.shape}"
-            )
-        return self._take(self._front_end.push(given))
+        return self._take(self._inlet.push(samples))
 
     def gap(self, samples: int | None) -> Iterator[Hop]:
         self._refuse_if_finished()
         if samples is not None and samples < 0:
             raise InputError(f"a gap cannot be {samples} samples long")
         if samples != 0:
-            yield from self._take(self._front_end.gap(samples or 0))
+            yield from self._take(self._inlet.gap(samples or 0))
         if samples is None:
             yield from self._hops(self._estimator.flush(last=False))
             self._broken = True
@@ -83,7 +72,7 @@ class EstimationStage:
     def finish(self) -> Iterator[Hop]:
         self._refuse_if_finished()
         self._finished = True
-        yield from self._take(self._front_end.finish())
+        yield from self._take(self._inlet.finish())
         yield from self._hops(self._estimator.flush(last=True))
 
     def _omega(self, hertz: float) -> float:
@@ -110,11 +99,16 @@ class EstimationStage:
         if hint is not None:
             self._estimator.hint_omega = self._omega(hint.doppler_hz - self._shift_hz)
         for estimate in estimates:
-            clipped = self._clipped_fraction
+            middle = (estimate.sample + estimate.end_sample) // 2
+            frame = self._inlet.frame_at(middle - self._first_sample)
+            clipped = frame.clipped_fraction if frame else self._clipped_fraction
             if not estimate.window.valid.any():
                 clipped = 0.0
             elif clipped is None:
                 span = self._estimator.history.between(estimate.sample, estimate.end_sample)
                 clipped = clipped_fraction(span)
             broken, self._broken = self._broken, False
-            yield Hop(estimate, self._first_sample, self._shift_hz, hint, clipped, broken)
+            combining = frame.combining if frame else Combining()
+            yield Hop(
+                estimate, self._first_sample, self._shift_hz, hint, clipped, broken, combining
+            )

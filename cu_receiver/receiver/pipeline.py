@@ -29,7 +29,10 @@ class Receiver:
         self.close()
 
     def push(self, samples: ArrayLike) -> list[Report]:
-        """Take samples at the source's rate, and return a report for each hop that they finish."""
+        """Take samples at the source's rate, and return a report for each hop that they finish.
+
+        Two antennas are two columns.
+        """
         return self._reports(self._estimation.push(samples))
 
     def gap(self, samples: int | None = None) -> list[Report]:

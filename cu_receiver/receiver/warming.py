@@ -4,6 +4,7 @@ import numpy as np
 
 from cu_receiver import jit
 from cu_receiver.frontend import chain
+from cu_receiver.interference.antennas import combiner
 from cu_receiver.receiver.detecting import DetectionStage
 from cu_receiver.receiver.estimating import EstimationStage
 from cu_receiver.settings import Detector, Estimator, Settings
@@ -31,6 +32,7 @@ def warm_up() -> None:
     stage = EstimationStage(Settings(estimator=Estimator.CCCM))
     *_, hop = *stage.push(burst + noise), *stage.finish()
     chain.warm_up()
+    combiner.warm_up()
     LinkReceiver.warm_up()
 
 

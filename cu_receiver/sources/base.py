@@ -47,6 +47,24 @@ class Source(Protocol):
         """One line: the format and rate in use, and where each came from."""
 
     def read(self, stop: threading.Event) -> Iterator[Samples | Gap | Waiting]:
-        """The stream, until it ends or `stop` is set. A chunk is valid until the next one."""
+        """The stream, until it ends or `stop` is set. A chunk is valid until the next one.
+
+        A source with two numbers in its optional `channels` gives a column for each.
+        """
 
     def close(self) -> None: ...
+
+
+def channel_count(source: Source) -> int:
+    return len(getattr(source, "channels", (0,)))
+
+
+def chunk_shape(samples: int, channels: int) -> tuple[int, ...]:
+    """One channel is a plain vector."""
+    return (samples,) if channels == 1 else (samples, channels)
+
+
+def describe_channels(channels: tuple[int, ...]) -> str:
+    if len(channels) == 1:
+        return f"channel {channels[0]}"
+    return f"channels {' and '.join(map(str, channels))}"

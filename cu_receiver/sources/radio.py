@@ -64,6 +64,7 @@ class Radio:
         self.library = driver.library
         self.frequency_hz = settings.centre_hz
         self.offset_hz = settings.tune_offset_hz
+        self.channels = settings.channels
         self.warnings: list[str] = []
         """The settings that the radio changed, once it is open."""
         self._driver = driver

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, fields, replace
 
 from cu_receiver.errors import InputError
+from cu_receiver.settings import checked_channels
+from cu_receiver.sources.base import describe_channels
 from cu_receiver.sources.drivers.base import Tuning
 from cu_receiver.units import format_hz, format_rate
 from cu_receiver.waveform import MAX_RATE_HZ, MIN_RATE_HZ, Waveform
@@ -34,8 +36,11 @@ class RadioSettings:
     downconverter_lo_hz: float | None = None
     inverted: bool | None = None
     """Whether the spectrum arrives mirrored. If None, it does when the LO is above the link."""
+    channels: tuple[int, ...] = (0,)
+    """The receivers to stream from, all set alike."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "channels", checked_channels(self.channels))
         for field in fields(self):
             value = getattr(self, field.name)
             if isinstance(value, float) and not math.isfinite(value):
@@ -79,6 +84,7 @@ class RadioSettings:
             gain_db=self.gain_db,
             bandwidth_hz=self.bandwidth_hz,
             antenna=self.antenna,
+            channels=self.channels,
         )
 
 
@@ -131,5 +137,6 @@ def describe(tuning: Tuning) -> str:
         "automatic gain" if tuning.gain_db is None else f"gain {tuning.gain_db:g} dB",
         f"bandwidth {format_hz(tuning.bandwidth_hz)}" if tuning.bandwidth_hz else "",
         f"antenna {tuning.antenna}" if tuning.antenna else "",
+        describe_channels(tuning.channels) if tuning.channels != (0,) else "",
     )
     return ", ".join(part for part in parts if part)

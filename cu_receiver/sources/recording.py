@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -17,8 +18,10 @@ import numpy as np
 
 from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
-from cu_receiver.sources.base import Gap
+from cu_receiver.settings import MAX_ANTENNAS, checked_channels
+from cu_receiver.sources.base import Gap, describe_channels
 from cu_receiver.sources.formats.identify import STDIN, identify
+from cu_receiver.sources.formats.layout import Interleaved
 from cu_receiver.sources.formats.names import settings_from_name
 from cu_receiver.sources.formats.raw import refuse_foreign
 from cu_receiver.sources.formats.sample_types import parse_sample_type
@@ -51,6 +54,7 @@ class Recording:
         rate_hz: float | None = None,
         frequency_hz: float | None = None,
         swap_iq: bool = False,
+        channels: tuple[int, ...] | None = None,
         default_rate_hz: float | None = None,
     ) -> None:
         """Open the file `name`, or standard input for "-". Arguments override what it says.
@@ -68,6 +72,7 @@ class Recording:
             self._input, self._layout = identify(path, forced_type, resources, self._warn)
             self.sample_type = self._layout.body.sample_type
             self.paths = [self._input.path, *self._layout.other_paths]
+            self._choose_channels(channels)
             self._settle(rate_hz, frequency_hz, default_rate_hz)
             self._count_samples()
             self._resources = resources.pop_all()
@@ -96,6 +101,20 @@ class Recording:
 
     def close(self) -> None:
         self._resources.close()
+
+    def _choose_channels(self, wanted: tuple[int, ...] | None) -> None:
+        """Two channels are taken for two antennas. Of more, nothing says which belong together."""
+        body = self._layout.body
+        self._held_channels = held = body.channels if isinstance(body, Interleaved) else 1
+        if wanted is None and held > MAX_ANTENNAS:
+            self._warn(f"it holds {held} channels: reading the first; --channels picks one or two")
+        default = tuple(range(held)) if held <= MAX_ANTENNAS else (0,)
+        self.channels = default if wanted is None else checked_channels(wanted)
+        if self.channels[-1] >= held:
+            has = "only channel 0" if held == 1 else f"channels 0 to {held - 1}"
+            raise InputError(f"--channels asks for channel {self.channels[-1]}, and it has {has}")
+        if isinstance(body, Interleaved):
+            self._layout = replace(self._layout, body=replace(body, chosen=self.channels))
 
     def _settle(
         self, rate_hz: float | None, frequency_hz: float | None, default_rate_hz: float | None
@@ -127,6 +146,8 @@ class Recording:
         facts += [(format_rate(rate[0]), rate[1])]
         facts += [(f"tuned to {format_hz(tuning[0])}", tuning[1])] if tuning else []
         self.description = _describe(facts) + (", I and Q swapped" if self.swap_iq else "")
+        if self._held_channels > 1:
+            self.description += f", {describe_channels(self.channels)}"
 
     def _count_samples(self) -> None:
         """Set `total_samples`: the recording's length in time, so with its gaps."""

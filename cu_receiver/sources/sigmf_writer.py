@@ -43,7 +43,10 @@ class SigmfWriter:
         rate_hz: float,
         frequency_hz: float | None = None,
         description: str = "",
+        *,
+        channels: int = 1,
     ) -> None:
+        """With more than one of `channels`, `write` takes a column for each."""
         self.data_path, self.meta_path = sigmf_paths(path)
         self.samples_written = 0
         self._global = {
@@ -53,6 +56,8 @@ class SigmfWriter:
             "core:recorder": "cu-receiver",
             "core:extensions": [_EXTENSION],
         } | ({"core:description": description} if description else {})
+        if channels > 1:
+            self._global["core:num_channels"] = channels
         self._tuning = {} if frequency_hz is None else {"core:frequency": float(frequency_hz)}
         self._samples_lost = 0
         self._captures = [self._capture()]

@@ -119,10 +119,27 @@ def test_flags_override_the_metadata(parts, samples, sigmf_pair, load):
     )
 
 
-def test_first_of_two_channels(samples, sigmf_pair, load):
-    recording = load(sigmf_pair(np.column_stack([samples, -samples]), num_channels=2))
+def test_two_channels_are_both_read_unless_one_is_chosen(samples, sigmf_pair, load):
+    columns = np.column_stack([samples, -samples])
+    path = sigmf_pair(columns, num_channels=2)
+    both = load(path)
+    assert_array_equal(both.samples, columns)
+    assert (both.warnings, both.total_samples) == ([], len(samples))
+    assert both.description.endswith("channels 0 and 1")
+    assert_array_equal(load(path, channels=(0,)).samples, samples)
+    assert_array_equal(load(path, channels=(1,)).samples, -samples)
+    assert_array_equal(load(path, swap_iq=True).samples, 1j * columns.conj())
+    with pytest.raises(InputError, match="asks for channel 2, and it has channels 0 to 1"):
+        load(path, channels=(0, 2))
+
+
+def test_of_more_channels_the_first_is_read_unless_others_are_chosen(samples, sigmf_pair, load):
+    columns = np.column_stack([samples, -samples, 2 * samples])
+    path = sigmf_pair(columns, num_channels=3)
+    recording = load(path)
     assert_array_equal(recording.samples, samples)
     assert "reading the first" in recording.warnings[0]
+    assert_array_equal(load(path, channels=(0, 2)).samples, columns[:, ::2])
 
 
 def test_data_cut_short_of_its_captures(samples, sigmf_pair, load):

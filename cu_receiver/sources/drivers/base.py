@@ -22,6 +22,7 @@ class Tuning:
     antenna: str | None = None
     remarks: tuple[str, ...] = ()
     """What the driver chose by itself, and the user should know."""
+    channels: tuple[int, ...] = (0,)
 
     @property
     def chunk_samples(self) -> int:
@@ -45,7 +46,10 @@ class Driver(Protocol):
         """Between two chunks of the stream: apply the gain and any frequency, and read back."""
 
     def stream(self) -> Iterator[Samples | Gap]:
-        """Chunks with a full scale of 1, without end. An empty one stands for a brief silence."""
+        """Chunks with a full scale of 1, without end. An empty one stands for a brief silence.
+
+        Two channels are two columns.
+        """
 
     def close(self) -> None:
         """Let go of whatever `open` took, even if it or the radio failed half way."""

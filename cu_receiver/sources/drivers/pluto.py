@@ -13,7 +13,7 @@ import numpy as np
 
 from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
-from cu_receiver.sources.base import Gap
+from cu_receiver.sources.base import Gap, chunk_shape
 from cu_receiver.sources.drivers.base import Tuning
 from cu_receiver.sources.drivers.delivery import RateCheck
 from cu_receiver.units import format_hz, format_rate
@@ -22,6 +22,7 @@ from cu_receiver.units import format_hz, format_rate
 _URI = re.compile(
     r"ip:(\w[\w.-]*|\[[\w:.%]+\])(:\d{1,5})?|usb:\d+\.\d+(\.\d+)?|serial:/\S+|local:", re.ASCII
 )
+_SECOND_RECEIVER = "channel 1 needs a board with two receivers, in the mode 2r2t"
 _MIN_RATE_HZ = 521e3
 _FULL_SCALE_COUNTS = 2048
 _KERNEL_BUFFERS = 16  # A third of a second for the host to be late in.
@@ -73,6 +74,13 @@ def _refusal_of(setting: str) -> Iterator[None]:
         raise InputError(f"the Pluto refuses {setting}") from None
 
 
+def _gain_db(port: Any) -> float | None:
+    """None under automatic gain."""
+    if port.attrs["gain_control_mode"].value != "manual":
+        return None
+    return float(port.attrs["hardwaregain"].value.removesuffix("dB"))
+
+
 class PlutoDriver:
     def __init__(self, uri: str) -> None:
         check_uri(uri)
@@ -82,7 +90,7 @@ class PlutoDriver:
         self.library = f"pyadi-iio {self._adi.__version__} on libiio {major}.{minor}"
         self._context: Any = None
         self._pluto: Any = None
-        self._port: Any = None
+        self._ports: list[Any] = []
         self._core: Any = None
         self._buffer: Any = None
 
@@ -91,11 +99,17 @@ class PlutoDriver:
             raise InputError(f"a Pluto needs a sample rate of {format_rate(_MIN_RATE_HZ)} or more")
         self._context = self._iio.Context(self._uri)
         self._pluto = self._adi.Pluto(self._context)
-        self._port = self._context.find_device("ad9361-phy").find_channel("voltage0")
         self._core = self._context.find_device("cf-ad9361-lpc")
+        self._channels = wanted.channels
+        # The core has I and Q for each receiver, and the transceiver one port.
+        parts = [f"voltage{2 * number + part}" for number in wanted.channels for part in (0, 1)]
+        if self._core.find_channel(parts[-1]) is None:
+            raise InputError(f"the Pluto has no channel {wanted.channels[-1]}: {_SECOND_RECEIVER}")
+        transceiver = self._context.find_device("ad9361-phy")
+        self._ports = [transceiver.find_channel(f"voltage{number}") for number in wanted.channels]
         self._apply(wanted)
         self._tuning = self._read_back()
-        for name in ("voltage0", "voltage1"):
+        for name in parts:
             self._core.find_channel(name).enabled = True
         self._core.set_kernel_buffers_count(_KERNEL_BUFFERS)
         self._context.set_timeout(_STREAM_TIMEOUT_MS)  # Only now: tuning takes longer.
@@ -113,7 +127,7 @@ class PlutoDriver:
         return self._tuning
 
     def stream(self) -> Iterator[Samples | Gap]:
-        chunk = np.empty(self._tuning.chunk_samples, np.complex64)
+        chunk = np.empty(chunk_shape(self._tuning.chunk_samples, len(self._channels)), np.complex64)
         read_back_at = time.monotonic() + _READ_BACK_SECONDS
         while True:
             rate = RateCheck(self._tuning.rate_hz, time.monotonic())
@@ -136,7 +150,8 @@ class PlutoDriver:
 
     def close(self) -> None:
         self._buffer = None  # First: a buffer that outlives its context crashes libiio.
-        self._core = self._port = self._pluto = self._context = None
+        self._ports = []
+        self._core = self._pluto = self._context = None
 
     def _apply(self, wanted: Tuning) -> None:
         """Set everything: a Pluto keeps what its last user left, and boots 18 MHz wide."""
@@ -150,7 +165,8 @@ class PlutoDriver:
         self._apply_frequency(wanted.frequency_hz)
         if wanted.antenna is not None:
             with _refusal_of(f"antenna {wanted.antenna!r}: its input is A_BALANCED"):
-                self._port.attrs["rf_port_select"].value = wanted.antenna
+                for port in self._ports:
+                    port.attrs["rf_port_select"].value = wanted.antenna
         self._apply_gain(wanted.gain_db)
 
     def _apply_frequency(self, frequency_hz: float | None) -> None:
@@ -159,32 +175,38 @@ class PlutoDriver:
                 self._pluto.rx_lo = round(frequency_hz)
 
     def _apply_gain(self, gain_db: float | None) -> None:
-        self._pluto.gain_control_mode_chan0 = "slow_attack" if gain_db is None else "manual"
-        if gain_db is not None:
-            with _refusal_of(f"a gain of {gain_db:g} dB"):
-                self._pluto.rx_hardwaregain_chan0 = gain_db
+        """Through libiio, since pyadi's Pluto knows only the first receiver."""
+        for port in self._ports:
+            port.attrs["gain_control_mode"].value = "slow_attack" if gain_db is None else "manual"
+            if gain_db is not None:
+                with _refusal_of(f"a gain of {gain_db:g} dB"):
+                    port.attrs["hardwaregain"].value = str(float(gain_db))
 
     def _read_back(self) -> Tuning:
         pluto = self._pluto
-        manual = pluto.gain_control_mode_chan0 == "manual"
+        self._gains_db = [_gain_db(port) for port in self._ports]
         # The transceiver's own rate says nothing of the FPGA's decimator behind it.
         delivered = self._core.find_channel("voltage0").attrs.get("sampling_frequency")
         return Tuning(
             rate_hz=int(delivered.value) if delivered else pluto.sample_rate,
             frequency_hz=pluto.rx_lo,
-            gain_db=pluto.rx_hardwaregain_chan0 if manual else None,
+            gain_db=self._gains_db[0],
             bandwidth_hz=pluto.rx_rf_bandwidth,
-            antenna=self._port.attrs["rf_port_select"].value,
+            antenna=self._ports[0].attrs["rf_port_select"].value,
+            channels=self._channels,
         )
 
     def _refuse_foreign_changes(self) -> None:
         """Fail the connection, so that the next one applies every setting again."""
+        gains_db = self._gains_db
         now = self._read_back()
         changed = [
             name
             for field, name in _SETTING_NAMES.items()
             if getattr(now, field) != getattr(self._tuning, field)
         ]
+        if not changed and gains_db != self._gains_db:
+            changed = ["second receiver's gain"]
         if changed:
             raise OSError(f"another program changed its {' and '.join(changed)}; restoring it")
 
@@ -192,9 +214,10 @@ class PlutoDriver:
         """One buffer, which may be short or empty. pyadi's rx() would go through complex128."""
         self._buffer.refill()
         counts = np.frombuffer(self._buffer.read(), "<i2")
-        samples = chunk[: len(counts) // 2]
+        samples = chunk[: len(counts) // (2 * len(self._channels))]
+        values = samples.view(np.float32).reshape(-1)
         scale = np.float32(1 / _FULL_SCALE_COUNTS)
-        np.multiply(counts[: 2 * len(samples)], scale, out=samples.view(np.float32))
+        np.multiply(counts[: len(values)], scale, out=values)
         return samples
 
     def _take_overflow(self) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
-from cu_receiver.sources.base import Gap
+from cu_receiver.sources.base import Gap, chunk_shape
 from cu_receiver.sources.drivers.base import CHUNK_SECONDS, Tuning
 from cu_receiver.sources.drivers.timestamps import GapFinder
 
@@ -39,6 +39,9 @@ _USB_USRPS = ("b200", "b100", "usrp1")
 _READ_TIMEOUT_US = 100_000
 # A filter this many times wider than the sample rate only lets other transmitters in.
 _WIDE_OPEN = 2
+_START_DELAY_NS = 100_000_000  # Time for the command to arrive, and well short of a stall.
+
+_Channel = tuple[int, int]  # the direction and the number, as every call of the library takes them
 
 
 def parse_arguments(text: str) -> dict[str, str]:
@@ -114,32 +117,38 @@ class SoapyDriver:
         self._device = device = soapy.Device(self._arguments)
         # The same arguments give the same device again, dead or not, until it is fully closed.
         self._cleanup.callback(device.close)
-        self._apply(wanted)
+        self._channels = channels = wanted.channels
+        # Some drivers do not count their channels, and all have a first one.
+        if channels[-1] >= (count := max(1, device.getNumChannels(soapy.SOAPY_SDR_RX))):
+            raise InputError(f"the radio has no channel {channels[-1]}: it has {count}, from 0")
+        for channel in self._receivers:
+            self._apply(channel, wanted)
         remarks = self._choose_gain() if wanted.gain_db is None else ()
         self._tuning = replace(self._read_back(), remarks=remarks)
-        self._stream = device.setupStream(soapy.SOAPY_SDR_RX, soapy.SOAPY_SDR_CF32)
+        self._stream = device.setupStream(soapy.SOAPY_SDR_RX, soapy.SOAPY_SDR_CF32, list(channels))
         self._cleanup.callback(device.closeStream, self._stream)
         return self._tuning
 
     def retune(self, wanted: Tuning) -> Tuning:
-        channel = (self._soapy.SOAPY_SDR_RX, 0)
-        if wanted.frequency_hz is not None:
-            self._device.setFrequency(*channel, wanted.frequency_hz)
-        if wanted.gain_db is not None:
-            self._set_gain(wanted.gain_db)
-            return self._read_back()
         # With no gain asked for, it is to be as it was when the radio was opened.
-        if self._tuning.gain_db is None:
-            self._device.setGainMode(*channel, True)
-        else:
-            self._set_gain(self._tuning.gain_db)
-        return replace(self._read_back(), remarks=self._tuning.remarks)
+        gain_db = self._tuning.gain_db if wanted.gain_db is None else wanted.gain_db
+        for channel in self._receivers:
+            if wanted.frequency_hz is not None:
+                self._device.setFrequency(*channel, wanted.frequency_hz)
+            if gain_db is None:
+                self._device.setGainMode(*channel, True)
+            else:
+                self._set_gain(channel, gain_db)
+        remarks = self._tuning.remarks if wanted.gain_db is None else ()
+        return replace(self._read_back(), remarks=remarks)
 
     def stream(self) -> Iterator[Samples | Gap]:
-        if status := self._device.activateStream(self._stream):
+        if status := self._device.activateStream(self._stream, *self._start()):
             raise OSError(f"the stream does not start: {self._soapy.errToStr(status)}")
         self._cleanup.callback(self._device.deactivateStream, self._stream)
-        buffer = np.empty(self._tuning.chunk_samples, np.complex64)
+        # The library fills a plain vector for each channel, so each column is one.
+        shape = chunk_shape(self._tuning.chunk_samples, len(self._channels))
+        buffer = np.empty(shape, np.complex64, order="F")
         gaps = GapFinder(self._tuning.rate_hz)
         while True:
             yield from self._fill(buffer, gaps)
@@ -148,8 +157,18 @@ class SoapyDriver:
         with suppress(RuntimeError):  # A radio that is gone fails some steps; the rest still run.
             self._cleanup.close()
 
-    def _apply(self, wanted: Tuning) -> None:
-        device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
+    @property
+    def _receivers(self) -> list[_Channel]:
+        return [(self._soapy.SOAPY_SDR_RX, number) for number in self._channels]
+
+    def _start(self) -> tuple[int, ...]:
+        """The start's flags and time. UHD starts two channels only by its clock (SoapyUHD 46)."""
+        if len(self._channels) == 1 or not self._device.hasHardwareTime():
+            return ()
+        return self._soapy.SOAPY_SDR_HAS_TIME, self._device.getHardwareTime() + _START_DELAY_NS
+
+    def _apply(self, channel: _Channel, wanted: Tuning) -> None:
+        device = self._device
         device.setSampleRate(*channel, wanted.rate_hz)
         if wanted.antenna is not None:
             antennas = device.listAntennas(*channel)
@@ -164,33 +183,42 @@ class SoapyDriver:
             with suppress(RuntimeError):  # Nobody asked for it, so a refusal is no failure.
                 device.setBandwidth(*channel, wanted.rate_hz)
         if wanted.gain_db is not None:
-            self._set_gain(wanted.gain_db)
+            self._set_gain(channel, wanted.gain_db)
 
-    def _set_gain(self, gain_db: float) -> None:
-        device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
+    def _set_gain(self, channel: _Channel, gain_db: float) -> None:
+        device = self._device
         if device.hasGainMode(*channel):
             device.setGainMode(*channel, False)
         device.setGain(*channel, gain_db)
 
     def _choose_gain(self) -> tuple[str, ...]:
         """UHD opens a B2xx at 0 dB with no AGC, where it is deaf. Returns what to tell the user."""
-        device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
+        device, channel = self._device, self._receivers[0]
         limits = device.getGainRange(*channel)
         lowest_db, highest_db = limits.minimum(), limits.maximum()
         if device.getGainMode(*channel) or not device.getGain(*channel) <= lowest_db < highest_db:
             return ()
         gain_db = round((lowest_db + highest_db) / 2)
-        device.setGain(*channel, gain_db)
+        for each in self._receivers:
+            device.setGain(*each, gain_db)
         return (f"no --gain was given, so it is set to {gain_db} dB, the middle of its range",)
 
     def _read_back(self) -> Tuning:
-        device, channel = self._device, (self._soapy.SOAPY_SDR_RX, 0)
+        first, *others = map(self._read_channel, self._receivers)
+        for other in others:
+            if (other.rate_hz, other.frequency_hz) != (first.rate_hz, first.frequency_hz):
+                raise InputError("the radio's channels differ in rate or frequency: use only one")
+        return first
+
+    def _read_channel(self, channel: _Channel) -> Tuning:
+        device = self._device
         return Tuning(
             rate_hz=device.getSampleRate(*channel),
             frequency_hz=device.getFrequency(*channel),
             gain_db=None if device.getGainMode(*channel) else device.getGain(*channel),
             bandwidth_hz=device.getBandwidth(*channel) or None,
             antenna=device.getAntenna(*channel) or None,
+            channels=self._channels,
         )
 
     def _fill(self, buffer: Samples, gaps: GapFinder) -> Iterator[Samples | Gap]:
@@ -215,7 +243,8 @@ class SoapyDriver:
     def _read(self, space: Samples, gaps: GapFinder) -> tuple[int, int | None]:
         """How many samples one read gave, and the first one's time if the radio knows it."""
         soapy = self._soapy
-        result = self._device.readStream(self._stream, [space], len(space), 0, _READ_TIMEOUT_US)
+        vectors = [space] if space.ndim == 1 else list(space.T)
+        result = self._device.readStream(self._stream, vectors, len(space), 0, _READ_TIMEOUT_US)
         if result.ret >= 0:
             return result.ret, result.timeNs if result.flags & soapy.SOAPY_SDR_HAS_TIME else None
         if result.ret in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):

@@ -47,12 +47,14 @@ def span_from(offset: int, source: Input) -> Span:
 
 @dataclass(frozen=True)
 class Interleaved:
-    """I, Q, I, Q and so on. Of several channels, the first is read."""
+    """I, Q, I, Q and so on. Several channels take turns, a whole sample each."""
 
     stream: Stream
     sample_type: SampleType
     parts: Sequence[Span | Gap]
     channels: int = 1
+    chosen: tuple[int, ...] = (0,)
+    """The channels that are read."""
 
     @property
     def sample_bytes(self) -> int:
@@ -79,11 +81,16 @@ class Interleaved:
                 end = whole * self.sample_bytes
                 if whole:
                     samples = self.sample_type.values(buffer[:end]).view(np.complex64)
-                    yield np.ascontiguousarray(samples[:: self.channels])
+                    yield self._picked(samples.reshape(-1, self.channels))
                     buffer[:held] = buffer[end : end + held]
             if held:
                 warn(f"cut mid-sample: {held} of the last sample's {self.sample_bytes} bytes "
                      "are there, and are left out")  # fmt: skip
+
+    def _picked(self, columns: Samples) -> Samples:
+        if len(self.chosen) == 1:
+            return np.ascontiguousarray(columns[:, self.chosen[0]])
+        return columns if len(self.chosen) == self.channels else columns.take(self.chosen, axis=1)
 
 
 @dataclass(frozen=True)

@@ -51,8 +51,6 @@ class Metadata:
         channels = _count(self._fields, "core:num_channels") or 1
         if channels > _MAX_CHANNELS:
             raise InputError(f"core:num_channels is {channels}, and the limit is {_MAX_CHANNELS}")
-        if channels > 1:
-            data.warn(f"it holds {channels} channels: reading the first")
         parts = list(self._parts(data, 2 * sample_type.part_bytes * channels))
         body = Interleaved(data.stream, sample_type, parts, channels)
         rate_hz = _quantity(self._fields, "core:sample_rate")

@@ -1,0 +1,102 @@
+"""All that comes before the estimator: the choice of channels, the combiner and the front end."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cu_receiver.arrays import Array
+from cu_receiver.errors import InputError
+from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
+from cu_receiver.interference.antennas.combiner import Combined, Combiner
+from cu_receiver.interference.antennas.result import Combining
+from cu_receiver.settings import MAX_ANTENNAS, Settings
+
+
+class Frame(NamedTuple):
+    """What the combiner said of a stretch of samples."""
+
+    sample: int
+    """Where it starts: at the waveform's rate, from the first sample pushed."""
+    combining: Combining
+    clipped_fraction: float
+
+
+class Inlet:
+    """The source's samples in, one stream at the waveform's rate out."""
+
+    def __init__(self, settings: Settings) -> None:
+        rate_hz = settings.waveform.rate_hz
+        self._settings = settings
+        self._front_end = FrontEnd(
+            rate_hz,
+            settings.source_rate_hz,
+            settings.offset_hz,
+            settings.los_doppler_hz,
+            waveform=settings.waveform,
+        )
+        self._ratio = (settings.source_rate_hz or rate_hz) / rate_hz
+        self._combiner = Combiner(settings) if len(settings.channels or ()) > 1 else None
+        self._columns: int | None = None
+        self._source_samples = 0
+        self._frames: deque[Frame] = deque()
+
+    def push(self, samples: ArrayLike) -> Iterable[Baseband]:
+        chosen = self._chosen(np.asarray(samples))
+        if chosen.ndim == 1:
+            return self._front_end.push(chosen)
+        self._combiner = self._combiner or Combiner(self._settings)
+        return self._converted(self._combiner.push(chosen))
+
+    def gap(self, source_samples: int) -> Iterator[Baseband | Missing]:
+        """All that was held back, and then the gap. Zero marks a break of unknown length."""
+        yield from self._flushed()
+        self._source_samples += source_samples
+        yield from self._front_end.gap(source_samples)
+
+    def finish(self) -> Iterator[Baseband | Missing]:
+        yield from self._flushed()
+        yield from self._front_end.finish()
+
+    def frame_at(self, sample: int) -> Frame | None:
+        """The combined frame at so many samples from the start, or the last one before a gap.
+
+        Earlier frames are forgotten. None with one antenna.
+        """
+        while len(self._frames) > 1 and self._frames[1].sample <= sample:
+            self._frames.popleft()
+        return self._frames[0] if self._frames else None
+
+    def _chosen(self, given: Array) -> Array:
+        """One channel as a vector, or two as columns."""
+        channels = self._settings.channels
+        if not given.size and given.ndim in (1, 2):
+            return np.zeros(0, np.complex64)
+        columns = given.shape[1] if given.ndim == 2 else 1
+        too_many = channels is None and columns > MAX_ANTENNAS
+        if given.ndim not in (1, 2) or given.dtype.kind != "c" or too_many:
+            raise InputError(
+                "samples must be complex and in one dimension, or in a column for each of two "
+                f"antennas, not {given.dtype} {given.shape}"
+            )
+        if channels is not None and channels[-1] >= columns:
+            raise InputError(f"samples shaped {given.shape} have no channel {channels[-1]}")
+        if self._columns not in (None, columns):
+            raise InputError(f"the samples went from {self._columns} channels to {columns}")
+        self._columns = columns
+        given = given.reshape(-1, columns)
+        if channels is not None and len(channels) < columns:
+            given = given[:, channels]
+        return given[:, 0] if given.shape[1] == 1 else given
+
+    def _flushed(self) -> Iterator[Baseband]:
+        return self._converted(self._combiner.flush() if self._combiner else ())
+
+    def _converted(self, pieces: Iterable[Combined]) -> Iterator[Baseband]:
+        for piece in pieces:
+            sample = round(self._source_samples / self._ratio)
+            self._frames.append(Frame(sample, piece.combining, piece.clipped_fraction))
+            self._source_samples += len(piece.samples)
+            yield from self._front_end.push(piece.samples)
