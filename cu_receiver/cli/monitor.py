@@ -73,6 +73,6 @@ def _follow(viewer: "Viewer", interval_s: float, duration_s: float) -> Iterator[
             viewer.receive(wake - now)
         if now >= min(row_due, end):
             row_due += interval_s * (1 + (now - row_due) // interval_s)
-            yield next_row(viewer.watch, viewer.missed)
+            yield next_row(viewer.daemon, viewer.missed)
         else:
             yield None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 import numpy as np
 
+from cu_receiver.arrays import Samples
 from cu_receiver.channel import Role
 from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
@@ -21,7 +22,7 @@ from cu_receiver.sources.recording import Recording, refuse_overwrite
 from cu_receiver.text import printable
 
 if TYPE_CHECKING:
-    from cu_receiver.outputs.plots.history import Spectrum, Timeline, Window
+    from cu_receiver.outputs.plots.history import CloseUpBuffer, Spectrum, Timeline
     from cu_receiver.outputs.plots.overview import CloseUp
 
 _WINDOW_BLOCKS = 4096
@@ -40,7 +41,7 @@ _MAX_WINDOW_SAMPLES = 1 << 23  # of the source: 64 MB
 )
 @with_config("source", "recording", "waveform", "receiver")
 def command(config: Config, out: Path, at_s: float | None) -> None:
-    """Draw a recording: spectra, paths, constellations, Doppler tracks and quality."""
+    """Draw a recording: spectra, paths, constellations, jammers, Doppler tracks and quality."""
     from cu_receiver.outputs.plots.canvas import check_picture_path
     from cu_receiver.outputs.plots.history import Spectrum, Timeline
     from cu_receiver.outputs.plots.overview import plot_overview
@@ -57,12 +58,12 @@ def command(config: Config, out: Path, at_s: float | None) -> None:
         say(f"warning: {warning}")
     close_up = _close_up(window, timeline, settings, recording.rate_hz)
     title = "Standard input" if config.source == "-" else printable(Path(str(config.source)).name)
-    plot_overview(out, title, settings, spectrum.power, close_up, timeline.moments)
+    plot_overview(out, title, settings, spectrum.power, close_up, timeline)
     click.echo(f"Wrote {printable(out)}.")
 
 
-def _window(recording: Recording, settings: Settings, at_s: float | None) -> "Window":
-    from cu_receiver.outputs.plots.history import Window
+def _window(recording: Recording, settings: Settings, at_s: float | None) -> "CloseUpBuffer":
+    from cu_receiver.outputs.plots.history import CloseUpBuffer
 
     waveform, total = settings.waveform, recording.total_samples
     length = round(_WINDOW_BLOCKS * waveform.block_samples * recording.rate_hz / waveform.rate_hz)
@@ -70,7 +71,7 @@ def _window(recording: Recording, settings: Settings, at_s: float | None) -> "Wi
     centre = (total or 0) // 2 if at_s is None else round(at_s * recording.rate_hz)
     if total is not None and centre > total:
         raise InputError(f"--at is past the recording's end, at {total / recording.rate_hz:g} s")
-    return Window(centre + length // 2, length)
+    return CloseUpBuffer(centre + length // 2, length)
 
 
 def _survey(
@@ -78,7 +79,7 @@ def _survey(
     settings: Settings,
     spectrum: "Spectrum",
     timeline: "Timeline",
-    window: "Window",
+    window: "CloseUpBuffer",
 ) -> None:
     """Read the recording once, since it may be a pipe."""
     from cu_receiver.receiver import Receiver, kernels_cached
@@ -93,7 +94,7 @@ def _survey(
                 window.gap(item.samples)
                 timeline.add(receiver.gap(item.samples))
             else:
-                spectrum.add(item)
+                spectrum.add(_first_antenna(item))
                 window.add(item)
                 timeline.add(receiver.push(item))
             bar.update(window.position - bar.pos)
@@ -101,7 +102,7 @@ def _survey(
 
 
 def _close_up(
-    window: "Window", timeline: "Timeline", settings: Settings, rate_hz: float
+    window: "CloseUpBuffer", timeline: "Timeline", settings: Settings, rate_hz: float
 ) -> "CloseUp":
     from cu_receiver import analysis
     from cu_receiver.frontend.chain import FrontEnd
@@ -114,7 +115,7 @@ def _close_up(
         raise InputError(f"a picture needs {least_s:.2g} s of signal with no gap, at --at or later")
     hint_hz = _uav_doppler_hz(timeline, sum(span_s) / 2 * waveform.rate_hz, settings)
     front_end = FrontEnd(waveform.rate_hz, rate_hz, settings.offset_hz, hint_hz, waveform=waveform)
-    parts = front_end.push(held) + front_end.finish()
+    parts = front_end.push(_first_antenna(held)) + front_end.finish()
     samples = np.nan_to_num(np.concatenate([part.samples for part in parts]), posinf=0, neginf=0)
     shift_hz = parts[-1].shift_hz
     seen = analysis.inspect_window(
@@ -127,8 +128,17 @@ def _close_up(
     )
     alpha, cyclic_power = analysis.cyclic_spectrum(samples, waveform)
     return CloseUp(
-        span_s=span_s, shift_hz=shift_hz, alpha=alpha, cyclic_power=cyclic_power, **vars(seen)
+        span_s=span_s,
+        received=_first_antenna(held),
+        shift_hz=shift_hz,
+        alpha=alpha,
+        cyclic_power=cyclic_power,
+        **vars(seen),
     )
+
+
+def _first_antenna(samples: Samples) -> Samples:
+    return samples if samples.ndim == 1 else samples[:, 0]
 
 
 def _uav_doppler_hz(timeline: "Timeline", sample: float, settings: Settings) -> float | None:

@@ -45,7 +45,7 @@ def command(
 
     with Viewer(endpoint, ["status"], key_file=curve_key, server_key_file=curve_server) as viewer:
         status = _first_status(viewer, timeout)
-        condition, reason = viewer.watch.condition() if status else viewer.condition()
+        condition, reason = viewer.daemon.condition() if status else viewer.condition()
     if as_json:
         verdict = {"version": VERSION, "condition": condition, "reason": reason}
         click.echo(to_json(status | verdict).decode())
@@ -67,9 +67,12 @@ def _first_status(viewer: "Viewer", timeout_s: float) -> Header:
 
 
 def _details(viewer: "Viewer") -> Iterator[str]:
-    status = viewer.watch.status
-    yield from filter(None, (status.get("source"), phrases.authentication(status)))
+    status = viewer.daemon.status
+    notes = (status.get("source"), phrases.antennas(status), phrases.authentication(status))
+    yield from filter(None, notes)
     for name, value in phrases.figures(status):
         yield f"{name:14} {value}"
-    for file in viewer.watch.transfers:
+    for text in phrases.interference(status):
+        yield f"{'on the air':14} {text}"
+    for file in viewer.daemon.transfers:
         yield f"{file['name']}: {phrases.progress(file)}"

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from cu_receiver.channel import Role
+from cu_receiver.outputs import jammers
 from cu_receiver.outputs.conditions import Condition
 from cu_receiver.outputs.messages import decibels
 from cu_receiver.report import Quality, Report, State
 
 _HOPELESS_BER = 0.1  # Shannon's limit for our strongest code, of rate 1/2, with hard decisions.
+_STRAINING_BER = 0.01  # About where the default code, of rate 5/6, loses most frames.
 _HARMFUL_CLIPPING = 0.01
 _NOTABLE_LOSS = 0.01
 
@@ -31,6 +33,7 @@ class Evidence:
     """Good frames, and authentic ones that were heard before. None if too early to say."""
     foreign_frames: int = 0
     keyed: bool = False
+    knows_noise_floor: bool = False
 
 
 def diagnose(seen: Evidence) -> tuple[Condition, str]:
@@ -48,8 +51,11 @@ def diagnose(seen: Evidence) -> tuple[Condition, str]:
     if seen.report is None:
         return Condition.SEARCHING, "Listening to the first samples."
     condition, reason = _on_the_air(seen, seen.report)
-    if (clipped := seen.report.quality.clipped_fraction) > _HARMFUL_CLIPPING:
+    quality = seen.report.quality
+    if (clipped := quality.clipped_fraction) > _HARMFUL_CLIPPING:
         reason += f" {clipped:.0%} of the samples are clipped: lower the gain."
+    if condition is not Condition.JAMMED and quality.live_antennas < quality.antennas:
+        reason += " One antenna is dead."
     if seen.lost_share > _NOTABLE_LOSS:
         reason += f" The source lost {seen.lost_share:.0%} of the latest samples."
     return condition, reason
@@ -79,23 +85,22 @@ def _on_the_air(seen: Evidence, report: Report) -> tuple[Condition, str]:
     if quality.jammer:
         return Condition.JAMMED, (
             f"Only {_jammer(quality)} can be heard. The UAV is too far below it, or is not sending."
+            + _remedy(quality)
         )
     if (level_db := decibels(quality.input_power)) is None:
         return Condition.SEARCHING, "Every sample is zero or missing."
     absent = "The UAV is no longer heard" if quality.state is State.LOST else "No UAV is heard"
-    return (
-        Condition.SEARCHING,
-        f"{absent}, and no jammer stands out. The input level is {level_db:.0f} dB.",
-    )
+    reason = f"{absent}, and no jammer stands out. The input level is {level_db:.0f} dB."
+    if quality.state is State.SEARCHING and quality.antennas == 1 and not seen.knows_noise_floor:
+        reason += f" {jammers.HIDDEN_NOISE}"
+    return Condition.SEARCHING, reason
 
 
 def _locked(seen: Evidence, quality: Quality) -> tuple[Condition, str]:
     ber = quality.estimated_ber or 0.0
     if quality.jammer and ber > _HOPELESS_BER and not seen.frames:
-        return (
-            Condition.JAMMED,
-            f"The UAV is heard, but {_jammer(quality)} spoils {ber:.0%} of its bits.",
-        )
+        reason = f"The UAV is heard, but {_jammer(quality)} spoils {ber:.0%} of its bits."
+        return Condition.JAMMED, reason + _remedy(quality)
     reason = (
         f"Receiving the UAV through {_jammer(quality)}."
         if quality.jammer
@@ -103,16 +108,25 @@ def _locked(seen: Evidence, quality: Quality) -> tuple[Condition, str]:
     )
     if seen.frames == 0:
         reason += " No frames are being decoded."
+        if ber > _STRAINING_BER:
+            reason += f" {jammers.LOWER_CODE_RATE}{_remedy(quality)}"
     return Condition.LOCKED, reason
 
 
 def _jammer(quality: Quality) -> str:
-    kind = "OFDM" if quality.jammer == "ofdm" else str(quality.jammer).replace("_", " ")
-    jammer = f"{'an' if kind[0].lower() in 'aeiou' else 'a'} {kind} jammer"
+    kind = jammers.kind_name(str(quality.jammer))
+    jammer = f"{'an' if kind in ('OFDM', 'FM') else 'a'} {kind} jammer"
     if quality.sjr_db is None:
         return jammer
     relation = "louder" if quality.sjr_db < 0 else "weaker"
     return f"{jammer} that is {abs(quality.sjr_db):.0f} dB {relation}"
+
+
+def _remedy(quality: Quality) -> str:
+    """With a space before it, or else empty."""
+    if not quality.interference:
+        return ""
+    return " " + jammers.remedy(quality.interference, quality.antennas, quality.live_antennas)
 
 
 def _sentence(text: str) -> str:

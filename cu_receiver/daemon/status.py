@@ -106,7 +106,8 @@ class Status:
         stats = {"state": State.SEARCHING, "throughput_bps": 0} | stats | self.health()
         if condition in _NOT_RECEIVING:
             rates = stats.keys() & {"throughput_bps", "goodput_bps"}
-            stats |= dict.fromkeys(_STALE) | dict.fromkeys(rates, 0) | {"state": "waiting"}
+            stats |= dict.fromkeys(_STALE) | dict.fromkeys(rates, 0)
+            stats |= {"state": "waiting", "interference": []}
         return stats | {
             "condition": condition,
             "reason": reason,
@@ -175,4 +176,5 @@ class Status:
             frames=latest.frames or (0 if frames_are_due else None),
             foreign_frames=latest.foreign_frames,
             keyed=bool(self.authenticated),
+            knows_noise_floor=self._pipeline.settings.noise_floor_db is not None,
         )

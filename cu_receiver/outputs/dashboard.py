@@ -11,11 +11,13 @@ from rich.text import Text
 
 from cu_receiver.outputs import phrases
 from cu_receiver.outputs.conditions import Condition
+from cu_receiver.outputs.jammers import facts, kind_name
 from cu_receiver.outputs.messages import Header
 from cu_receiver.outputs.viewer import Viewer
 
 _EVENTS_SHOWN = 6
 _FILES_SHOWN = 4
+_JAMMERS_SHOWN = 4
 _PATHS_SHOWN = 12  # Shared among the emitters, so that four of them still fit a screen.
 _COLOURS = {
     Condition.LOCKED: "green",
@@ -43,14 +45,16 @@ def line(row: Header, viewer: Viewer) -> str:
     figures = ", ".join(f"{name} {value}" for name, value in phrases.figures(row))
     under_way = [file for file in viewer.transfers() if not file["complete"]]
     files = "".join(f" {file['name']}: {phrases.progress(file)}." for file in under_way)
-    return f"{row['time']} {state}: {figures}. {reason}{files}"
+    jammers = "".join(f" Jammer: {text}." for text in phrases.interference(viewer.figures()))
+    return f"{row['time']} {state}: {figures}. {reason}{jammers}{files}"
 
 
 def screen(viewer: Viewer) -> Group:
-    watch, (condition, reason) = viewer.watch, viewer.condition()
+    daemon, (condition, reason) = viewer.daemon, viewer.condition()
     notes = [
         viewer.endpoint,
-        condition is not Condition.NO_DAEMON and phrases.authentication(watch.status),
+        condition is not Condition.NO_DAEMON and phrases.authentication(daemon.status),
+        phrases.antennas(viewer.figures()),
         viewer.restarts and f"restarts: {viewer.restarts}",
         viewer.malformed and f"unreadable messages: {viewer.malformed}",
     ]
@@ -61,9 +65,10 @@ def screen(viewer: Viewer) -> Group:
     )
     parts = [
         _grid(viewer.figures() | {"missed_messages": viewer.missed}),
+        _jammers(viewer.figures().get("interference", [])[:_JAMMERS_SHOWN]),
         _files(viewer.transfers()[:_FILES_SHOWN]),
-        _paths(watch.emitters if viewer.is_receiving else []),
-        _events(list(watch.events)[-_EVENTS_SHOWN:]),
+        _paths(daemon.emitters if viewer.is_receiving else []),
+        _events(list(daemon.events)[-_EVENTS_SHOWN:]),
     ]
     return Group(title, *(table for table in parts if table.row_count))
 
@@ -74,6 +79,13 @@ def _grid(stats: Header) -> Table:
     cells = [cell for name, value in named for cell in (Text(name, "dim"), Text(value, "bold"))]
     for start in range(0, len(cells), 4):
         table.add_row(*cells[start : start + 4])
+    return table
+
+
+def _jammers(entries: Sequence[Header]) -> Table:
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2), caption=" ")
+    for entry in entries:
+        table.add_row(Text(kind_name(entry["kind"]), "bold red"), Text(", ".join(facts(entry))))
     return table
 
 
@@ -95,8 +107,8 @@ def _paths(emitters: Sequence[Header]) -> Table:
         role.style = _ROLE_COLOURS.get(emitter["role"], "")
         for path in emitter["paths"][: _PATHS_SHOWN // len(emitters)]:
             table.add_row(role, *(f"{path[k]:z,.2f}" if k in path else "" for k in _PATH_FIGURES))
-        facts = [form.format(emitter[k]) for k, form in _EMITTER_FIGURES.items() if k in emitter]
-        captions.append(f" {role}: {', '.join(facts)}")
+        known = [form.format(emitter[k]) for k, form in _EMITTER_FIGURES.items() if k in emitter]
+        captions.append(f" {role}: {', '.join(known)}")
     table.caption, table.caption_justify = Text("\n".join(captions), "dim"), "left"
     return table
 

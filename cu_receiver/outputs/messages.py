@@ -13,6 +13,7 @@ import numpy as np
 from cu_receiver.arrays import Bytes
 from cu_receiver.channel import Channel
 from cu_receiver.link.results import LinkReport
+from cu_receiver.outputs.jammers import as_entry, uav_power
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Bits, Report
 from cu_receiver.waveform import Waveform
@@ -181,6 +182,9 @@ class MessageStream:
             "snr_db": quality.snr_db,
             "jammer": quality.jammer,
             "sjr_db": quality.sjr_db,
+            "interference": [as_entry(each, uav_power(report)) for each in quality.interference],
+            "antennas": quality.antennas,
+            "live_antennas": quality.live_antennas,
             "estimated_ber": quality.estimated_ber,
             "carrier_error_hz": quality.carrier_error_hz,
             "clock_error_ppm": quality.clock_error_ppm,

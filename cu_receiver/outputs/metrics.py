@@ -25,6 +25,8 @@ METRICS = {
     "source_up": ("source_up", "1 while the source gives samples."),
     "locked": ("locked", "1 while locked to the UAV."),
     "jammer_present": ("jammer_present", "1 while a jammer is on the air."),
+    "antennas": ("antennas", "The channels that the source gives."),
+    "live_antennas": ("live_antennas", "Those of them that hear the air."),
     "overloaded": ("overloaded", "1 while the receiver is slower than its source."),
     "authenticated": ("authenticated", "1 if frames must carry our key, 0 if any are taken."),
     "snr_db": ("snr_db", "The UAV's signal to noise ratio."),
@@ -59,6 +61,15 @@ LABELLED_METRICS = {
     "thread_cpu_seconds_total": ("thread_cpu_s", "CPU time of each thread.", "thread"),
     "thread_load_ratio": ("thread_load", "The share of a core that each thread uses.", "thread"),
 }
+# The same for the keys of each item of `interference`.
+JAMMER_METRICS = {
+    "jammer_power_db": ("power_db", "A jammer's power while it is on, in the input's units."),
+    "jammer_over_uav_db": ("over_uav_db", "That power over the UAV's."),
+    "jammer_bandwidth_hz": ("bandwidth_hz", "The width of the band that it fills or moves over."),
+    "jammer_centre_hz": ("centre_hz", "The middle of that band, from the link's centre."),
+    "jammer_duty_ratio": ("duty", "The share of the time for which it is on."),
+    "jammer_cancelled_db": ("cancelled_db", "How far it is lowered by subtraction or a null."),
+}
 
 
 class _StatusCollector(Collector):
@@ -75,6 +86,18 @@ class _StatusCollector(Collector):
             for row, value in status[key].items():
                 metric.add_metric([str(row)], value)
             yield metric
+        yield from _jammer_metrics(status.get("interference") or [])
+
+
+def _jammer_metrics(entries: list[Header]) -> Iterator[Metric]:
+    """`number` counts from 1 among the jammers of one kind, the strongest first."""
+    kinds = [str(entry["kind"]) for entry in entries]
+    for name, (key, text) in JAMMER_METRICS.items():
+        metric = GaugeMetricFamily(PREFIX + name, text, labels=["kind", "number"])
+        for index, (kind, entry) in enumerate(zip(kinds, entries, strict=True)):
+            if entry[key] is not None:
+                metric.add_metric([kind, str(kinds[: index + 1].count(kind))], entry[key])
+        yield metric
 
 
 def _family(name: str) -> type[CounterMetricFamily | GaugeMetricFamily]:

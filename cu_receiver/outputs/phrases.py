@@ -1,5 +1,6 @@
 """The daemon's figures and files in words, for `monitor` and `status`."""
 
+from cu_receiver.outputs import jammers
 from cu_receiver.outputs.messages import Header
 
 _FIGURES = {
@@ -24,6 +25,19 @@ def figures(stats: Header) -> list[tuple[str, str]]:
     """The name and the value of each one that is known."""
     known = [key for key in _FIGURES if stats.get(key) is not None]
     return [(_FIGURES[key][0], _FIGURES[key][1].format(stats[key])) for key in known]
+
+
+def interference(stats: Header) -> list[str]:
+    return [jammers.describe(entry) for entry in stats.get("interference", ())]
+
+
+def antennas(stats: Header) -> str | None:
+    """None for a single antenna, which goes without saying."""
+    total = stats.get("antennas", 1)
+    if total < 2:
+        return None
+    live = stats.get("live_antennas", total)
+    return f"{total:.0f} antennas" if live >= total else f"{live:.0f} of {total:.0f} antennas alive"
 
 
 def authentication(status: Header) -> str | None:

@@ -1,6 +1,7 @@
 """A finished run in a few lines of plain words."""
 
 from cu_receiver.link.results import FileStatus, LinkTotals
+from cu_receiver.outputs import jammers
 from cu_receiver.outputs.messages import decibels
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import EventKind
@@ -13,6 +14,7 @@ COMPILING = "Compiling the kernels for this machine. This happens once, and take
 _ENOUGH_BLOCKS = 2000
 # Less clipping than this does no harm.
 _HARMFUL_CLIPPING = 0.01
+_WHOLE_TIME_SHARE = 0.9  # a jammer is first reported a hop or two after it starts
 
 
 def summarise(
@@ -25,22 +27,24 @@ def summarise(
         lines = [f"{verdict} in {seconds:.2f} s of signal.", _frames(tally.link, seconds)]
         return lines + [describe_file(status) for status in tally.incomplete.values()]
     if not tally.locked_blocks:
-        known = cause or tally.ambiguity
-        return [
-            f"No link found in {seconds:.2f} s of signal.",
-            f"Seen: {_seen(tally)}.",
-            f"Cause: {known}." if known else f"Check {_advice(tally, settings)}",
-        ]
+        lines = [f"No link found in {seconds:.2f} s of signal.", f"Seen: {_seen(tally)}."]
+        lines += _air(tally)
+        if known := cause or tally.ambiguity:
+            return [*lines, f"Cause: {known}."]
+        return [*lines, f"Check {_advice(tally, settings)}", *remedies(tally, settings)]
     lines = [
         f"Locked for {tally.locked_blocks / tally.blocks:.1%} of {seconds:.2f} s:"
         f" {tally.locked_bits:,} bits, {tally.locked_bits / seconds / 1e3:,.1f} kbit/s."
         f" Losses of lock: {tally.events[EventKind.LOSS]}. Gaps: {tally.events[EventKind.GAP]}.",
         _quality(tally),
+        *_air(tally),
     ]
     if cause:
         lines.append(f"No frames found. Cause: {cause}.")
     elif tally.link is not None:
         lines.append(_frames(tally.link, seconds))
+    if tally.exit_status and not cause and tally.lasting_jammers():
+        lines += [jammers.LOWER_CODE_RATE, *remedies(tally, settings)]
     lines.append(f"Took {elapsed_s:.2f} s: {seconds / elapsed_s:.1f} times real time.")
     return lines + [describe_file(status) for status in tally.incomplete.values()]
 
@@ -63,6 +67,27 @@ def _quality(tally: Tally) -> str:
     parts = [form.format(value) for form, value in figures.items() if value is not None]
     jammer = f"jammer: {' and '.join(sorted(tally.jammers))}" if tally.jammers else "no jammer"
     return ", ".join([*parts, jammer, *_clipping(tally)]) + "."
+
+
+def _air(tally: Tally) -> list[str]:
+    """A line for each jammer, and one for an antenna that is dead."""
+    lines = []
+    for jammer, share in tally.lasting_jammers().values():
+        text = jammers.describe(jammers.as_entry(jammer, tally.uav_power.value))
+        when = "" if share > _WHOLE_TIME_SHARE else f" for {share:.0%} of the time"
+        lines.append(f"Jammer{when}: {text}.")
+    if (live := tally.usual_live_antennas) < tally.antennas:
+        lines.append(f"Only {live} of {tally.antennas} antennas gave a signal.")
+    return lines
+
+
+def remedies(tally: Tally, settings: Settings) -> list[str]:
+    """What would help against the jammers of a run in which the link was not received."""
+    if lasting := [jammer for jammer, _ in tally.lasting_jammers().values()]:
+        return [jammers.remedy(lasting, tally.antennas, tally.usual_live_antennas)]
+    only_noise = tally.input_power.value and not tally.most_emitters and not tally.jammers
+    may_hide = only_noise and tally.antennas == 1 and settings.noise_floor_db is None
+    return [jammers.HIDDEN_NOISE] if may_hide else []
 
 
 def _frames(link: LinkTotals, seconds: float) -> str:
@@ -92,9 +117,9 @@ def _seen(tally: Tally) -> str:
     if level_db is None:
         return "silence (every sample is zero or missing)"
     emitters = f"{tally.most_emitters or 'no'} emitter{'s' * (tally.most_emitters > 1)}"
-    jammers = [f"interference ({kind})" for kind in sorted(tally.jammers)]
+    kinds = [f"interference ({kind})" for kind in sorted(tally.jammers)]
     parts = [f"a level of {level_db:.1f} dB", f"{emitters} of this waveform"]
-    return ", ".join(parts + jammers + _clipping(tally))
+    return ", ".join(parts + kinds + _clipping(tally))
 
 
 def _advice(tally: Tally, settings: Settings) -> str:

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cu_receiver.errors import InputError
+from cu_receiver.outputs.daemon_view import RATES, DaemonView
 from cu_receiver.outputs.messages import Header, to_json
-from cu_receiver.outputs.watch import RATES, Watch
 
 LOG_VERSION = 1
 
@@ -15,10 +15,10 @@ _QUALITIES = ("snr_db", "sjr_db", "estimated_ber", "jammer")
 _COLUMNS = ("version", "time", "state", *RATES, *_QUALITIES, "missed_messages")
 
 
-def next_row(watch: Watch, missed_messages: int) -> Header:
+def next_row(daemon: DaemonView, missed_messages: int) -> Header:
     """A row for the time since the last one."""
-    means = watch.take_means()
-    stats = watch.stats if means is not None else {"state": "silent"}
+    means = daemon.take_means()
+    stats = daemon.stats if means is not None else {"state": "silent"}
     return {column: stats.get(column) for column in _COLUMNS} | {
         "version": LOG_VERSION,
         "time": datetime.now(UTC).isoformat(timespec="milliseconds"),

@@ -1,4 +1,4 @@
-"""A subscriber that keeps a `Watch` up to date, and can say why it hears nothing."""
+"""A subscriber that keeps a `DaemonView` up to date, and can say why it hears nothing."""
 
 import contextlib
 import math
@@ -10,9 +10,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from cu_receiver.outputs.conditions import Condition
+from cu_receiver.outputs.daemon_view import DaemonView
 from cu_receiver.outputs.messages import Header, Message
 from cu_receiver.outputs.subscriber import Subscriber
-from cu_receiver.outputs.watch import Watch
 
 REDIAL_S = 5.0
 """ZeroMQ gives up for good after a refusal, and never notices a peer that has lost its power."""
@@ -37,7 +37,7 @@ class Viewer(Subscriber):
         server_key_file: Path | None = None,
     ) -> None:
         self.endpoint = endpoint
-        self.watch = Watch()
+        self.daemon = DaemonView()
         self._connected_at = math.inf  # Which stands for "not now".
         self._admitted = False
         self._refused_at = -math.inf
@@ -57,20 +57,20 @@ class Viewer(Subscriber):
         message = super().receive(timeout_s)
         self._follow_connection()
         if message:
-            self.watch.take(message)
-        elif time.monotonic() - max(self._dialled_at, self.watch.heard_at) > REDIAL_S:
+            self.daemon.take(message)
+        elif time.monotonic() - max(self._dialled_at, self.daemon.heard_at) > REDIAL_S:
             self._redial()
         return message
 
     def condition(self) -> tuple[Condition, str]:
-        if self.watch.is_fresh and self.watch.heard_at >= self._connected_at:
-            return self.watch.condition()
+        if self.daemon.is_fresh and self.daemon.heard_at >= self._connected_at:
+            return self.daemon.condition()
         if time.monotonic() - self._refused_at < 2 * REDIAL_S:
             return Condition.NO_DAEMON, (
                 f"Something listens at {self.endpoint}, but refuses us. Check that this is the"
                 " daemon's --publish endpoint, and --curve-key and --curve-server."
             )
-        if self.watch.ended:
+        if self.daemon.ended:
             return Condition.NO_DAEMON, "The daemon was stopped, or its recording has ended."
         if self._connected_at < math.inf:
             return Condition.NO_DAEMON, f"Something listens at {self.endpoint}, but has not spoken."
@@ -78,16 +78,16 @@ class Viewer(Subscriber):
 
     @property
     def is_receiving(self) -> bool:
-        """Whether the watch's figures and emitters are those of the present."""
+        """Whether the daemon's figures and emitters are those of the present."""
         return self.condition()[0] in _RECEIVING
 
     def figures(self) -> Header:
-        return self.watch.stats if self.is_receiving else {}
+        return self.daemon.stats if self.is_receiving else {}
 
     def transfers(self) -> list[Header]:
         """No file is coming nearer while nothing is received."""
         halted = {} if self.is_receiving else {"paused": True, "time_left_s": None}
-        return [file | halted for file in self.watch.transfers]
+        return [file | halted for file in self.daemon.transfers]
 
     def _follow_connection(self) -> None:
         now = time.monotonic()

@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cu_receiver.outputs import jammers, phrases
 from cu_receiver.outputs.conditions import Condition
+from cu_receiver.outputs.daemon_view import RATES, numbers
 from cu_receiver.outputs.messages import Header, Message
 from cu_receiver.outputs.viewer import Viewer
-from cu_receiver.outputs.watch import RATES, numbers
 from cu_receiver.web.hub import Hub
 
 TOPICS = ("status", "stats", "channel", "event", "file")
@@ -47,7 +48,7 @@ class Feed:
                 state_due = now + _STATE_S
                 self._post(self._hub.keep, "state", self._state())
                 self._post(self._hub.keep, "transfers", self._viewer.transfers())
-                self._post(self._hub.keep, "events", list(self._viewer.watch.events))
+                self._post(self._hub.keep, "events", list(self._viewer.daemon.events))
 
     def _follow_audience(self) -> None:
         """The daemon is spared the pictures while no browser is there to see them."""
@@ -71,7 +72,7 @@ class Feed:
     def _point(self, now: float) -> list[object]:
         """The time, the condition, and the means of `_HISTORY`."""
         viewer = self._viewer
-        self._means = viewer.watch.take_means() or {}
+        self._means = viewer.daemon.take_means() or {}
         self._condition = viewer.condition()[0]
         figures = self._figures()
         values = [float(f"{figures[key]:.4g}") if key in figures else None for key in _HISTORY]
@@ -87,13 +88,19 @@ class Feed:
     def _state(self) -> Header:
         viewer = self._viewer
         condition, reason = viewer.condition()
-        status = {} if condition is Condition.NO_DAEMON else viewer.watch.status
+        status = {} if condition is Condition.NO_DAEMON else viewer.daemon.status
+        figures = self._figures()
         return {
             "condition": condition,
             "label": condition.label,
             "reason": reason,
             "receiving": viewer.is_receiving,
-            "figures": self._figures(),
-            "emitters": viewer.watch.emitters if viewer.is_receiving else [],
+            "figures": figures,
+            "jammers": [
+                {"name": jammers.kind_name(entry["kind"]), "facts": jammers.facts(entry)}
+                for entry in figures.get("interference", ())
+            ],
+            "antennas": phrases.antennas(figures),
+            "emitters": viewer.daemon.emitters if viewer.is_receiving else [],
             **{key: status.get(key) for key in _FROM_STATUS},
         }

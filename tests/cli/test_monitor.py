@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from rich.console import Console
 
 from cu_receiver.outputs import dashboard
+from cu_receiver.outputs.daemon_view import DaemonView
 from cu_receiver.outputs.messages import Message, to_json
 from cu_receiver.outputs.throughput_log import ThroughputLog, next_row
 from cu_receiver.outputs.viewer import Viewer
-from cu_receiver.outputs.watch import Watch
 from tests.cli.program import started
 from tests.daemon.rig import JSON, until
 
@@ -48,11 +48,11 @@ def test_the_monitor_logs_counts_misses_and_outlives_a_restart(tmp_path, monkeyp
 
 @pytest.mark.parametrize(("name", "lines"), [("log.CSV", 3), ("log.jsonl", 2)])
 def test_a_log_is_continued_with_means_over_signal_time(tmp_path, name, lines):
-    watch = Watch()
+    daemon = DaemonView()
     for _ in range(2):
-        watch.take(Message({"type": "stats", "throughput_bps": 400, "interval_s": 3}))
-        watch.take(Message({"type": "stats", "throughput_bps": 0, "interval_s": 1}))
-        ThroughputLog(tmp_path / name).write(next_row(watch, 0))
+        daemon.take(Message({"type": "stats", "throughput_bps": 400, "interval_s": 3}))
+        daemon.take(Message({"type": "stats", "throughput_bps": 0, "interval_s": 1}))
+        ThroughputLog(tmp_path / name).write(next_row(daemon, 0))
     text = (tmp_path / name).read_text().splitlines()
     rows = csv.DictReader(text) if name.endswith("CSV") else map(json.loads, text)
     assert len(text) == lines
@@ -67,7 +67,7 @@ def shown():
         with Viewer(socket.last_endpoint.decode(), [""]) as viewer:
 
             def show(*headers):
-                viewer.watch = Watch()
+                viewer.daemon = DaemonView()
                 for header in headers:
                     text = to_json(header | {"version": 1, "seq": 0})
                     socket.send_multipart([header["type"].encode(), text, b""])
@@ -75,7 +75,7 @@ def shown():
                 console = Console(width=120, color_system=None)
                 with console.capture() as capture:
                     console.print(dashboard.screen(viewer))
-                return capture.get(), dashboard.line(next_row(viewer.watch, 0), viewer)
+                return capture.get(), dashboard.line(next_row(viewer.daemon, 0), viewer)
 
             until(lambda: socket.poll(0))
             yield show
@@ -106,13 +106,23 @@ def test_the_screen_and_the_line_give_the_reason_and_each_file_s_progress(shown)
         assert "locked" not in text.lower()
 
 
+def test_the_screen_and_the_line_describe_each_jammer(shown):
+    pulses = {"kind": "pulsed", "over_uav_db": 20.2, "duty": 0.15, "cancelled_db": 0}
+    stats = {"interference": [pulses, {"kind": "=1+1", "duty": "odd"}], "state": "locked"}
+    screen, line = shown({"type": "stats", "antennas": 2, "live_antennas": 1, **stats})
+    for words in ("pulsed", "20 dB above the UAV, 15% duty, not cancelled", "unknown"):
+        assert words in screen
+        assert words in line
+    assert "1 of 2 antennas alive" in screen
+
+
 def test_a_dropped_backlog_leaves_the_last_sight_of_the_air_until_there_is_a_new_one():
     def hop(emitters, **stats):
-        watch.take(Message({"type": "channel", "emitters": emitters}))
-        watch.take(Message({"type": "stats", "overloaded": True, **stats}))
-        return len(watch.emitters), watch.stats.get("snr_db")
+        daemon.take(Message({"type": "channel", "emitters": emitters}))
+        daemon.take(Message({"type": "stats", "overloaded": True, **stats}))
+        return len(daemon.emitters), daemon.stats.get("snr_db")
 
-    watch = Watch()
+    daemon = DaemonView()
     assert hop([{"role": "uav"}], input_power_db=0, snr_db=20) == hop([]) == (1, 20)
     assert hop([], input_power_db=-30) == (0, None)
 
@@ -125,6 +135,7 @@ PATHS = st.lists(objects("doppler_hz", "gain"), max_size=2)
 HEADERS = objects(
     *("condition", "reason", "state", "snr_db", "interval_s", "start_time", "kind", "name"),
     emitters=st.lists(objects("role", "id", "scattered_share", paths=PATHS), max_size=2),
+    interference=st.lists(objects("kind", "power_db", "centre_hz", "bandwidth_hz"), max_size=2),
     transfers=st.lists(objects("name", "size_bytes", "fraction_done", "time_left_s"), max_size=2),
     recent_events=st.lists(objects("number", "time", "message"), max_size=2),
 )

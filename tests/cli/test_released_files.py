@@ -15,9 +15,9 @@ from click.testing import CliRunner
 
 from cu_receiver.cli import decode
 from cu_receiver.config import OPTIONS, load_config
+from cu_receiver.outputs.daemon_view import DaemonView
 from cu_receiver.outputs.messages import Message
 from cu_receiver.outputs.throughput_log import ThroughputLog, next_row
-from cu_receiver.outputs.watch import Watch
 from cu_receiver.waveform import Waveform
 
 RELEASE = Path(__file__).with_name("release-0.1.0")
@@ -74,10 +74,10 @@ def test_every_key_of_its_diagnostics_is_still_written(again, topic):
 
 def test_the_monitor_reads_its_messages_and_continues_its_log(tmp_path):
     path = Path(shutil.copy(RELEASE / "throughput.csv", tmp_path))
-    watch = Watch()
+    daemon = DaemonView()
     for header in headers_in(RELEASE):
-        watch.take(Message(header))
-    ThroughputLog(path).write(next_row(watch, 0))
+        daemon.take(Message(header))
+    ThroughputLog(path).write(next_row(daemon, 0))
     *_, row = csv.DictReader(path.read_text().splitlines())
     assert path.read_text().startswith((RELEASE / "throughput.csv").read_text())
     assert (row["state"], int(row["throughput_bps"])) == ("locked", pytest.approx(500e3, rel=0.01))

@@ -24,12 +24,13 @@ from cu_receiver.receiver.view import View
 from cu_receiver.report import JammerKind, State
 from tests.daemon import rig
 from tests.daemon.rig import ANY_PORT, HOP, Scripted, daemon_for, log_of, running, signs, until
-from tests.outputs.reports import report_of
+from tests.outputs.reports import jammer_of, report_of
 
 DOCS = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
 STRANGER = Emitter(id=1, role=Role.UNKNOWN, paths=(), power=1.0)
 JAMMED = {"jammer": JammerKind.OFDM, "sjr_db": -20.0}
-UNHEARD = report_of(state=State.SEARCHING, jammer=JammerKind.NOISE)
+NOISY = {"jammer": JammerKind.NOISE, "interference": [jammer_of("noise")]}
+UNHEARD = report_of(state=State.SEARCHING, **NOISY)
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +63,10 @@ def steady(count=HOP):
         ({"report": UNHEARD, "keyed": True, "foreign_frames": 9}, "wrong_key", "our key"),
         ({"keyed": True, "foreign_frames": 9, "frames": 9}, "locked", "no jammer"),
         ({"report": report_of(**JAMMED)}, "locked", "an OFDM jammer that is 20 dB louder"),
+        ({"report": UNHEARD}, "jammed", "a second one would null it"),
+        ({"report": report_of(state=State.SEARCHING)}, "searching", "--noise-floor"),
+        ({"report": report_of(estimated_ber=0.03, **NOISY), "frames": 0}, "locked", "--code-rate"),
+        ({"report": report_of(antennas=2)}, "locked", "One antenna is dead"),
         ({"frames": 0}, "locked", "No frames"),
         ({"report": report_of(clipped_fraction=0.2)}, "locked", "lower the gain"),
         ({"lost_share": 0.3}, "locked", "lost 30%"),

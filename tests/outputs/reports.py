@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from cu_receiver.channel import Channel
-from cu_receiver.report import Bits, Quality, Report, State
+from cu_receiver.channel import Channel, Emitter, Role
+from cu_receiver.report import Bits, Interference, JammerKind, Quality, Report, State
+
+UAV = Emitter(id=0, role=Role.UAV, paths=(), power=2.0)
+
+
+def jammer_of(kind, power=200.0, **figures):
+    usual = {"bandwidth_hz": 625e3, "centre_hz": 0.0, "duty": 1.0, "cancelled_db": 0.0}
+    return Interference(kind=JammerKind(kind), power=power, **usual | figures)
 
 
 def run_of(bits, first_block=0, *, locked=True):

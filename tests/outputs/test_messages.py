@@ -9,10 +9,10 @@ import pytest
 from cu_receiver import channel
 from cu_receiver.link.results import FileStatus, Frame, LinkReport, LinkTotals
 from cu_receiver.outputs.messages import TOPICS, MessageStream
-from cu_receiver.outputs.metrics import LABELLED_METRICS, METRICS
-from cu_receiver.report import Event, EventKind
+from cu_receiver.outputs.metrics import JAMMER_METRICS, LABELLED_METRICS, METRICS
+from cu_receiver.report import Event, EventKind, JammerKind
 from cu_receiver.waveform import Waveform
-from tests.outputs.reports import report_of, run_of
+from tests.outputs.reports import jammer_of, report_of, run_of
 
 DOCS = Path(__file__).parents[2] / "docs" / "messages.md"
 PATH = channel.Path(doppler_hz=412.7, delay_samples=1.31, gain=0.62 - 0.4j)
@@ -37,6 +37,7 @@ def one_of_everything():
         events=[Event(sample=0, kind=EventKind.LOCK, message="found")],
         emitters=[UAV],
         link=link,
+        interference=[jammer_of("sweep", 100.0, duty=0.5, cancelled_db=31.0)],
     )
     return MessageStream(Waveform()).report(report)
 
@@ -75,6 +76,8 @@ def test_each_topic_carries_its_report():
     ]
     assert messages["stats"].header["throughput_bps"] == 500_000
     assert messages["stats"].header["goodput_bps"] == 8000
+    (sweep,) = strict(messages["stats"])["interference"]
+    assert json.dumps(sweep) in DOCS.read_text()
     assert messages["frame"].payload == b"hi"
 
 
@@ -107,5 +110,6 @@ def test_short_hops_share_a_stats_message_and_none_is_left_out():
 
 def test_the_docs_name_every_key_event_and_metric():
     keys = {key for m in one_of_everything() for key in re.findall(r'"(\w+)":', m.json.decode())}
+    metrics = METRICS | LABELLED_METRICS | JAMMER_METRICS
     documented = set(re.findall(r"`(\w+)`", DOCS.read_text()))
-    assert {*keys, *EventKind, *METRICS, *LABELLED_METRICS} - documented == set()
+    assert {*keys, *EventKind, *JammerKind, *metrics} - documented == set()

@@ -6,9 +6,10 @@ from cu_receiver.outputs.summary import summarise
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Event, EventKind, JammerKind, State
 from cu_receiver.settings import Settings
-from tests.outputs.reports import report_of, run_of
+from tests.outputs.reports import UAV, jammer_of, report_of, run_of
 
 LOCKED = [run_of(np.ones((2000, 16)))]
+SWEEP = jammer_of("sweep", duty=0.5, cancelled_db=30.0)
 AMBIGUOUS = Event(sample=0, kind=EventKind.AMBIGUOUS, message="give --los-doppler")
 
 
@@ -35,6 +36,15 @@ def with_file(missing_bytes):
         ({"end_sample": 100}, "the length"),
         ({"events": [AMBIGUOUS]}, "give --los-doppler"),
         ({"jammer": JammerKind.TONE}, "interference (tone)"),
+        ({}, "--noise-floor tells them apart"),
+        ({"interference": [jammer_of("noise")]}, "noise, at 23 dB, 625 kHz wide at +0 kHz, steady"),
+        ({"interference": [jammer_of("noise")]}, "a second one would null it"),
+        (
+            {"interference": [jammer_of("noise")], "antennas": 2, "live_antennas": 2},
+            "turn the pair",
+        ),
+        ({"interference": [jammer_of("noise")], "antennas": 2}, "One antenna is dead"),
+        ({"interference": [SWEEP, jammer_of("narrowband", 9, centre_hz=-80e3)]}, "lies -80 kHz"),
         ({"clipped_fraction": 0.3}, "30% of samples clipped"),
     ],
 )
@@ -50,6 +60,27 @@ def test_a_link_is_summed_up():
     assert status == 0
     assert "64,000 bits, 500.0 kbit/s" in text
     assert "SNR 15.0 dB" in text
+
+
+def test_each_lasting_jammer_has_a_line_of_its_means():
+    def hop(*interference, samples=40_000):
+        return report_of(0, samples, bits=LOCKED, emitters=[UAV], interference=interference)
+
+    _, text = outcome(
+        hop(SWEEP, jammer_of("ofdm", 20.0), jammer_of("ofdm", 0.2)),
+        hop(jammer_of("sweep", duty=0.3, cancelled_db=20.0)),
+        hop(SWEEP, jammer_of("pulsed"), samples=100),
+    )
+    sweep = "sweep, 20 dB above the UAV, 625 kHz wide at +0 kHz, 40% duty, cancelled by 25 dB"
+    assert f"Jammer: {sweep}. Jammer for 50% of the time: OFDM, 10 dB above the UAV" in text
+    assert "OFDM, 10 dB below the UAV" in text
+    assert "pulsed" not in text
+    assert "code rate" not in text
+
+
+def test_a_jammed_lock_without_frames_asks_for_a_lower_code_rate():
+    _, text = outcome(report_of(bits=LOCKED, link=LinkReport(), interference=[SWEEP]))
+    assert "--code-rate 1/2. A second antenna" in text
 
 
 def test_only_a_file_that_stays_incomplete_fails_the_run():

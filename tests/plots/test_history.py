@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cu_receiver.outputs.plots.history import Spectrum, Timeline, Window
+from cu_receiver.outputs.plots.history import CloseUpBuffer, Spectrum, Timeline
 
 
 def test_the_spectrum_reads_true_in_any_chunks_and_skips_bad_samples():
@@ -31,7 +31,7 @@ def test_a_long_timeline_stays_small_and_even():
     [(60, (), 40), (5, (), 0), (500, (), 80), (60, (50, 55), 55), (60, (70, 75), 40)],
 )
 def test_the_window_holds_unbroken_samples_near_its_place(chunk, end, gap, start):
-    window, parts = Window(end, 20), np.split(np.arange(100), gap)
+    window, parts = CloseUpBuffer(end, 20), np.split(np.arange(100), gap)
     for index, part in enumerate(parts):
         if index == 1:
             window.gap(len(part))

@@ -157,9 +157,13 @@ def test_the_page_outlives_its_server_and_shows_four_emitters_and_any_text(visit
         "recent_events": [{"number": 0, "kind": MARKUP, "message": MARKUP}],
     }
 
+    sweep = {"kind": "sweep", "over_uav_db": 20, "duty": 0.5, "cancelled_db": 31}
+    stats = {"jammer": "sweep", "sjr_db": -20, "interference": [sweep, {"kind": MARKUP}]}
+    bodies = {"channel": {"emitters": emitters}, "stats": stats | {"antennas": 2}, "status": status}
+
     def publish_until(selector, words):
         def is_shown():
-            for topic, body in {"channel": {"emitters": emitters}, "status": status}.items():
+            for topic, body in bodies.items():
                 header = {"version": 1, "type": topic, "seq": 0} | body
                 daemon.send_multipart([topic.encode(), to_json(header), b""])
             return words in page.locator(selector).inner_text()
@@ -174,6 +178,9 @@ def test_the_page_outlives_its_server_and_shows_four_emitters_and_any_text(visit
             publish_until("#emitters", "Jammer 2, 10 dB louder")
             for selector in ("#reason", "#source", "#file-list", "#events", "#emitters"):
                 publish_until(selector, MARKUP)
+            publish_until("#jammer-list", "20 dB above the UAV · 50% duty · cancelled by 31 dB")
+            publish_until("#jammer", "Sweep +1")
+            publish_until("#facts", "2 antennas")
             publish_until("#file-list", "5 min left")
             assert page.locator("img").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cu_receiver.arrays import Array
 from cu_receiver.errors import InputError
 from cu_receiver.text import printable
 
@@ -31,6 +34,16 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4,
     "savefig.dpi": 100,
 }
+
+
+def decibels(power: Array) -> Array:
+    """NaN where there is no power, which leaves a gap in a curve."""
+    return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
+
+
+def blank(axes: Axes, title: str, reason: str) -> None:
+    axes.set(title=title, xticks=[], yticks=[])
+    axes.text(0.5, 0.5, reason, color=GREY, ha="center", transform=axes.transAxes)
 
 
 def check_picture_path(path: Path) -> None:

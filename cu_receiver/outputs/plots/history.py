@@ -7,6 +7,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Samples
 from cu_receiver.channel import Channel
+from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Quality, Report
 
 _SPECTRUM_BINS = 1024
@@ -42,11 +43,14 @@ class Timeline:
 
     def __init__(self) -> None:
         self.moments: list[tuple[Channel, Quality]] = []
+        self.tally = Tally()
+        """Of every report."""
         self._seen = 0
         self._stride = 1
 
     def add(self, reports: Iterable[Report]) -> None:
         for report in reports:
+            self.tally.add(report)
             if self._seen % self._stride == 0:
                 self.moments.append((report.channel, report.quality))
             self._seen += 1
@@ -55,7 +59,7 @@ class Timeline:
                 self._stride *= 2
 
 
-class Window:
+class CloseUpBuffer:
     """The last `length` unbroken samples before sample `end`, or before the recording's own end."""
 
     def __init__(self, end: int, length: int) -> None:
@@ -85,7 +89,10 @@ class Window:
 
     @property
     def samples(self) -> Samples:
-        return np.concatenate([np.empty(0, np.complex64), *self._chunks])[-self._length :]
+        """With a column for each antenna, if there are two."""
+        if not self._chunks:
+            return np.empty(0, np.complex64)
+        return np.concatenate(self._chunks)[-self._length :]
 
     @property
     def start(self) -> int:

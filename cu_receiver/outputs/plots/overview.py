@@ -1,6 +1,7 @@
 """One picture of a recording: what is on the air, and what the receiver makes of it."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -9,9 +10,21 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from cu_receiver.arrays import Array
+from cu_receiver.arrays import Array, Samples
 from cu_receiver.channel import Channel, Emitter, Role
-from cu_receiver.outputs.plots.canvas import BLUE, GREEN, GREY, PURPLE, RED, picture
+from cu_receiver.outputs.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    PURPLE,
+    RED,
+    blank,
+    decibels,
+    picture,
+)
+from cu_receiver.outputs.plots.history import Timeline
+from cu_receiver.outputs.plots.interference import draw_jammers, draw_spectrogram
+from cu_receiver.outputs.summary import remedies
 from cu_receiver.report import Quality, State
 from cu_receiver.settings import Settings
 
@@ -20,8 +33,10 @@ _NAMES = {Role.UAV: "UAV", Role.JAMMER: "Jammer", Role.UNKNOWN: "Unknown"}
 _LAYOUT = (
     ("spectrum", "spectrum", "cyclic", "cyclic"),
     ("first map", "second map", "before", "after"),
+    ("spectrogram", "spectrogram", "jammers", "jammers"),
     ("tracks", "tracks", "quality", "quality"),
 )
+_HEADING_CHARACTERS = 130
 _LABELLED_PATHS = 3  # an emitter's strongest; six would make 21 lines
 _MAP_RANGE_DB = 50
 _DELAY_MARGIN_SAMPLES = 3
@@ -38,6 +53,8 @@ class CloseUp:
     """
 
     span_s: tuple[float, float]
+    received: Samples
+    """The first antenna's samples, as the source gave them."""
     shift_hz: float
     channel: Channel
     alpha: Array
@@ -56,12 +73,15 @@ def plot_overview(
     settings: Settings,
     spectrum: Array,
     close_up: CloseUp,
-    moments: Sequence[tuple[Channel, Quality]],
+    timeline: Timeline,
 ) -> None:
-    rate_hz = settings.waveform.rate_hz
-    with picture(path, 13.0, 9.0) as figure:
+    rate_hz, moments, tally = settings.waveform.rate_hz, timeline.moments, timeline.tally
+    with picture(path, 13.0, 11.5) as figure:
         start_s, end_s = close_up.span_s
         heading = f"{title}, with a close-up of {start_s:.2f} to {end_s:.2f} s"
+        if not tally.locked_blocks:
+            verdict = " ".join(["No link was found.", *remedies(tally, settings)])
+            heading += "\n" + textwrap.fill(verdict, _HEADING_CHARACTERS)
         figure.suptitle(heading, fontsize=12, parse_math=False)
         axes = figure.subplot_mosaic([list(row) for row in _LAYOUT])
         _spectrum(axes["spectrum"], spectrum, settings, close_up.shift_hz)
@@ -71,30 +91,24 @@ def plot_overview(
             if index < len(emitters):
                 _map(axes[name], close_up, emitters[index])
             else:
-                _blank(axes[name], "Delay and Doppler", f"no {'second ' * index}emitter")
+                blank(axes[name], "Delay and Doppler", f"no {'second ' * index}emitter")
         _constellation(axes["before"], close_up.before, "UAV before cancellation", GREY)
         _constellation(axes["after"], close_up.after, "UAV after cancellation", BLUE)
         seconds = np.array([channel.sample for channel, _ in moments]) / rate_hz
+        source_rate_hz = settings.source_rate_hz or rate_hz
+        draw_spectrogram(axes["spectrogram"], close_up.received, start_s, source_rate_hz, rate_hz)
+        draw_jammers(axes["jammers"], seconds, moments, tally)
         _tracks(axes["tracks"], seconds, [channel for channel, _ in moments])
         _quality(axes["quality"], seconds, [quality for _, quality in moments])
-        for name in ("tracks", "quality"):
+        for name in ("jammers", "tracks", "quality"):
             axes[name].axvspan(start_s, end_s, color=GREEN, alpha=0.12, linewidth=0)
             axes[name].set(xlabel="Time, s", xlim=(0, max(end_s, seconds.max(initial=0))))
-
-
-def _decibels(power: Array) -> Array:
-    return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
-
-
-def _blank(axes: Axes, title: str, reason: str) -> None:
-    axes.set(title=title, xticks=[], yticks=[])
-    axes.text(0.5, 0.5, reason, color=GREY, ha="center", transform=axes.transAxes)
 
 
 def _spectrum(axes: Axes, power: Array, settings: Settings, shift_hz: float) -> None:
     link_khz = settings.waveform.rate_hz / 1e3
     band_khz = (settings.source_rate_hz or settings.waveform.rate_hz) / 1e3
-    axes.plot(np.linspace(-0.5, 0.5, len(power), False) * band_khz, _decibels(power), color=GREY)
+    axes.plot(np.linspace(-0.5, 0.5, len(power), False) * band_khz, decibels(power), color=GREY)
     if band_khz > link_khz:
         low_khz = (settings.offset_hz + shift_hz) / 1e3 - link_khz / 2
         axes.axvspan(low_khz, low_khz + link_khz, color=BLUE, alpha=0.08, label="the link's band")
@@ -116,7 +130,7 @@ def _cyclic(axes: Axes, close_up: CloseUp, block_s: float) -> None:
     centre = lines[0][2] if lines else 0.0
     alpha = (close_up.alpha - centre + 0.5) % 1 - 0.5 + centre
     order = np.argsort(alpha)
-    alpha, level_db = alpha[order], _decibels(close_up.cyclic_power)[order]
+    alpha, level_db = alpha[order], decibels(close_up.cyclic_power)[order]
     axes.plot(alpha, level_db, color=GREY, linewidth=0.7)
     places = [math.remainder(at - centre, 1) + centre for _, _, at in lines]
     for (role, label, _), at in zip(lines, places, strict=True):
@@ -153,7 +167,7 @@ def _map(axes: Axes, close_up: CloseUp, emitter: Emitter) -> None:
     mesh = axes.pcolormesh(
         close_up.doppler_hz[shown] + close_up.shift_hz,
         rows,
-        _decibels(power[rows % period][:, shown] / power.max()),
+        decibels(power[rows % period][:, shown] / power.max()),
         cmap="Blues" if emitter.role == Role.UAV else "Oranges",
         vmin=-_MAP_RANGE_DB,
         vmax=0,
@@ -172,7 +186,7 @@ def _map(axes: Axes, close_up: CloseUp, emitter: Emitter) -> None:
 
 def _constellation(axes: Axes, symbols: Array, title: str, colour: str) -> None:
     if not symbols.size:
-        _blank(axes, title, "no UAV")
+        blank(axes, title, "no UAV")
         return
     shown = symbols.ravel()[:: symbols.size // _MAX_SYMBOLS | 1]  # odd, to visit every subcarrier
     reach = max(2.0, float(np.quantile(np.abs(shown), 0.95)))

@@ -1,7 +1,7 @@
-// A delay-Doppler picture of each emitter, with what is known of its transmitter.
+// A line for each jammer, and a delay-Doppler picture of each emitter of the link's waveform.
 
 import { byId, fillList, write } from "./dom.js";
-import { brief, fixed, known, percent } from "./format.js";
+import { brief, capital, fixed, known, percent } from "./format.js";
 import { Plot, ticks } from "./plot.js";
 
 const NAMES = { uav: "UAV", jammer: "Jammer", unknown: "Unidentified" };
@@ -10,6 +10,16 @@ const DOPPLER_STEP_HZ = 500; // The axes move in steps, so that the paths are wh
 const DYNAMIC_RANGE_DB = 25;
 
 export function drawEmitters(state) {
+  fillList(
+    byId("jammer-list"),
+    "jammer-row",
+    state.jammers,
+    (jammer) => state.jammers.indexOf(jammer),
+    (row, jammer) => {
+      write(row.querySelector("strong"), capital(jammer.name));
+      write(row.querySelector("span"), jammer.facts.join(" · "));
+    },
+  );
   const emitters = [...state.emitters].sort(
     (a, b) => (b.role === "uav") - (a.role === "uav") || a.id - b.id,
   );

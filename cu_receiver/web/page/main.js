@@ -18,6 +18,7 @@ const OFFLINE = {
   receiving: false,
   figures: {},
   emitters: [],
+  jammers: [],
 };
 
 let state = OFFLINE;

@@ -41,11 +41,11 @@ function tile(id, amount, note) {
   write(byId(id).querySelector(".note"), note || "");
 }
 
-function jammer({ figures, emitters, receiving }) {
+function jammer({ figures, jammers, receiving }) {
   if (!figures.jammer) return [receiving && ["None", ""], ""];
-  const kind = figures.jammer === "ofdm" ? "OFDM" : capital(figures.jammer.replaceAll("_", " "));
-  const number = emitters.filter((emitter) => emitter.role === "jammer").length;
-  const name = number > 1 ? `${number} × ${kind}` : kind;
+  // A daemon of the first release lists no jammers.
+  const kind = jammers[0]?.name ?? figures.jammer.replace("ofdm", "OFDM");
+  const name = capital(kind) + (jammers.length > 1 ? ` +${jammers.length - 1}` : "");
   if (!known(figures.sjr_db)) return [[name, ""], "UAV not heard"];
   const relation = figures.sjr_db < 0 ? "dB louder" : "dB weaker";
   return [
@@ -59,10 +59,11 @@ function errorRate(ber) {
   return text.replace("-", "−");
 }
 
-function facts({ frequency_hz, gain_db, authenticated }) {
+function facts({ frequency_hz, gain_db, authenticated, antennas, figures }) {
   return [
     known(frequency_hz) && make("li", scaled(frequency_hz, "Hz", 8).join(" ")),
     known(gain_db) && make("li", `gain ${brief(gain_db)} dB`),
+    antennas && make("li", antennas, figures.live_antennas < figures.antennas ? "warning" : ""),
     authenticated === true && make("li", "Authentication on"),
     authenticated === false && make("li", "Authentication off", "warning"),
   ].filter(Boolean);

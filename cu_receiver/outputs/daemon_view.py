@@ -25,7 +25,7 @@ _MAX_CHARACTERS = 1500  # Of any text. The longest is a command's output.
 _LARGEST = 1e30  # Sums and squares of such numbers stay finite.
 
 
-class Watch:
+class DaemonView:
     def __init__(self) -> None:
         self.stats: Header = {}
         self.status: Header = {}
@@ -75,7 +75,9 @@ class Watch:
     def _take_stats(self, header: Header) -> None:
         stats = numbers(header)
         stats |= {key: _word(header.get(key)) for key in ("state", "jammer")}
+        stats["interference"] = _jammers(header)
         if stats.get("overloaded") and "input_power_db" not in stats:
+            del stats["interference"]
             self.stats |= stats  # A dropped backlog does not mean that the air has gone quiet.
         else:
             self.stats, self.emitters = stats, self._latest_emitters
@@ -86,6 +88,7 @@ class Watch:
 
     def _take_status(self, header: Header) -> None:
         status = numbers(header) | _texts(header, "condition", "reason", "source", "jammer")
+        status["interference"] = _jammers(header)
         if not self.status:
             self.events.clear()
         elif status.get("start_time") != self.status.get("start_time"):
@@ -113,12 +116,17 @@ def _texts(header: Header, *keys: str) -> Header:
 
 def _word(value: object) -> str | None:
     """Only a plain word is kept, so that a spreadsheet cannot take it for a formula."""
-    return value if isinstance(value, str) and value.isidentifier() else None
+    return value if isinstance(value, str) and value.isidentifier() and value.isascii() else None
 
 
 def _objects(value: object) -> list[Header]:
     items = value[:_MAX_ITEMS] if isinstance(value, list) else []
     return [each for each in items if isinstance(each, dict)]
+
+
+def _jammers(header: Header) -> list[Header]:
+    entries = _objects(header.get("interference"))
+    return [numbers(each) | {"kind": _word(each.get("kind")) or "unknown"} for each in entries]
 
 
 def _event(event: Header) -> Header:
