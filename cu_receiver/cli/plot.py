@@ -106,6 +106,7 @@ def _close_up(
 ) -> "CloseUp":
     from cu_receiver import analysis
     from cu_receiver.frontend.chain import FrontEnd
+    from cu_receiver.interference.antennas.combiner import combine
     from cu_receiver.outputs.plots.overview import CloseUp
 
     waveform, held = settings.waveform, window.samples
@@ -115,7 +116,7 @@ def _close_up(
         raise InputError(f"a picture needs {least_s:.2g} s of signal with no gap, at --at or later")
     hint_hz = _uav_doppler_hz(timeline, sum(span_s) / 2 * waveform.rate_hz, settings)
     front_end = FrontEnd(waveform.rate_hz, rate_hz, settings.offset_hz, hint_hz, waveform=waveform)
-    parts = front_end.push(_first_antenna(held)) + front_end.finish()
+    parts = front_end.push(combine(held, settings) if held.ndim > 1 else held) + front_end.finish()
     samples = np.nan_to_num(np.concatenate([part.samples for part in parts]), posinf=0, neginf=0)
     shift_hz = parts[-1].shift_hz
     seen = analysis.inspect_window(

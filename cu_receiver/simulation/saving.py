@@ -29,7 +29,7 @@ def save(truth: Truth, path: Path, advance: Callable[[int], object] = int) -> No
     """Write the recording and its truth. `advance` is told the length of each chunk."""
     scene = truth.scene
     tuned_hz = scene.carrier_hz - scene.offset_hz
-    with SigmfWriter(path, scene.rate_hz, tuned_hz, "Simulated") as writer:
+    with SigmfWriter(path, scene.rate_hz, tuned_hz, "Simulated", channels=scene.antennas) as writer:
         for piece in stream(truth):
             if isinstance(piece, Gap):
                 writer.gap(piece.samples)

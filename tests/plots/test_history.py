@@ -1,9 +1,8 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from cu_receiver.outputs.plots.history import CloseUpBuffer, Spectrum, Timeline
+from tests.outputs.reports import report_of
 
 
 def test_the_spectrum_reads_true_in_any_chunks_and_skips_bad_samples():
@@ -21,8 +20,9 @@ def test_the_spectrum_reads_true_in_any_chunks_and_skips_bad_samples():
 
 def test_a_long_timeline_stays_small_and_even():
     timeline = Timeline()
-    timeline.add(SimpleNamespace(channel=n, quality=None) for n in range(50_000))
-    assert [n for n, _ in timeline.moments] == list(range(0, 50_000, 64))
+    timeline.add(report_of(n, n + 1) for n in range(5000))
+    assert [channel.sample for channel, _ in timeline.moments] == list(range(0, 5000, 8))
+    assert timeline.tally.samples == 5000
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 1000])

@@ -1,12 +1,14 @@
 """Jammers that do not copy the waveform, the repeater, and a second antenna."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from cu_receiver.simulation import SCENES, Jammer, Ray, Scene, render, simulate, stream
+from cu_receiver.simulation import SCENES, Jammer, Ray, Scene, load_truth, render, simulate, stream
 from cu_receiver.simulation.overrides import named_scene
+from cu_receiver.simulation.saving import save
 
 RATE_HZ = 2.5e6
 DIRECT = (Ray(gain=1.0, doppler_hz=0.0, delay_samples=0.0),)
@@ -130,3 +132,12 @@ def test_the_second_antenna_has_the_phase_of_the_bearing_and_its_own_gain():
 def test_a_dead_antenna_holds_noise_alone(dead):
     powers = power(heard(jammer="tone", antennas=2, dead_antenna=dead, snr_db=30.0))
     assert powers[[dead, 1 - dead]] == pytest.approx([4e-3, 1], rel=0.02)
+
+
+def test_two_antennas_are_saved_as_two_channels_with_their_truth(tmp_path):
+    made = simulate(replace(SCENES["barrage-walking"], seconds=0.002), 2)
+    save(made.truth, tmp_path / "a")
+    assert json.loads((tmp_path / "a.sigmf-meta").read_text())["global"]["core:num_channels"] == 2
+    saved = np.fromfile(tmp_path / "a.sigmf-data", np.complex64).reshape(-1, 2)
+    assert np.array_equal(saved, made.samples)
+    assert np.array_equal(np.concatenate(list(stream(load_truth(tmp_path / "a")))), saved)
