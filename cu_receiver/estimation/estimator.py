@@ -13,6 +13,13 @@ from cu_receiver.arrays import Samples
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
+from cu_receiver.estimation.interference import (
+    as_received,
+    excised,
+    excision_of,
+    refitted,
+    searched,
+)
 from cu_receiver.estimation.schedule import (
     FIRST_WINDOW_SAMPLES,
     MAX_WINDOW_SAMPLES,
@@ -111,6 +118,7 @@ class Estimator:
         self._change_sample = self._break_sample = first_sample
         self._state = ChannelState()
         self._residual_power, self._unfitted = 0.0, False
+        self._excising = False
 
     def push(self, samples: Samples) -> Iterator[Estimate]:
         while len(samples):
@@ -246,14 +254,20 @@ class Estimator:
         start = min(max(earliest, stop - self._length.columns), latest)
         window = self.history.window(start, stop, self._break_sample, until)
         window = window.trusting_from(self._change_sample)
+        if self.phase is Phase.ACQUIRING:
+            return self._acquiring(excised(window, self._state))
+        if not self._excising:
+            return self._follow_on(window)
+        attempt = self._follow_on(excised(window, self._state))
+        return attempt._replace(fit=refitted(attempt.fit), change=None)
+
+    def _follow_on(self, window: Window) -> _Attempt:
         match self.phase:
             case Phase.SEARCHING:
                 return self._searching(window)
-            case Phase.ACQUIRING:
-                return self._acquiring(window)
             case Phase.TRACKING:
                 return self._tracking(window)
-            case Phase.COASTING:
+            case _:
                 return self._coasting(window)
 
     def _search_if_due(self, attempt: _Attempt) -> _Attempt:
@@ -261,6 +275,7 @@ class Estimator:
         rise = _level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE:
+            fit = fit if self._excising else refitted(fit)
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
         return attempt
 
@@ -270,7 +285,7 @@ class Estimator:
         anchor = self.hint_omega
         if anchor is None:
             anchor = next((track.paths.main_omega for track in self._state.tracks), 0.0)
-        found, sure = Acquisition(self._allowance, anchor).improve(fit, restarts)
+        found, sure = searched(Acquisition(self._allowance, anchor), fit, restarts)
         fruitful = _level(fit) > _NOTABLE_RISE * _level(found)
         self._backoff.searched(self._sample, len(found.heard_slots), fruitful)
         return _Attempt(found, searched=True, sure=sure or not restarts)
@@ -296,7 +311,8 @@ class Estimator:
         self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
         if fit.window.trusted.any():
             self._residual_power = _level(fit)
-        self._length.adapt(fit, miss)
+            self._excising = excision_of(fit.window) is not None
+        self._length.adapt(replace(fit, window=as_received(fit.window)), miss)
         self.history.release(self._sample - self._reach_samples)
         if fit.heard_slots:
             self.phase = Phase.TRACKING

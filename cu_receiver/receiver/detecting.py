@@ -8,6 +8,7 @@ from cu_receiver.arrays import Array, Floats
 from cu_receiver.channel import Role
 from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.interference import limit_soft_bits
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
 from cu_receiver.receiver.describing import (
@@ -109,7 +110,7 @@ class DetectionStage:
         )  # fmt: skip
         return {
             slot: _Detected(
-                decisions.soft_bits(slot),
+                limit_soft_bits(fit, slot, decisions.soft_bits(slot)),
                 sdnr[slot],
                 fit.decisions.active[slot] > 0,
             )

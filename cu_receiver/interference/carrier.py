@@ -1,0 +1,141 @@
+"""A jammer of constant envelope that has been followed: a sweep, a hopper, FM or FSK."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.interference.following import follow
+from cu_receiver.report import Interference, JammerKind
+from cu_receiver.waveform import Waveform
+
+MIN_GAIN_NATS = 0.25  # OFDM and noise give under 0.02, and a carrier as loud as the rest 0.3
+
+_ON_SHARE = 0.03  # of its upper power; an echo 3 dB down fades it no further
+_SPIKE = 6.0  # over the power nearby, which one sample of OFDM in 400 passes
+_MIN_BANDWIDTH = 0.03  # radians a sample; a narrower one is a tone, whose channel is fitted exactly
+_SLOPE_COLUMNS = 3  # enough to show a slow sweep, and few enough for a fast one not to wrap
+
+
+@dataclass(frozen=True, eq=False)
+class Carrier:
+    waveform: Waveform
+    samples: Samples
+    absorbed: Floats
+    """For each sample, the share of any other signal's power that is subtracted with it."""
+    trusted: Array
+    """The columns that it is judged by."""
+    gain_nats: float
+    """How far subtracting it lowers the logarithm of the power, less the penalty."""
+
+    @staticmethod
+    def find(
+        waveform: Waveform, samples: Samples, power: Floats, trusted: Array, tolerable_power: float
+    ) -> "Carrier | None":
+        """`power` and `trusted` are by column."""
+        period = waveform.block_samples
+        found = follow(samples, tolerable_power, len(waveform.used) / waveform.subcarriers)
+        before = (power + np.float32(tolerable_power))[trusted]
+        after = _column_means(found.score, period)[trusted]
+        # The running sums are good to about a millionth of the loudest power.
+        least = 1e-6 * before.max()
+        gain = float(np.log((before + least) / (after + least)).mean())
+        if gain < MIN_GAIN_NATS:
+            return None
+        _take_spikes(samples.reshape(-1, period), found.carrier.reshape(-1, period))
+        carrier = Carrier(waveform, found.carrier, found.absorbed, trusted, gain)
+        low, high = carrier._band
+        return carrier if high - low > _MIN_BANDWIDTH else None
+
+    def lost(self, omega: Floats, lag: int) -> Floats:
+        """The share of each symbol's energy that went with it, shaped (subcarriers, columns).
+
+        The subcarriers are at `omega`, and a block starts `lag` samples into its column. The loss
+        is a bell about the jammer's frequency, as wide as the smoothing, the jammer's movement
+        within the block and a subcarrier's own spectrum together.
+        """
+        period, steps = self.waveform.block_samples, np.roll(self._steps, -lag)
+        step = _column_means(steps, period)
+        absorbed = math.tau * _column_means(np.roll(self.absorbed, -lag), period)
+        coherence = np.abs(step) / (_column_means(np.abs(steps), period) + np.float32(1e-36))
+        variance = (absorbed**2 + (math.tau / period) ** 2) / math.tau + 2 * (1 - coherence)
+        variance = np.maximum(variance, np.float32(1e-6))
+        nearness = np.cos(omega[:, None] - np.angle(step)) - 1
+        return np.asarray(absorbed / np.sqrt(math.tau * variance) * np.exp(nearness / variance))
+
+    def describe(self, left_power: Floats) -> Interference:
+        """`left_power` is the residual's, by column."""
+        (low, high), to_hz = self._band, self.waveform.rate_hz / math.tau
+        return Interference(
+            kind=self._kind(),
+            power=self.power,
+            bandwidth_hz=(high - low) * to_hz,
+            centre_hz=(high + low) / 2 * to_hz,
+            duty=float(self._on.sum() / self.trusted.sum()),
+            cancelled_db=max(0.0, 10 * math.log10(self.power / left_power[self._on].mean())),
+        )
+
+    @cached_property
+    def power(self) -> float:
+        """While it is on."""
+        return float(np.abs(self._column_steps[self._on]).mean())
+
+    @property
+    def absorbed_share(self) -> float:
+        return float(self.absorbed[:: self.waveform.block_samples][self.trusted].mean())
+
+    def _kind(self) -> JammerKind:
+        """A sweep's frequency moves at one pace, and a hopper's moves in rare jumps."""
+        step, on, apart = self._column_steps, self._on, _SLOPE_COLUMNS
+        moves = np.abs(np.angle(step[apart:]) - np.angle(step[:-apart]))[on[apart:] & on[:-apart]]
+        if not len(moves):
+            return JammerKind.FM
+        moves = np.minimum(moves, math.tau - moves)
+        lower, middle, upper = np.quantile(moves, [0.25, 0.5, 0.75])
+        if upper - lower < middle / 2:
+            return JammerKind.SWEEP
+        return JammerKind.HOPPER if upper < moves.mean() / 2 else JammerKind.FM
+
+    @cached_property
+    def _steps(self) -> Samples:
+        """Each sample times the conjugate of the last: its power, at the angle of its frequency."""
+        steps = np.zeros_like(self.samples)
+        np.multiply(self.samples[1:], self.samples[:-1].conj(), out=steps[1:])
+        return steps
+
+    @cached_property
+    def _column_steps(self) -> Samples:
+        return _column_means(self._steps, self.waveform.block_samples)
+
+    @cached_property
+    def _on(self) -> Array:
+        power = np.abs(self._column_steps)
+        upper = np.square(power[self.trusted], dtype=float).sum() / power[self.trusted].sum()
+        return np.asarray(self.trusted & (power > _ON_SHARE * upper))
+
+    @cached_property
+    def _band(self) -> tuple[float, float]:
+        """The frequencies that hold all but a fiftieth of its power, in radians a sample."""
+        steps = self._column_steps[self._on]
+        order = np.argsort(np.angle(steps))
+        shares = np.cumsum(np.abs(steps[order]), dtype=float)
+        low, high = np.angle(steps[order[np.searchsorted(shares / shares[-1], [0.01, 0.99])]])
+        return float(low), float(high)
+
+
+def _take_spikes(samples: Samples, carrier: Samples) -> None:
+    """No smoothing follows a hop, so the few samples that it misses go into `carrier` whole.
+
+    Both have a row for each column.
+    """
+    left = samples - carrier
+    power = np.einsum("ij,ij->i", left.view(np.float32), left.view(np.float32)) / left.shape[1]
+    beside = np.maximum(np.roll(power, 2), np.roll(power, -2))
+    rows = np.flatnonzero(power > 2 * beside)
+    carrier[rows] += left[rows] * (np.abs(left[rows]) ** 2 > _SPIKE * beside[rows, None])
+
+
+def _column_means(series: Array, period: int) -> Array:
+    return np.asarray(series.reshape(-1, period) @ np.full(period, 1 / period, series.dtype))

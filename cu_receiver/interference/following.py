@@ -1,0 +1,169 @@
+"""Following a carrier whose frequency and amplitude change, without knowing how.
+
+At each of five smoothing lengths: the phase step between samples is smoothed and summed into a
+carrier, its phase is corrected, and what stays coherent with it is the estimate. A short length
+follows a hop or a fast sweep, but takes more of the UAV along. So each moment uses the length that
+leaves least, after a penalty for what it takes; subtracting nothing is one of the choices.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    aligned_empty,
+    conj,
+    dot,
+    gather,
+    get,
+    larger,
+    pair,
+    put,
+    smaller,
+    splat,
+    store,
+)
+
+LENGTHS = (65, 33, 17, 9, 5)
+"""Of the boxes, in samples. Each smoothing is a box applied twice."""
+ABSORBED_SAMPLES = 1.6
+"""Over the length, this is the share of white noise that an estimate takes along. Measured."""
+PENALTY = 5.0
+"""In nats for each share absorbed. Under 4, a plain OFDM signal is followed here and there."""
+SCORE_LENGTH = 21
+"""A longer one would be slow to see a hop, and a shorter one chooses by chance."""
+BLEND = 10.0
+"""Two choices whose scores are within about a tenth are mixed."""
+
+# Running sums cannot be vectorised along time, so each lane takes its own stretch of the samples.
+_STRETCH = 1728  # with its overlaps, the kernel's arrays then fit a cache of 1 MB
+_OVERLAP = 288  # four smoothings of the longest length, and the score's
+
+
+class Followed(NamedTuple):
+    carrier: Samples
+    absorbed: Floats
+    """For each sample, the share of any other signal's power that went into `carrier`."""
+    score: Floats
+    """For each sample, the power that is left about it, penalty included."""
+
+
+def follow(samples: Samples, tolerable_power: float, occupied: float) -> Followed:
+    """No length is preferred for leaving less than `tolerable_power`.
+
+    `occupied` is the share of the band that the link fills: a narrow one is easier to absorb.
+    """
+    count = len(samples)
+    tiles = -(-count // (LANES * _STRETCH))
+    stretch = LANES * -(-count // (tiles * LANES * LANES))
+    size, rows = tiles * LANES * stretch, stretch + 2 * _OVERLAP
+    padded = np.zeros(size + 2 * _OVERLAP, np.complex64)
+    padded[_OVERLAP : _OVERLAP + count] = samples
+    absorbed = np.float32(ABSORBED_SAMPLES) / np.array(LENGTHS, np.float32)
+    penalties = np.exp(np.minimum(PENALTY / occupied * absorbed, math.log(1e6)))
+    whole = Followed(np.empty(size, np.complex64), *np.empty((2, size), np.float32))
+    _follow(
+        padded.view(np.float32), np.array(LENGTHS), absorbed, penalties, tolerable_power,
+        aligned_empty(6, rows, 2, LANES), aligned_empty(4, rows, LANES), whole,
+    )  # fmt: skip
+    return Followed(whole.carrier[:count], whole.absorbed[:count], whole.score[:count])
+
+
+@subroutine
+def _unit(x: Lanes) -> Lanes:
+    """x / |x|, or 1 for 0. A guess that is within 4%, and then Newton's steps."""
+    real, imag = absolute(x.real + 1e-30), absolute(x.imag)
+    x = (x + 1e-30) * (1 / (0.96 * larger(real, imag) + 0.4 * smaller(real, imag)))
+    for _ in range(3):
+        x = x * (1.5 - 0.5 * dot(x, x))
+    return x
+
+
+@lean_kernel
+def _smooth(rows: Floats, length: int, spare: Floats, smoothed: Floats) -> None:
+    """A box twice over, as running sums. The rows within a length of either end mean nothing."""
+    half, scale = length // 2, np.float32(1 / length)
+    for source, target in ((rows, spare), (spare, smoothed)):
+        running = 0 * get(source, 0)
+        for row in range(half):
+            put(target, row, running)
+            put(target, len(rows) - 1 - row, running)
+        for row in range(length - 1):
+            running += get(source, row)
+        for row in range(half, len(rows) - half):
+            running += get(source, row + half)
+            put(target, row, scale * running)
+            running -= get(source, row - half)
+
+
+@subroutine
+def _estimate(
+    given: Floats, length: int, carrier: Floats, work: Floats, rest: Floats, spare: Floats
+) -> None:
+    """Leaves in `carrier` the estimate at one length."""
+    put(work, 0, pair(0, 0))
+    for row in range(1, len(given)):
+        put(work, row, get(given, row) * conj(get(given, row - 1)))
+    _smooth(work, length, spare, work)
+    turn = pair(1, 0)
+    for row in range(len(given)):
+        turn = turn * _unit(get(work, row))
+        put(carrier, row, turn)
+        put(work, row, get(given, row) * conj(turn))
+    _smooth(work, length, spare, work)
+    for row in range(len(given)):
+        turn = _unit(get(carrier, row) * get(work, row))
+        put(carrier, row, turn)
+        put(rest, row, get(given, row) * conj(turn))
+    _smooth(rest, length, spare, work)
+    # Smoothing what the first smoothing missed makes the pass band flat, for a fading amplitude.
+    for row in range(len(given)):
+        put(rest, row, get(rest, row) - get(work, row))
+    _smooth(rest, length, spare, rest)
+    for row in range(len(given)):
+        put(carrier, row, get(carrier, row) * (get(work, row) + get(rest, row)))
+
+
+@lean_kernel
+def _follow(
+    samples: Floats, lengths: Array, shares: Floats, penalties: Floats, tolerable: float,
+    room: Floats, real_room: Floats, whole: Followed,
+) -> None:  # fmt: skip
+    given, best, carrier = room[0], room[1], room[2]
+    lowest, absorbed, left, spare = real_room[0], real_room[1], real_room[2], real_room[3]
+    stretch, least = len(given) - 2 * _OVERLAP, np.float32(tolerable)
+    for start in range(0, len(whole.carrier), LANES * stretch):
+        for row in range(len(given)):
+            at = 2 * (start + row)
+            sample = pair(gather(samples, at, 2 * stretch), gather(samples, at + 1, 2 * stretch))
+            put(given, row, sample)
+            put(best, row, pair(0, 0))
+            put(absorbed, row, splat(0))
+            put(lowest, row, dot(sample, sample) + least)
+        _smooth(lowest, SCORE_LENGTH, spare, lowest)
+        for index in range(len(lengths)):
+            _estimate(given, lengths[index], carrier, room[3], room[4], room[5])
+            for row in range(len(given)):
+                error = get(given, row) - get(carrier, row)
+                put(left, row, dot(error, error) + least)
+            _smooth(left, SCORE_LENGTH, spare, left)
+            for row in range(_OVERLAP, _OVERLAP + stretch):
+                old, new = absolute(get(lowest, row)), absolute(penalties[index] * get(left, row))
+                take = larger(0, smaller(1, 0.5 + BLEND * (old - new) / (old + new + 1e-36)))
+                put(best, row, get(best, row) + take * (get(carrier, row) - get(best, row)))
+                put(absorbed, row, get(absorbed, row) + take * (shares[index] - get(absorbed, row)))
+                put(lowest, row, smaller(old, new))
+        for lane in range(LANES):
+            for row in range(0, stretch, LANES):
+                to, at = (start + lane * stretch + row,), (_OVERLAP + row) * LANES
+                real, imag = 2 * at + lane, 2 * at + lane + LANES
+                value = pair(gather(best, real, 2 * LANES), gather(best, imag, 2 * LANES))
+                store(whole.carrier, to, value)
+                store(whole.absorbed, to, gather(absorbed, at + lane, LANES))
+                store(whole.score, to, gather(lowest, at + lane, LANES))

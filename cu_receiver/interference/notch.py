@@ -1,0 +1,102 @@
+"""Noise that fills a small part of the band, and the Wiener filter that takes it out."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.report import Interference, JammerKind
+from cu_receiver.waveform import Waveform
+
+_BANDS = 128  # about 5 kHz each at 625 kS/s
+_BINS_PER_BAND = 64  # their median gives its density to 18%
+_MIN_PEAK = 12.0  # over the median density; fading lifts a part of the band by up to 8 dB
+_KNEE = 2.5  # over the median density, from which the filter starts to bite
+_MIN_NOISE_SHARE = 0.3  # with less, the power is in lines: tones, which are fitted exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Notch:
+    waveform: Waveform
+    spectrum: Samples
+    count: int
+    """Of the samples that `spectrum` was made from."""
+    density: Array
+    """In each band, in the FFT's order: the power that the samples would have if all were so."""
+    floor: float
+
+    @staticmethod
+    def find(
+        waveform: Waveform, samples: Samples, valid_samples: int, tolerable_power: float
+    ) -> "Notch | None":
+        import scipy.fft  # slow to import
+
+        width = scipy.fft.next_fast_len(-(-len(samples) // _BANDS), real=True)
+        spectrum = scipy.fft.fft(samples, width * _BANDS)
+        bands = spectrum.reshape(_BANDS, width)
+        some = np.sort(np.abs(bands[:, :: max(1, width // _BINS_PER_BAND)]))
+        density = some[:, some.shape[1] // 2].astype(float) ** 2 / (math.log(2) * valid_samples)
+        subcarrier = np.rint(_band_omega() * waveform.subcarriers / math.tau) % waveform.subcarriers
+        used = np.isin(subcarrier, waveform.used)
+        floor = float(np.median(density[used] if used.any() else density)) + tolerable_power
+        loud = density > _MIN_PEAK * floor
+        if not loud.any():
+            return None
+        whole = np.square(np.abs(bands[loud]), dtype=float).mean(axis=1) / valid_samples
+        if density[loud].sum() < _MIN_NOISE_SHARE * whole.sum():
+            return None
+        return Notch(waveform, spectrum, len(samples), density, floor)
+
+    @property
+    def gain_nats(self) -> float:
+        """How far whitening lowers the logarithm of the power."""
+        density = np.maximum(self.density, self.floor)
+        return float(np.log(density.mean()) - np.log(density).mean())
+
+    @cached_property
+    def samples(self) -> Samples:
+        """The estimate of the jammer."""
+        import scipy.fft
+
+        # Each bin's share is interpolated between the middles of the two nearest bands.
+        width = len(self.spectrum) // _BANDS
+        level = np.log(np.maximum(self.density / (_KNEE * self.floor), 1e-3), dtype=np.float32)
+        ramp = np.arange(width, dtype=np.float32) / width
+        between = level[:, None] + (np.roll(level, -1) - level)[:, None] * ramp
+        taken = np.roll(1 - np.exp(-np.maximum(between.ravel(), 0)), width // 2)
+        return np.asarray(scipy.fft.ifft(self.spectrum * taken, overwrite_x=True)[: self.count])
+
+    def lost(self, omega: Floats) -> Floats:
+        """The share of a symbol's energy that goes with it, for subcarriers at `omega`."""
+        # A subcarrier's spectrum is a squared sinc. With many of them, a band is wider than that.
+        period = min(self.waveform.block_samples, _BANDS // 2)
+        apart = (omega[:, None] - _band_omega() + math.pi) % math.tau - math.pi
+        shape = np.sinc(apart * period / math.tau) ** 2
+        return np.asarray(shape @ self._taken / shape.sum(axis=1), np.float32)
+
+    @property
+    def power(self) -> float:
+        return float((self._taken * self.density).mean())
+
+    def describe(self) -> Interference:
+        """Its width is that of a flat band with the same power and the same mean density."""
+        excess, to_hz = self._taken * self.density, self.waveform.rate_hz / math.tau
+        left = float((self.density * (1 - self._taken) ** 2)[self._taken > 0].sum()) / _BANDS
+        return Interference(
+            kind=JammerKind.NARROWBAND,
+            power=self.power,
+            bandwidth_hz=float(excess.sum() ** 2 / (excess @ excess)) * math.tau / _BANDS * to_hz,
+            centre_hz=float(np.angle(excess @ np.exp(1j * _band_omega()))) * to_hz,
+            duty=1.0,
+            cancelled_db=max(0.0, 10 * math.log10(self.power / left)),
+        )
+
+    @property
+    def _taken(self) -> Array:
+        return np.asarray(1 - _KNEE * self.floor / np.maximum(self.density, _KNEE * self.floor))
+
+
+def _band_omega() -> Array:
+    return (np.arange(_BANDS) + 0.5) * math.tau / _BANDS

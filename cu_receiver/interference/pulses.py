@@ -1,0 +1,87 @@
+"""Short bursts that are not of our waveform: pulses, and other people's packets."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cu_receiver.arrays import Array, Floats, Samples
+from cu_receiver.report import Interference, JammerKind
+from cu_receiver.waveform import Waveform
+
+MAX_PULSE_SAMPLES = 6400
+"""10 ms at 625 kS/s. A longer burst is a change of the air, and gets windows of its own."""
+
+_LOUD = 4.0  # over the lower quartile, which noise passes in one column of 10^10
+_MIN_PULSES = 2  # one alone may be the edge of a change
+_QUIET_BESIDE = 2.0  # over the lower quartile; beside a fade's peak the power is still near _LOUD
+_MIN_PREFIX_CORRELATION = 0.45  # an OFDM burst gives 0.6 to 1, by its echoes, and noise gives 0
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses:
+    waveform: Waveform
+    hit: Array
+    """For each column: a pulse is in it or beside it."""
+    inside: Samples
+    """The columns that are within a pulse, a row each."""
+    power: float
+    duty: float
+
+    @staticmethod
+    def find(
+        waveform: Waveform, samples: Samples, power: Floats, trusted: Array, tolerable_power: float
+    ) -> "Pulses | None":
+        """`power` and `trusted` are by column. The first and last columns must not be trusted."""
+        period, seen = waveform.block_samples, power[trusted]
+        quiet = float(np.partition(seen, len(seen) // 4)[len(seen) // 4]) + tolerable_power
+        loud = trusted & (power > _LOUD * quiet)
+        starts, stops = (np.flatnonzero(loud[1:] != loud[:-1]) + 1).reshape(-1, 2).T
+        lengths = stops - starts
+        whole = trusted[starts - 1] & trusted[stops] & (lengths * period <= MAX_PULSE_SAMPLES)
+        if whole.sum() < _MIN_PULSES:
+            return None
+        # A burst that the window cuts off is taken for a pulse if it is no longer than the others.
+        for start, stop in np.c_[starts, stops][lengths > 2 * lengths[whole].max()].tolist():
+            loud[start:stop] = False
+        energy = float(power[loud].sum(dtype=float))
+        beside = power[np.r_[starts[whole] - 2, stops[whole] + 1]]
+        if energy < quiet * len(seen) or np.median(beside) > _QUIET_BESIDE * quiet:
+            return None
+        if _has_prefix(waveform, samples, np.flatnonzero(loud), power):
+            return None
+        hit = loud | np.roll(loud, 1) | np.roll(loud, -1)
+        # A pulse's first and last columns are only partly filled.
+        inner = loud & np.roll(loud, 1) & np.roll(loud, -1)
+        inner = inner if 4 * inner.sum() > loud.sum() else loud
+        on_power = float(power[inner].mean())
+        inside = samples.reshape(-1, period)[inner]
+        return Pulses(waveform, hit, inside, on_power - quiet, energy / on_power / len(seen))
+
+    def describe(self) -> Interference:
+        """Flat noise of width B has a correlation of sinc(B) between one sample and the next."""
+        inside, rate_hz = self.inside / np.float32(math.sqrt(self.power)), self.waveform.rate_hz
+        step = np.vdot(inside[:, :-1], inside[:, 1:]) / np.vdot(inside[:, 1:], inside[:, 1:])
+        widths = np.linspace(1, 0, 65)
+        width = float(np.interp(abs(step), np.sinc(widths), widths))
+        return Interference(
+            kind=JammerKind.PULSED,
+            power=self.power,
+            bandwidth_hz=width * rate_hz,
+            centre_hz=float(np.clip(np.angle(step) / math.pi, width - 1, 1 - width)) * rate_hz / 2,
+            duty=self.duty,
+            cancelled_db=0.0,
+        )
+
+
+def _has_prefix(waveform: Waveform, samples: Samples, columns: Array, power: Floats) -> bool:
+    """Whether these columns repeat themselves after a body, at one timing and not at the others."""
+    period, size, prefix = waveform.block_samples, waveform.subcarriers, waveform.prefix
+    if not prefix:
+        return False
+    early = samples.reshape(-1, period)[columns]
+    late = samples[size : size - period].reshape(-1, period)[columns]
+    by_row = (1 / power[columns]) @ (late * early.conj()) / len(columns)
+    by_timing = np.convolve(np.r_[by_row, by_row[: prefix - 1]], np.ones(prefix) / prefix, "valid")
+    contrast = float(np.abs(by_timing - by_row.mean()).max()) * period / size
+    return contrast > max(_MIN_PREFIX_CORRELATION, 3 / math.sqrt(len(columns) * prefix))
