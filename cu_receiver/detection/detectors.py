@@ -41,7 +41,9 @@ def decide(
         decisions = _with_others_as_noise(ofdm, response, decisions, uav)
         power = float(column_power(decisions.residual)[MARGIN:-MARGIN].mean())
         noise = Noise(max(noise_power, power), np.ones_like(noise.profile))
-    return decisions, detect_blocks(ofdm, response, decisions, noise, detector is not Detector.MMSE, uav)
+    return decisions, detect_blocks(
+        ofdm, response, decisions, noise, detector is not Detector.MMSE, uav
+    )
 
 
 def _with_others_as_noise(ofdm: Ofdm, response: Response, known: Decisions, uav: int) -> Decisions:

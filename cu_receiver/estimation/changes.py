@@ -75,7 +75,9 @@ def _handover(fit: Fit) -> int | None:
 
 def _least_notable(fit: Fit) -> Array:
     """For each column, the residual that may be the fit's own error, or costs few bits."""
-    scatter = sum(t.channel.scattered_power + 0.1 * t.power * (not t.paths.rigid) for t in fit.heard)
+    scatter = sum(
+        t.channel.scattered_power + 0.1 * t.power * (not t.paths.rigid) for t in fit.heard
+    )
     sending = fit.decisions.active[fit.heard_slots].sum(axis=0)
     return np.where(sending > 1, 10 * fit.harmless_power, _EDGE_MISFIT * scatter)
 

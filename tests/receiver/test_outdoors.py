@@ -24,7 +24,9 @@ def test_an_outdoor_scene_decodes_and_is_described(name, limit):
     assert reception.ber() < limit
     found = reception.at(0.2).channel
     true = reception.truth.channel(found.sample)
-    for got, real in zip(*(sorted(c.emitters, key=lambda e: e.power) for c in (found, true)), strict=True):
+    for got, real in zip(
+        *(sorted(c.emitters, key=lambda e: e.power) for c in (found, true)), strict=True
+    ):
         assert (got.role, got.modulation) == (real.role, real.modulation)
         assert got.scattered_share == pytest.approx(real.scattered_share, abs=0.12)
         assert got.doppler_spread_hz == pytest.approx(real.doppler_spread_hz, rel=0.4, abs=80)
@@ -33,7 +35,14 @@ def test_an_outdoor_scene_decodes_and_is_described(name, limit):
 
 
 def test_a_channel_with_no_line_of_sight_is_followed():
-    reception = receive("scatter-alone", 1, told={"los_doppler_hz": None}, uav_rice_db=-30.0, snr_db=0.0, carrier_hz=2.4e9)
+    reception = receive(
+        "scatter-alone",
+        1,
+        told={"los_doppler_hz": None},
+        uav_rice_db=-30.0,
+        snr_db=0.0,
+        carrier_hz=2.4e9,
+    )
     assert reception.ber() < 2e-3
 
 

@@ -69,7 +69,9 @@ def _needs_following(track: Track, window: Window, hides_others: bool, rest: flo
     apart = np.abs(paths.omega - paths.main_omega) * paths.half_samples / np.pi
     close = 0.0 if paths.rigid else float(paths.power[(apart > 0) & (apart < 6)].sum())
     slow = scatter is None or scatter.spread_omega * window.period < _MAX_SLOW_RAD
-    return track.channel.scattered_power + close > track.power * (0.05 if hides_others and slow else 0.2)
+    return track.channel.scattered_power + close > track.power * (
+        0.05 if hides_others and slow else 0.2
+    )
 
 
 def fitted_to(

@@ -199,7 +199,7 @@ def sent_by(window: Window, track: Track, symbols: Floats) -> Floats:
 
 
 def _least_noise(window: Window) -> float:
-    return _MIN_NOISE * float(window.power.max()) or 1.0
+    return max(_MIN_NOISE * float(window.power.max()), window.uncertain_power) or 1.0
 
 
 def _closest_pair(tracks: tuple[Track, ...]) -> tuple[int, int] | None:

@@ -46,8 +46,8 @@ def least_squares(
     """
     gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual)
     apart = lags[:, None] - lags
-    # The prefix correlates lags a body apart, which matters once both can be strong.
-    if white or (not window.waveform.unused and apart.max() < 2 * window.waveform.subcarriers - 2):
+    # The prefix correlates lags a body apart, and each step would leak a fifth of itself there.
+    if white or (not window.waveform.unused and apart.max() < window.waveform.subcarriers):
         covariance = np.eye(len(lags))
     else:
         gram = _autocorrelation(window.waveform)[np.clip(apart, -window.period, window.period)]

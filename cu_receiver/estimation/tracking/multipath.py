@@ -29,12 +29,18 @@ _SLOPE_SHARE = 0.01  # what a path's own slow change can leave beside it in the 
 
 
 class Effort(Enum):
+    LIGHT = auto()
+    """As routine, but paths that lie in scatter are neither added nor dropped."""
     ROUTINE = auto()
     """The lags that are occupied, with the kind of paths that held before."""
     SHARP = auto()
     """Every lag and either kind of paths, but no scatter."""
     THOROUGH = auto()
     """Every lag, either kind of paths, scatter, the transmitters and the radio's image."""
+
+    @property
+    def searching(self) -> bool:
+        return self in (Effort.SHARP, Effort.THOROUGH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +116,14 @@ def fit_multipath(
     quiet: bool = False,
 ) -> Multipath:  # fmt: skip
     """`quiet` says that the residual has not risen, so rigid paths have no scatter about them."""
-    misfit, routine = old.scattered_power / (old.power or 1), effort is Effort.ROUTINE
+    misfit, routine = old.scattered_power / (old.power or 1), not effort.searching
     hopeful = old.paths.rigid or (not routine and misfit < _PATH_SHARE / 3)
     fit = _fit_paths(old.paths, raw, misfit, hopeful)
     paths, scatter = fit.paths, None
     if not (routine and quiet and paths.rigid and not old.scatter):
         spectrum = _spectrum_left(old, raw, fit)
-        if (paths := _revised(fit, spectrum)) is not fit.paths:
+        revise = not (effort is Effort.LIGHT and old.scatter)
+        if revise and (paths := _revised(fit, spectrum)) is not fit.paths:
             fit = _fit_paths(paths, raw, misfit, hopeful)
             spectrum = _spectrum_left(old, raw, fit)
         paths = smoothed(fit, spectrum.floor_at(fit.paths.omega))

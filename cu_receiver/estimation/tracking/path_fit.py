@@ -15,6 +15,8 @@ from cu_receiver.estimation.tracking.paths import SIGNIFICANT, ClockOffset, Path
 _RIDGE = 1e-4  # tells close paths apart by their constant taps, and biases a tap by -80 dB
 _MAX_STEPS = 5  # Newton's steps on the frequencies converge in two or three
 SETTLED_RAD = 0.05  # a quadratic follows this much turning to -110 dB
+_SETTLED_IN_SCATTER_RAD = 1.0  # and this much to -32 dB, which the scatter's filter takes up
+_SCATTERED_SHARE = 1e-3
 _MIN_APART_CYCLES = 0.3  # over the span; closer paths differ by under -40 dB from one quadratic
 # Clock offsets are read here, in radians a sample, since nearer the band's edge a pulse aliases.
 _MID_BAND = math.tau * np.linspace(-0.33, 0.33, 23)
@@ -49,6 +51,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     """Least squares for the taps and Newton's steps for the frequencies, over `raw`'s own span."""
     centre, half, clocks = raw.centre_sample, raw.half_samples, (paths.clock, paths.earlier_clock)
     omega, chirp = paths.omega + paths.chirp * (centre - paths.centre_sample), paths.chirp
+    settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
     for step in range(1, _MAX_STEPS + 1):
         kept = _resolved(omega, paths.power, half)
         omega, chirp = omega[kept], chirp[kept]
@@ -62,7 +65,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
         paths = Paths(centre, half, omega, chirp, raw.lags, sent / blank.lag_turns, *clocks)
         errors = _phase_errors(paths)
         turn, bend = errors.turn, errors.bend
-        if step == _MAX_STEPS or max(np.abs(turn).max(), np.abs(bend).max()) < SETTLED_RAD:
+        if step == _MAX_STEPS or max(np.abs(turn).max(), np.abs(bend).max()) < settled_rad:
             break
         omega = omega + np.clip(turn, -1, 1) / half
         # A bend is mostly a turn's own error until that is gone.

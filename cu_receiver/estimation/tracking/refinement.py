@@ -31,13 +31,14 @@ def refine(
     switching: bool = True,
 ) -> Fit:  # fmt: skip
     """Run passes while they gain. Every other pass of a thorough refinement is a routine one."""
-    searching = effort is not Effort.ROUTINE
+    searching = effort.searching
     if fit.state is not fit.detected:
         fit = replace(fit, state=fit.detected)
     for done in range(max_passes):
-        noise_power = fit.left.floor if searching else min(fit.expected_noise, fit.left.floor)
-        routine = effort is Effort.THOROUGH and done % 2
-        state, change = _refit(fit, Effort.ROUTINE if routine else effort, noise_power)
+        # A pass takes the residual down by 10 dB at most, and by no more than to the known noise.
+        hoped = min(max(fit.expected_noise, fit.left.floor / 10), fit.left.floor)
+        noise_power = fit.left.floor if searching else hoped
+        state, change = _refit(fit, _effort_of_pass(effort, done), noise_power)
         if change < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8):
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, switching)
@@ -53,12 +54,18 @@ def refine(
     return fit
 
 
+def _effort_of_pass(effort: Effort, done: int) -> Effort:
+    if effort is Effort.THOROUGH and done % 2:
+        return Effort.ROUTINE
+    return Effort.LIGHT if effort is Effort.ROUTINE and done else effort
+
+
 def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
     """Those that are occupied and their neighbours, so that a response can grow, or else all."""
     centre, reach = round(channel.paths.mean_lag), window.waveform.prefix + _PULSE_REACH_SAMPLES
     lags = np.arange(centre - reach, centre + reach + 1)
     lags = lags[np.abs(lags) < MARGIN // 2 * window.period]  # no track may leave the grid
-    if effort is Effort.ROUTINE:
+    if not effort.searching:
         apart = np.abs(lags[:, None] - channel.taps.lags).min(axis=1)
         lags = lags[apart <= (1 if channel.paths.rigid else 2)]
     return np.array(sorted({*lags.tolist(), *channel.taps.lags.tolist()}))
@@ -76,7 +83,8 @@ def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, 
         if tracks[slot].power > min(change / _HARMLESS_RESIDUAL, _HARMLESS_RESIDUAL * loudest):
             tracks[slot], moved = _refit_track(fit, slot, effort, noise_power)
             change += moved
-    tones = [fit_tone(window, tone, residual, fit.left) for tone in state.tones]
+    faint = fit.left.floor if effort is Effort.LIGHT else 0.0
+    tones = [t if t.power < faint else fit_tone(window, t, residual, fit.left) for t in state.tones]
     change += sum(_change(*both, fit.left.weights) for both in zip(state.tones, tones, strict=True))
     tones = [tone for tone in tones if tone.power > MIN_TONE_SHARE / 4 * noise_power]
     image = state.image
@@ -109,6 +117,8 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
 
 def _change(old: Multipath, new: Multipath, weights: Floats) -> float:
     """The mean power of the difference between two channels, from a sample of the columns."""
+    if new is old:
+        return 0.0
     columns = sampled(len(weights))
     segments = columns * (old.taps.gains.shape[1] // len(weights))
     return float(np.mean(new.taps.distance(old.taps, segments) * weights[columns]))
