@@ -74,7 +74,7 @@ def cancel(
 ) -> None:  # fmt: skip
     """Run rounds until each tile settles.
 
-    `pair` names a BPSK emitter and another. Without `switching`, `decisions.active` is taken as known.
+    `pair` names a BPSK emitter and another. Without `switching`, `decisions.active` stays as it is.
     """
     (emitters, width), rails = decisions.active.shape, len(decisions.symbols)
     span, segments = len(response.place), len(ofdm.edges) - 1

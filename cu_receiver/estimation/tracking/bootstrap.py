@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.arrays import Floats
-from cu_receiver.estimation.blind.follower import follow
+from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
 from cu_receiver.estimation.tracking.least_squares import least_squares
 from cu_receiver.estimation.tracking.multipath import Effort, fit_multipath
@@ -13,12 +13,12 @@ from cu_receiver.estimation.tracking.refinement import lags_to_fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
-from cu_receiver.model.grid import MARGIN, column_power, copy_of
-from cu_receiver.model.ofdm import modulated
+from cu_receiver.model.grid import column_power, copy_of
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
+_END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
@@ -27,8 +27,7 @@ def bootstrap(
 ) -> tuple[ChannelState, dict[int, Start]]:
     """Follow each such emitter on from the last window, the loudest first, and fit it to that."""
     tracks, starts = list(predicted.tracks), dict[int, Start]()
-    column = window.first_column - last.window.first_column + MARGIN + 4 if last else -1
-    if last is None or not 0 <= column < last.window.width or not last.window.trusted[column]:
+    if last is None or (shared := _shared_columns(window, last.window)) is None:
         return predicted, starts
     before = {track.id: track for track in last.heard}
     order, samples = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power), None
@@ -44,6 +43,7 @@ def bootstrap(
         active = window.valid * (np.convolve(column_power(samples), box, "same") > 2 * rest)
         if (active * window.trusted).sum() * window.period < MIN_SAMPLES:
             break
+        column = flattest_column(last.window, old.channel.taps, shared)
         known = old.channel.frozen_at(last.window, column)
         known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
         blocks = int(known.lags[0] - old.channel.taps.lags[0])
@@ -54,6 +54,14 @@ def bootstrap(
         if weaker and before.get(weaker[0].id):
             samples = _without(window, tracks[slot], samples, starts[slot])
     return replace(predicted, tracks=tuple(tracks)), starts
+
+
+def _shared_columns(window: Window, last: Window) -> Floats | None:
+    """1 for each column of the last window that lies in this one, and not at an end of either."""
+    column = np.arange(last.width)
+    inner = np.convolve(last.trusted, np.ones(2 * _END_COLUMNS + 1), "same") > 2 * _END_COLUMNS
+    inner &= column >= last.index_of(window.first_column) + _END_COLUMNS // 2
+    return inner.astype(np.float32) if inner.any() else None
 
 
 def _needs_following(track: Track, window: Window, hides_others: bool, rest: float) -> bool:

@@ -1,5 +1,6 @@
 """The least-squares channel estimate for each segment, with the decided symbols as pilots."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation.window import Window
+from cu_receiver.model.grid import copy_of
+from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import correlate
 from cu_receiver.model.response import Taps
 from cu_receiver.waveform import Waveform
@@ -37,20 +40,23 @@ class RawTaps:
 
 def least_squares(
     window: Window, taps: Taps, lags: Array, pilots: Floats, pilot_power: float, residual: Floats,
-    residual_power: Floats, weights: Floats, white: bool = False,
+    residual_power: Floats, weights: Floats, white: bool = False, erased: tuple[int, ...] = (),
 ) -> RawTaps:  # fmt: skip
     """One step from `taps`, on these lags, which include its own. The last arrays are by column.
 
     The step is taken on the residual, so its error from the pilots' own chance correlations dies
-    away as the taps converge. `white` says that no two lags of the pilots are correlated.
+    away as the taps converge. `white` says that no two lags of the pilots are correlated, and
+    `erased` names the subcarriers that they leave out.
     """
     gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual)
     apart = lags[:, None] - lags
     # The prefix correlates lags a body apart, and each step would leak a fifth of itself there.
-    if white or (not window.waveform.unused and apart.max() < window.waveform.subcarriers):
+    empty = (*window.waveform.unused, *erased)
+    if white or (not empty and apart.max() < window.waveform.subcarriers):
         covariance = np.eye(len(lags))
     else:
-        gram = _autocorrelation(window.waveform)[np.clip(apart, -window.period, window.period)]
+        by_lag = _autocorrelation(window.waveform, empty)
+        gram = by_lag[np.clip(apart, -window.period, window.period)]
         gram = gram * np.exp(1j * taps.carrier * apart)
         whitener = np.linalg.inv(gram + _WHITENING_FLOOR * np.eye(len(lags)))
         gains = whitener.astype(np.complex64) @ gains
@@ -73,10 +79,28 @@ def least_squares(
     )  # fmt: skip
 
 
+def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
+    """Those at the edge of the transmitter's band and of ours, where the response may jump.
+
+    Nothing there ties the response's sign to its neighbours', so inverted decisions would be fitted
+    as well as right ones. Left out of the pilots, it is measured by the neighbours' side lobes.
+    """
+    size = waveform.subcarriers
+    edges = {size // 2, round(size / 2 - carrier * size / math.tau) % size}
+    return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
+
+
+def pilots_of(window: Window, symbols: Floats, erased: tuple[int, ...]) -> Floats:
+    if erased:
+        symbols = copy_of(symbols)
+        symbols[:, erased] = 0
+    return modulated(window.ofdm, symbols)
+
+
 @cache
-def _autocorrelation(waveform: Waveform) -> Array:
+def _autocorrelation(waveform: Waveform, empty: tuple[int, ...]) -> Array:
     """Of the sent samples, from the prefix and empty bins. Negative lags index from the end."""
-    period, spectrum = waveform.block_samples, np.zeros(waveform.subcarriers)
-    spectrum[waveform.used] = 1
+    period, spectrum = waveform.block_samples, np.ones(waveform.subcarriers)
+    spectrum[list(empty)] = 0
     lags = np.r_[0 : period + 1, -period:0]
     return np.asarray(np.fft.ifft(spectrum)[lags % len(spectrum)] * (1 - np.abs(lags) / period))

@@ -53,7 +53,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     omega, chirp = paths.omega + paths.chirp * (centre - paths.centre_sample), paths.chirp
     settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
     for step in range(1, _MAX_STEPS + 1):
-        kept = _resolved(omega, paths.power, half)
+        kept = _resolved(omega, paths.power, half, misfit)
         omega, chirp = omega[kept], chirp[kept]
         blank = Paths(centre, half, omega, chirp, raw.lags, paths.taps)
         basis = blank.basis(raw.window, raw.carrier)
@@ -119,9 +119,11 @@ def _mid_band(lags: tuple[int, ...]) -> Array:
     return np.asarray(np.exp(-1j * np.outer(lags, _MID_BAND)))
 
 
-def _resolved(omega: Array, power: Array, half_samples: int) -> list[int]:
+def _resolved(omega: Array, power: Array, half_samples: int, misfit: float) -> list[int]:
     """The paths left without the weaker of any two that the span is too short to tell apart."""
-    least, omegas, kept = _MIN_APART_CYCLES * math.pi / half_samples, omega.tolist(), list[int]()
+    # Scatter beside a path can be fitted as a second one, which then ruins the prediction.
+    cycles = _MIN_APART_CYCLES + min(2.0, 100 * misfit)
+    least, omegas, kept = cycles * math.pi / half_samples, omega.tolist(), list[int]()
     for index in np.argsort(-power, kind="stable").tolist():
         if all(abs(omegas[index] - omegas[other]) >= least for other in kept):
             kept.append(index)

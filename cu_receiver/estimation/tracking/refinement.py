@@ -10,13 +10,12 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tones import MIN_TONE_SHARE, fit_tone
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.image import image_step
-from cu_receiver.estimation.tracking.least_squares import least_squares
+from cu_receiver.estimation.tracking.least_squares import edge_subcarriers, least_squares, pilots_of
 from cu_receiver.estimation.tracking.multipath import Effort, Multipath, fit_multipath, sampled
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN
-from cu_receiver.model.ofdm import modulated
 
 WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
@@ -104,12 +103,15 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     energy = np.einsum("rmn,rmn->n", symbols, symbols) @ weights / len(window.waveform.used)
     if energy * window.period < MIN_SAMPLES / 2:
         return track, 0.0
-    pilots, old, change = modulated(window.ofdm, symbols), track.channel, 0.0
+    old, change = track.channel, 0.0
+    doubted = effort is Effort.ROUTINE and not old.paths.rigid
+    erased = edge_subcarriers(window.waveform, old.taps.carrier) if doubted else ()
+    pilots = pilots_of(window, symbols, erased)
     if effort is Effort.THOROUGH:
         track, change = fit_transmitter(fit, slot, pilots, weights)
     raw = least_squares(
         window, old.taps, lags_to_fit(window, old, effort), pilots, float(energy / weights.sum()),
-        fit.decisions.residual, left.by_column, weights,
+        fit.decisions.residual, left.by_column, weights, erased=erased,
     )  # fmt: skip
     channel = fit_multipath(old, raw, noise_power, effort, quiet=fit.as_expected)
     return replace(track, channel=channel), change + _change(old, channel, weights)
