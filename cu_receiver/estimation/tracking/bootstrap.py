@@ -14,6 +14,7 @@ from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import column_power, copy_of
+from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 
