@@ -24,6 +24,7 @@ MAX_RATIO = 64
 _FRAME_SAMPLES = 32768  # at the waveform's rate, with a prefix of a fifth of the block or more
 _MAX_STRETCH = 4  # a shorter prefix needs a longer frame to show as well
 _MARGIN_CELLS = 2  # on each side, so that the weights are fitted well up to the frame's ends
+_CLIPPING_SAMPLES = 4096  # of each antenna in a frame: enough to see one in a thousand clip
 _MAX_LEVEL = 1e11  # a larger sample's power does not fit single precision, and is a glitch
 
 
@@ -54,8 +55,8 @@ class Combiner:
         cells = round(_FRAME_SAMPLES * stretch * ratio / stft.cell_samples)
         self._frame_samples = cells * stft.cell_samples
         self._margin = _MARGIN_CELLS * stft.cell_samples
-        # The window is a margin of the past, the frame, and a margin and a step of the future.
-        length = self._frame_samples + 2 * self._margin + stft.step
+        # The window is a margin of the past, the frame, and a margin and a ramp of the future.
+        length = self._frame_samples + 2 * self._margin + stft.ramp
         self._window = np.zeros((2, length), np.complex64)
         self._filled = self._margin
 
@@ -79,17 +80,19 @@ class Combiner:
     def _next_frame(self, count: int) -> Combined:
         stft, margin = self._stft, self._margin
         cells = -(-count // stft.cell_samples)
-        window = self._window[:, : cells * stft.cell_samples + 2 * margin + stft.step]
+        window = self._window[:, : cells * stft.cell_samples + 2 * margin + stft.ramp]
         _zero_glitches(window)
         frame = window[:, margin : margin + count]
         choice = self._steering.choose(stft.analyse(window), cells)
         if choice.nulled_spectra is None:
             samples = _weighed(frame, choice)
         else:
-            samples = stft.synthesise(choice.nulled_spectra)[margin - stft.step :][:count]
-            if not frame[0].real.all():  # The core knows missing samples by their exact zeros.
+            samples = stft.synthesise(choice.nulled_spectra)[margin:][:count]
+            # The core knows missing samples by their exact zeros.
+            if not frame[0, :: stft.ramp // 2].all():
                 samples[~frame.any(axis=0)] = 0
-        combined = Combined(samples, choice.combining, max(map(clipped_fraction, frame)))
+        clipped = max(map(clipped_fraction, frame[:, :: count // _CLIPPING_SAMPLES | 1].copy()))
+        combined = Combined(samples, choice.combining, clipped)
         self._filled -= count
         self._window[:, : self._filled] = self._window[:, count : count + self._filled]
         return combined
@@ -109,9 +112,8 @@ def warm_up() -> None:
 
 
 def _zero_glitches(window: Samples) -> None:
-    parts = window.view(np.float32)
-    if not -_MAX_LEVEL < parts.min() <= parts.max() < _MAX_LEVEL:
-        with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not all(np.vdot(row, row).real < _MAX_LEVEL**2 for row in window):
             window[~(np.abs(window) < _MAX_LEVEL)] = 0
 
 

@@ -20,13 +20,14 @@ from cu_receiver.waveform import Waveform
 # Shares are S / (S + I + N), and are measured to about 0.04.
 _CLEAR_LEAD = 0.25  # a second antenna's 3 dB add at most 0.17, so more than this is a jammer gone
 _HYSTERESIS = 0.1
+_MAX_DEVIATION = 0.15  # with more, as in a short frame, even a clean link might not show
 _SECOND_EMITTER = 0.5  # in the other beam, 0 dB over the noise: enough to be a UAV that decodes
 _DEAD_LEVEL = 1e-8  # of the other antenna's power: under a 12-bit converter's own noise
 _LOADING = 0.01  # of the link's power; without it a clean link's beam wanders with the estimate
 _BEAM_STEP = 0.25  # of the way to each frame's own estimate
 _GAIN_SLACK = 2**0.5  # a null's gains are held within 3 dB, since a step moves the link's channel
 _MIN_REMOVED = 2.0  # the input's power over the output's, for a jammer to be spoken of
-_MIN_DEPTH_UNHEARD = 4.0  # the same, for a null while no link is heard
+_MIN_DEPTH_UNHEARD = 10.0  # the same, for a null while no link is heard
 _MIN_RESIDUE = 0.1  # of the output: a smaller share of noise cannot be measured
 
 
@@ -96,6 +97,9 @@ class Steering:
         slack = _HYSTERESIS if self.mode is Mode.ANTENNA else 0.0
         if not alive.all() or link.shares.min() > _SECOND_EMITTER - slack:
             return self._point(frame, Mode.ANTENNA, antenna, int(alive.sum()))
+        if link.deviation > _MAX_DEVIATION and self.mode is not Mode.NULL:
+            held = self._weights if self.mode is Mode.BEAM else antenna
+            return self._point(frame, self.mode, held, 2)
         self._level(frame)
         beam = self._beam(frame) if link.shares.any() else None
         beam_share = 0.0 if beam is None else frame.share(beam)
@@ -160,14 +164,14 @@ class Steering:
         combined = stft.combine(frame.spectra, null.weights)
         left = null.power[:, stft.band].sum(axis=1, dtype=float)
         link = self._meter.measure(combined, np.array([[left.mean()]]), _extent(left))
-        share, nulling = float(link.shares[0]), self.mode is Mode.NULL
-        slack = _HYSTERESIS if nulling else 0.0
-        if share or beam_share:
-            taken = share + slack > max(antenna_share + _CLEAR_LEAD, beam_share)
-        else:  # With the null in place, a link that starts later is heard from its first block.
-            deep = frame.powers[self._reference] > _MIN_DEPTH_UNHEARD * left.mean()
-            taken = deep and (nulling or frame.link.conclusive)
-        if not taken:
+        share, slack = float(link.shares[0]), 0.0
+        if self.mode is Mode.NULL:
+            slack = max(_HYSTERESIS, min(3 * frame.link.deviation, 1.0))
+        better = share + slack > max(antenna_share + _CLEAR_LEAD, beam_share)
+        # With a null in place beforehand, a link that starts later is heard from its first block.
+        foreign = beam_share < _CLEAR_LEAD
+        deep = frame.powers[self._reference] > _MIN_DEPTH_UNHEARD * left.mean()
+        if not (better or (foreign and deep)):
             return None
         self.mode, self._weights = Mode.NULL, null.anchors[min(next_cell, len(null.anchors) - 1)]
         nulled = self._describe(frame, null.power, share)
