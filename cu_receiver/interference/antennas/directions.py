@@ -22,6 +22,7 @@ _SELF_CANCELLING = 3.0  # following the link's own fades saves up to this much o
 _QUIET_QUANTILE = 0.1
 _MAX_QUIET_LEVEL = 0.05  # of the mean; a steady jammer's own fades stay above it
 _QUIET_SPREAD = 10.0  # cells that hold only the link reach this many times that quantile
+_MIN_JAMMED_LEVEL = 0.25  # of the mean, which keeps out the peaks of a fading link too
 _FILL_SHARE = 0.02  # of a cell's direction comes from afar, which limits a null at about -40 dB
 _FILL_SUBBANDS = 4.0
 _STRIDE = 3  # every third subband is enough to choose a smoother by
@@ -30,12 +31,13 @@ _STRIDE = 3  # every third subband is enough to choose a smoother by
 def away_from_jammer(stft: Stft, stokes: Floats, link: Floats) -> Floats:
     """Unit vectors. `stokes` holds s0 and s, and `link` the link's own s in each of its cells."""
     levels = stokes[0, :, stft.band]
-    rank = int(_QUIET_QUANTILE * levels.size)
-    quiet = np.partition(levels, rank, axis=None)[rank]
-    if quiet < _MAX_QUIET_LEVEL * levels.mean():
+    missing = levels.size - np.count_nonzero(levels)
+    rank = missing + int(_QUIET_QUANTILE * (levels.size - missing))
+    quiet, mean = np.partition(levels, rank, axis=None)[rank], levels.mean()
+    if quiet < _MAX_QUIET_LEVEL * mean:
         # Pulses, sweeps and narrow bands leave cells to the link alone, which must not be nulled.
         # Those take their direction from the nearest cells that do hold the jammer.
-        stokes = stokes * (stokes[0] > _QUIET_SPREAD * quiet)
+        stokes = stokes * (stokes[0] > max(_QUIET_SPREAD * quiet, _MIN_JAMMED_LEVEL * mean))
         return _followed(stft, stokes, -stokes[1:] @ _fill(stokes.shape[2]), _SPARSE_SMOOTHERS)
     # Left in, the link would pull the null off a jammer that is little louder than itself.
     away = -stokes[1:]

@@ -13,6 +13,7 @@ from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.interference.antennas.directions import away_from_jammer, left_by, unit
 from cu_receiver.interference.antennas.stft import Stft
 
+_EDGE_SHARE = 0.15  # of the band at each end: as far as a radio's decimating filter folds
 _MAX_RESIDUE = 2.5  # medians; the link's own fading seldom peaks higher
 
 
@@ -77,8 +78,13 @@ def _projected(directions: Floats, anchors: Samples) -> Samples:
 
 
 def _limits(power: Floats, band: slice) -> Floats:
-    """Power gains for the subbands where no null forms: an aliased edge, or a second jammer."""
+    """Power gains that turn down the band's edges, where aliasing lets no null form.
+
+    Elsewhere the core deals with what is left: a notch would cut the link's channel in two.
+    """
     spectrum = power.sum(axis=0)
     most = _MAX_RESIDUE * np.sort(spectrum[band])[(band.stop - band.start) // 2]
+    loud, edge = spectrum > most, round(_EDGE_SHARE * (band.stop - band.start))
+    loud[band.start + edge : band.stop - edge] = False
     # Squared, since what is merely levelled still leaks into the subcarriers beside it.
-    return np.square(np.divide(most, spectrum, np.ones_like(spectrum), where=spectrum > most))
+    return np.asarray(np.divide(most, spectrum, np.ones_like(spectrum), where=loud) ** 2)

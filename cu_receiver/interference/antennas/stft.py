@@ -57,7 +57,8 @@ class Stft:
         scale = math.sqrt(self.size * self.step)
         self._analysis = (shifted / scale).astype(np.complex64)
         self._synthesis = (shifted.conj() * scale).astype(np.complex64)
-        self._spectra = self._combined = np.empty(0, np.complex64)
+        self._spectra: Samples = np.empty(0, np.complex64)
+        self._combined = self._spectra
 
     def analyse(self, samples: Samples) -> Samples:
         """Shaped (antenna, segment, bin), from (antenna, sample): whole cells and one more ramp.
