@@ -53,7 +53,7 @@ def excised(window: Window, predicted: ChannelState) -> Window:
     if window.trusted_samples < MIN_SAMPLES:
         return window
     predicted = replace(predicted, tracks=()).predicted(window)
-    return _excised(window, cleaned(window, predicted), predicted.image, 0.0)
+    return _excised(window, cleaned(window, predicted), predicted.image)
 
 
 def refitted(fit: Fit) -> Fit:
@@ -104,7 +104,7 @@ def _refitted_once(fit: Fit) -> Fit:
     view = fit.decisions.residual
     if window.samples is not received.samples:
         view = view + without_image(received.samples - window.samples, image)
-    again = _excised(received, view, image, tolerable)
+    again = _excised(received, view, image, tolerable, sum(track.power for track in fit.heard))
     if again is window:
         return fit
     new = replace(detect(again, fit.state, fit.starts), expected_noise=fit.expected_noise)
@@ -144,8 +144,14 @@ def _needs_refit(fit: Fit) -> bool:
     return fit.left.floor > (2 * _TOLERABLE_SHARE if hiding else _HARMFUL_SHARE) * margin
 
 
-def _excised(window: Window, view: Floats, image: complex, tolerable_power: float) -> Window:
-    found = Excision.find(window.waveform, view, window.valid, window.trusted, tolerable_power)
+def _excised(
+    window: Window, view: Floats, image: complex, tolerable_power: float = 0.0,
+    cancelled_power: float = 0.0,
+) -> Window:  # fmt: skip
+    """`view` is the window's grid, less whatever is known to be no jammer of these kinds."""
+    found = Excision.find(
+        window.waveform, view, window.valid, window.trusted, tolerable_power, cancelled_power
+    )
     if found is None:
         return window
     parts = {field.name: getattr(window, field.name) for field in fields(Window)}

@@ -15,6 +15,7 @@ MIN_GAIN_NATS = 0.25  # OFDM and noise give under 0.02, and a carrier as loud as
 
 _ON_SHARE = 0.03  # of its upper power; an echo 3 dB down fades it no further
 _SPIKE = 6.0  # over the power nearby, which one sample of OFDM in 400 passes
+_MAX_ENVELOPE_CHANGE = 0.2  # over two columns; a fading carrier gives under 0.15, and noise 0.35
 _MIN_BANDWIDTH = 0.03  # radians a sample; a narrower one is a tone, whose channel is fitted exactly
 _SLOPE_COLUMNS = 3  # enough to show a slow sweep, and few enough for a fast one not to wrap
 
@@ -83,6 +84,13 @@ class Carrier:
         return float(np.abs(self._column_steps[self._on]).mean())
 
     @property
+    def steady(self) -> bool:
+        """Its envelope changes slowly, as that of noise does not."""
+        power, on = np.abs(self._column_steps), self._on[2:] & self._on[:-2]
+        early, late = power[:-2][on], power[2:][on]
+        return bool(np.abs(late - early).sum() < _MAX_ENVELOPE_CHANGE * (late + early).sum())
+
+    @property
     def absorbed_share(self) -> float:
         return float(self.absorbed[:: self.waveform.block_samples][self.trusted].mean())
 
@@ -125,13 +133,18 @@ class Carrier:
         return float(low), float(high)
 
 
+def row_power(rows: Samples) -> Floats:
+    parts = rows.view(np.float32)
+    return np.asarray(np.einsum("ij,ij->i", parts, parts) / rows.shape[1])
+
+
 def _take_spikes(samples: Samples, carrier: Samples) -> None:
     """No smoothing follows a hop, so the few samples that it misses go into `carrier` whole.
 
     Both have a row for each column.
     """
     left = samples - carrier
-    power = np.einsum("ij,ij->i", left.view(np.float32), left.view(np.float32)) / left.shape[1]
+    power = row_power(left)
     beside = np.maximum(np.roll(power, 2), np.roll(power, -2))
     rows = np.flatnonzero(power > 2 * beside)
     carrier[rows] += left[rows] * (np.abs(left[rows]) ** 2 > _SPIKE * beside[rows, None])

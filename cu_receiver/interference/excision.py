@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from cu_receiver.arrays import Array, Floats, Samples
-from cu_receiver.interference.carrier import Carrier
+from cu_receiver.interference.carrier import Carrier, row_power
 from cu_receiver.interference.notch import Notch
 from cu_receiver.interference.pulses import Pulses
 from cu_receiver.model.grid import as_complex, column_power, in_time_order
@@ -13,6 +11,7 @@ from cu_receiver.report import Interference
 from cu_receiver.waveform import Waveform
 
 _LEFT_SHARE = 0.002  # of a jammer that is subtracted; bursts of this much are no other jammer
+_MISFIT_SHARE = 0.015  # of the cancelled emitters; their wrong symbols leave bursts of this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +26,13 @@ class Excision:
 
     @staticmethod
     def find(
-        waveform: Waveform, grid: Floats, valid: Array, trusted: Array, tolerable_power: float
-    ) -> "Excision | None":
-        """The less of the emitters is left in `grid`, the better. Masks are by column."""
+        waveform: Waveform, grid: Floats, valid: Array, trusted: Array,
+        tolerable_power: float = 0.0, cancelled_power: float = 0.0,
+    ) -> "Excision | None":  # fmt: skip
+        """The masks are by column. Interference under `tolerable_power` is left in.
+
+        `cancelled_power` is that of the emitters that have been taken out of `grid`.
+        """
         period = waveform.block_samples
         samples, power = as_complex(in_time_order(grid)), column_power(grid)
         samples.reshape(-1, period)[~valid] = 0
@@ -37,18 +40,21 @@ class Excision:
         carrier = Carrier.find(waveform, samples, power, trusted, tolerable_power)
         notch = Notch.find(waveform, samples, count, tolerable_power)
         # Narrow noise can be followed for a while, and a slow carrier fills a narrow band.
-        if carrier and notch and notch.gain_nats > carrier.gain_nats:
-            carrier = None
-        if carrier:
-            samples -= carrier.samples
-            notch = notch and Notch.find(waveform, samples, count, tolerable_power)
+        if carrier and notch and carrier.steady and carrier.gain_nats > notch.gain_nats:
+            notch = None
         if notch:
             samples -= notch.samples
-        if carrier or notch:
-            parts = samples.view(np.float32).reshape(-1, 2 * period)
-            power = np.einsum("ij,ij->i", parts, parts) / period
-            tolerable_power += _LEFT_SHARE * sum(found.power for found in (carrier, notch) if found)
-        pulses = Pulses.find(waveform, samples, power, trusted, tolerable_power)
+            power = row_power(samples.reshape(-1, period))
+            carrier = Carrier.find(waveform, samples, power, trusted, tolerable_power)
+        if carrier:
+            samples -= carrier.samples
+            least = tolerable_power + _LEFT_SHARE * carrier.power
+            if not notch and (notch := Notch.find(waveform, samples, count, least)):
+                samples -= notch.samples
+            power = row_power(samples.reshape(-1, period))
+        remains = _LEFT_SHARE * sum(found.power for found in (carrier, notch) if found)
+        remains += _MISFIT_SHARE * cancelled_power
+        pulses = Pulses.find(waveform, samples, power, trusted, tolerable_power + remains)
         if not (carrier or notch or pulses):
             return None
         share = carrier.absorbed_share if carrier else 0.0

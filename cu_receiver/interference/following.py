@@ -42,8 +42,9 @@ BLEND = 10.0
 """Two choices whose scores are within about a tenth are mixed."""
 
 # Running sums cannot be vectorised along time, so each lane takes its own stretch of the samples.
-_STRETCH = 1728  # with its overlaps, the kernel's arrays then fit a cache of 1 MB
+_STRETCH = 1728  # with its overlaps, the arrays then fit a cache of 1 MB
 _OVERLAP = 288  # four smoothings of the longest length, and the score's
+_GIVEN, _STEPS, _BEST, _CARRIER, _WORK, _REST, _SPARE = range(7)
 
 
 class Followed(NamedTuple):
@@ -70,7 +71,7 @@ def follow(samples: Samples, tolerable_power: float, occupied: float) -> Followe
     whole = Followed(np.empty(size, np.complex64), *np.empty((2, size), np.float32))
     _follow(
         padded.view(np.float32), np.array(LENGTHS), absorbed, penalties, tolerable_power,
-        aligned_empty(6, rows, 2, LANES), aligned_empty(4, rows, LANES), whole,
+        aligned_empty(7, rows, 2, LANES), aligned_empty(4, rows, LANES), whole,
     )  # fmt: skip
     return Followed(whole.carrier[:count], whole.absorbed[:count], whole.score[:count])
 
@@ -85,32 +86,31 @@ def _unit(x: Lanes) -> Lanes:
     return x
 
 
-@lean_kernel
+@subroutine
 def _smooth(rows: Floats, length: int, spare: Floats, smoothed: Floats) -> None:
     """A box twice over, as running sums. The rows within a length of either end mean nothing."""
-    half, scale = length // 2, np.float32(1 / length)
-    for source, target in ((rows, spare), (spare, smoothed)):
-        running = 0 * get(source, 0)
-        for row in range(half):
-            put(target, row, running)
-            put(target, len(rows) - 1 - row, running)
-        for row in range(length - 1):
-            running += get(source, row)
-        for row in range(half, len(rows) - half):
-            running += get(source, row + half)
-            put(target, row, scale * running)
-            running -= get(source, row - half)
+    last, scale = length - 1, np.float32(1 / length**2)
+    once = twice = 0 * get(rows, 0)
+    for row in range(last):
+        put(spare, row, twice)
+        once += get(rows, row)
+    for row in range(last, len(rows)):
+        whole = once + get(rows, row)
+        once += get(rows, row) - get(rows, row - last)
+        put(spare, row, whole)
+        put(smoothed, row - last, scale * (twice + whole))
+        twice += whole - get(spare, row - last)
+    for row in range(len(rows) - last, len(rows)):
+        put(smoothed, row, scale * twice)
 
 
 @subroutine
-def _estimate(
-    given: Floats, length: int, carrier: Floats, work: Floats, rest: Floats, spare: Floats
-) -> None:
-    """Leaves in `carrier` the estimate at one length."""
-    put(work, 0, pair(0, 0))
-    for row in range(1, len(given)):
-        put(work, row, get(given, row) * conj(get(given, row - 1)))
-    _smooth(work, length, spare, work)
+def _estimate(room: Floats, first: int, stop: int, length: int) -> None:
+    """The estimate at one length, for these rows less four lengths at either end."""
+    given, steps = room[_GIVEN][first:stop], room[_STEPS][first:stop]
+    carrier, work = room[_CARRIER][first:stop], room[_WORK][first:stop]
+    rest, spare = room[_REST][first:stop], room[_SPARE][first:stop]
+    _smooth(steps, length, spare, work)
     turn = pair(1, 0)
     for row in range(len(given)):
         turn = turn * _unit(get(work, row))
@@ -135,24 +135,29 @@ def _follow(
     samples: Floats, lengths: Array, shares: Floats, penalties: Floats, tolerable: float,
     room: Floats, real_room: Floats, whole: Followed,
 ) -> None:  # fmt: skip
-    given, best, carrier = room[0], room[1], room[2]
+    given, best, carrier = room[_GIVEN], room[_BEST], room[_CARRIER]
     lowest, absorbed, left, spare = real_room[0], real_room[1], real_room[2], real_room[3]
     stretch, least = len(given) - 2 * _OVERLAP, np.float32(tolerable)
+    first, stop = _OVERLAP - SCORE_LENGTH, _OVERLAP + stretch + SCORE_LENGTH
     for start in range(0, len(whole.carrier), LANES * stretch):
+        before = pair(0, 0)
         for row in range(len(given)):
             at = 2 * (start + row)
             sample = pair(gather(samples, at, 2 * stretch), gather(samples, at + 1, 2 * stretch))
             put(given, row, sample)
+            put(room[_STEPS], row, sample * conj(before))
             put(best, row, pair(0, 0))
             put(absorbed, row, splat(0))
             put(lowest, row, dot(sample, sample) + least)
+            before = sample
         _smooth(lowest, SCORE_LENGTH, spare, lowest)
         for index in range(len(lengths)):
-            _estimate(given, lengths[index], carrier, room[3], room[4], room[5])
-            for row in range(len(given)):
+            reach = 4 * lengths[index]
+            _estimate(room, first - reach, stop + reach, lengths[index])
+            for row in range(first, stop):
                 error = get(given, row) - get(carrier, row)
                 put(left, row, dot(error, error) + least)
-            _smooth(left, SCORE_LENGTH, spare, left)
+            _smooth(left[first:stop], SCORE_LENGTH, spare, left[first:stop])
             for row in range(_OVERLAP, _OVERLAP + stretch):
                 old, new = absolute(get(lowest, row)), absolute(penalties[index] * get(left, row))
                 take = larger(0, smaller(1, 0.5 + BLEND * (old - new) / (old + new + 1e-36)))

@@ -33,14 +33,14 @@ class Notch:
     ) -> "Notch | None":
         import scipy.fft  # slow to import
 
+        if not _may_have_peak(waveform, samples, tolerable_power):
+            return None
         width = scipy.fft.next_fast_len(-(-len(samples) // _BANDS), real=True)
         spectrum = scipy.fft.fft(samples, width * _BANDS)
         bands = spectrum.reshape(_BANDS, width)
         some = np.sort(np.abs(bands[:, :: max(1, width // _BINS_PER_BAND)]))
         density = some[:, some.shape[1] // 2].astype(float) ** 2 / (math.log(2) * valid_samples)
-        subcarrier = np.rint(_band_omega() * waveform.subcarriers / math.tau) % waveform.subcarriers
-        used = np.isin(subcarrier, waveform.used)
-        floor = float(np.median(density[used] if used.any() else density)) + tolerable_power
+        floor = _usual(waveform, density) + tolerable_power
         loud = density > _MIN_PEAK * floor
         if not loud.any():
             return None
@@ -96,6 +96,22 @@ class Notch:
     @property
     def _taken(self) -> Array:
         return np.asarray(1 - _KNEE * self.floor / np.maximum(self.density, _KNEE * self.floor))
+
+
+def _may_have_peak(waveform: Waveform, samples: Samples, tolerable_power: float) -> bool:
+    """From a few short transforms, which cost a twentieth of the long one."""
+    pieces = samples[: len(samples) // _BANDS * _BANDS].reshape(-1, _BANDS)
+    taper = np.hanning(_BANDS).astype(np.float32)
+    spectra = np.fft.fft(pieces[:: max(1, len(pieces) // _BINS_PER_BAND)] * taper)
+    density = np.square(np.abs(spectra)).mean(axis=0) / (taper @ taper)
+    return bool(density.max() > _MIN_PEAK / 2 * (_usual(waveform, density) + tolerable_power))
+
+
+def _usual(waveform: Waveform, density: Array) -> float:
+    """The median over the bands that the link uses."""
+    subcarrier = np.rint(_band_omega() * waveform.subcarriers / math.tau) % waveform.subcarriers
+    used = np.isin(subcarrier, waveform.used)
+    return float(np.median(density[used] if used.any() else density))
 
 
 def _band_omega() -> Array:

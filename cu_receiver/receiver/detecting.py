@@ -11,12 +11,7 @@ from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.estimation.interference import limit_soft_bits
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
-from cu_receiver.receiver.describing import (
-    describe_channel,
-    describe_paths,
-    foreign_tones,
-    unshifted,
-)
+from cu_receiver.receiver.describing import describe_channel, describe_paths, unshifted
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.receiver.roles import Roles
 from cu_receiver.receiver.watch import Watch
@@ -80,7 +75,7 @@ class DetectionStage:
             bits,
             channel,
             _jamming(estimate, detected, roles),
-            sum(power for _, power in foreign_tones(estimate.state, hop.shift_hz, settings)),
+            self._link_report.repeater_ids if self._link_report else (),
             None if self._link else self._roles.doubt(roles),
         )
         return Report(

@@ -1,53 +1,49 @@
 """The operator's view: the state of the lock and of the jammer, and an event for each change."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from cu_receiver.arrays import Array
 from cu_receiver.channel import Channel, Emitter, Role
+from cu_receiver.estimation.interference import excision_of
 from cu_receiver.receiver.blocks import runs
 from cu_receiver.receiver.estimating import Hop
-from cu_receiver.report import Bits, Event, EventKind, JammerKind, Quality, State
+from cu_receiver.receiver.jammers import Jammers
+from cu_receiver.report import Bits, Event, EventKind, Interference, JammerKind, Quality, State
 from cu_receiver.settings import Settings
 
 # A shorter interruption is flagged in the bits, but is no loss of lock.
 _LOSS_SAMPLES = 10_000
 _LEAST_BURST_SAMPLES = 500
-# Noise is a jammer once it is this many times the floor, and more than the radio's own distortion,
-# which grows with the signals, could account for.
-_NOISE_RISE = 4.0
-_DISTORTION = 0.005
 # A soft value larger than this is wrong once in ten million.
 _SURE = 16.0
 
 
 class Watch:
     def __init__(self, settings: Settings) -> None:
-        self._period, self._rate_hz = settings.waveform.block_samples, settings.waveform.rate_hz
-        floor_db = settings.noise_floor_db
-        self._given_floor = None if floor_db is None else 10 ** (floor_db / 10)
-        self._floor = self._signal_at_floor = 0.0
+        self._period, self._jammers = settings.waveform.block_samples, Jammers(settings)
         self._state = State.SEARCHING
         self._unlocked_since: int | None = None
-        self._jammer: JammerKind | None = None
+        self._emitter_kinds: set[JammerKind] = set()
+        self._other_kinds: set[JammerKind] = set()
+        self._interference: tuple[Interference, ...] = ()
         self._in_gap = False
         self._doubt: str | None = None
         self._events: list[Event] = []
 
     def update(
-        self, hop: Hop, bits: Sequence[Bits], channel: Channel, jamming: Array, tone_power: float,
-        doubt: str | None,
+        self, hop: Hop, bits: Sequence[Bits], channel: Channel, jamming: Array,
+        repeater_ids: Collection[int], doubt: str | None,
     ) -> tuple[Quality, tuple[Event, ...]]:  # fmt: skip
         """`jamming` says, for each column of the hop, whether a jammer sent our waveform."""
         estimate, window = hop.estimate, hop.estimate.window
         valid = window.valid[estimate.columns]
         self._watch_gaps(hop, valid)
         self._watch_lock(bits)
-        jammer_power = 0.0
         if window.trusted.any():
-            jammer_power = self._watch_jammer(hop, channel, jamming, valid, tone_power)
+            self._watch_jammers(hop, channel, jamming, repeater_ids)
         if doubt and not self._doubt:
             self._note(estimate.sample, EventKind.AMBIGUOUS, doubt)
         self._doubt = doubt
@@ -56,12 +52,15 @@ class Watch:
             state=self._state,
             input_power=float(window.power[estimate.columns].sum() / max(1, valid.sum())),
             clipped_fraction=hop.clipped_fraction,
-            jammer=self._jammer,
+            jammer=self._chief_kind(),
             snr_db=_decibels(uav, channel.noise_power),
-            sjr_db=_decibels(uav, jammer_power),
+            sjr_db=_decibels(uav, sum(jammer.power for jammer in self._interference)),
             estimated_ber=_estimated_ber(bits),
             carrier_error_hz=uav.paths[0].doppler_hz if uav else None,
             clock_error_ppm=uav.clock_ppm if uav else None,
+            interference=self._interference,
+            antennas=hop.combining.antennas,
+            live_antennas=hop.combining.live_antennas,
         )
         events, self._events = self._events, []
         return quality, tuple(sorted(events, key=lambda event: event.sample))
@@ -94,39 +93,38 @@ class Watch:
                     self._state = State.LOST
                     self._note(since, EventKind.LOSS, "lost the UAV")
 
-    def _watch_jammer(
-        self, hop: Hop, channel: Channel, jamming: Array, valid: Array, tone_power: float
-    ) -> float:
-        """Returns the power of whatever is jamming at the hop's end."""
-        others = sum(emitter.power for emitter in channel.emitters if emitter.role is Role.JAMMER)
-        powers = {
-            JammerKind.TONE: tone_power if tone_power > channel.noise_power else 0.0,
-            JammerKind.NOISE: self._excess_noise(channel, tone_power),
-        }
-        steady = max(powers, key=lambda kind: powers[kind]) if any(powers.values()) else None
-        columns = np.flatnonzero(valid)
-        for start, stop, on in runs(jamming[valid]):
-            kind = JammerKind.OFDM if on else steady
-            if kind is not self._jammer and (stop - start) * self._period > _LEAST_BURST_SAMPLES:
-                sample = hop.estimate.sample + int(columns[start]) * self._period
-                if self._jammer:
-                    self._note(sample, EventKind.JAMMER_END, f"the {self._jammer} jammer stopped")
-                if kind:
-                    self._note(sample, EventKind.JAMMER_ONSET, f"a jammer started: {kind}")
-                self._jammer = kind
-        return (others if self._jammer is JammerKind.OFDM else 0.0) + sum(powers.values())
+    def _watch_jammers(
+        self, hop: Hop, channel: Channel, jamming: Array, repeater_ids: Collection[int]
+    ) -> None:
+        """An emitter's bursts are timed to the block, and the other jammers to the hop."""
+        estimate, excision = hop.estimate, excision_of(hop.estimate.window)
+        others = self._jammers.others(hop, channel)
+        kinds = {jammer.kind for jammer in others}
+        self._switch(estimate.sample, self._other_kinds, kinds)
+        self._other_kinds = kinds
+        emitters = self._jammers.emitters(hop, channel, repeater_ids)
+        kinds = {jammer.kind for jammer in emitters} or self._emitter_kinds or {JammerKind.OFDM}
+        heard = estimate.window.valid
+        if excision and excision.pulses:
+            heard = heard & ~excision.pulses.hit
+        columns = np.flatnonzero(heard[estimate.columns])
+        for start, stop, on in runs(jamming[columns]):
+            if (stop - start) * self._period > _LEAST_BURST_SAMPLES:
+                sample = estimate.sample + int(columns[start]) * self._period
+                self._switch(sample, self._emitter_kinds, kinds if on else set())
+                self._emitter_kinds = kinds if on else set()
+        found = others + (emitters if self._emitter_kinds else [])
+        self._interference = tuple(sorted(found, key=lambda jammer: -jammer.power))
 
-    def _excess_noise(self, channel: Channel, tone_power: float) -> float:
-        """One antenna cannot tell a noise jammer from a noisy radio, except by the floor's rise."""
-        noise, signal = channel.noise_power, tone_power + sum(e.power for e in channel.emitters)
-        floor = self._given_floor
-        if floor is None:  # a step of the radio's gain raises the signals too
-            gain = signal / self._signal_at_floor if self._signal_at_floor else 1.0
-            floor = self._floor * max(1.0, gain)
-        if floor and noise > max(_NOISE_RISE * floor, _DISTORTION * signal):
-            return noise - floor
-        self._floor, self._signal_at_floor = noise, signal
-        return 0.0
+    def _switch(self, sample: int, before: set[JammerKind], after: set[JammerKind]) -> None:
+        for kind in sorted(before - after):
+            self._note(sample, EventKind.JAMMER_END, f"the {kind} jammer stopped")
+        for kind in sorted(after - before):
+            self._note(sample, EventKind.JAMMER_ONSET, f"a jammer started: {kind}")
+
+    def _chief_kind(self) -> JammerKind | None:
+        strongest = (jammer.kind for jammer in self._interference)
+        return next(strongest, min(self._emitter_kinds, default=None))
 
 
 def _decibels(uav: Emitter | None, other_power: float) -> float | None:
