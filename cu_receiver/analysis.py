@@ -14,6 +14,7 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.cccm import SlidingCccm
 from cu_receiver.estimation.cccm_estimator import estimate_paths, tracks_of
 from cu_receiver.estimation.equalising import equalised
+from cu_receiver.estimation.interference import as_received, excised, searched
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
@@ -102,7 +103,7 @@ def inspect_window(samples: Samples, settings: Settings) -> Inspection:
     omega = carrier + math.tau * cycles * window.segments / window.period
     before = after = np.zeros((0, len(settings.waveform.used)), complex)
     for uav in (slots[emitter.id] for emitter in channel.emitters if emitter.role is Role.UAV):
-        grids = (window.samples, fit.residual_with([uav]))
+        grids = (as_received(window).samples, fit.residual_with([uav]))
         before, after = (equalised(fit, uav, grid, slice(None)) for grid in grids)
     doppler_hz = omega * settings.waveform.rate_hz / math.tau
     return Inspection(channel, doppler_hz, np.arange(window.period), maps, before, after)
@@ -120,9 +121,9 @@ def _anchor(settings: Settings) -> float:
 
 
 def _refine(samples: Samples, settings: Settings) -> Fit:
-    fit = detect(_window(samples, settings.waveform), ChannelState())
+    fit = detect(excised(_window(samples, settings.waveform), ChannelState()), ChannelState())
     acquisition = Acquisition(Allowance(), _anchor(settings))
-    return acquisition.improve(fit)[0] if fit.window.trusted.any() else fit
+    return searched(acquisition, fit, restarts=True)[0] if fit.window.trusted.any() else fit
 
 
 def _describe(state: ChannelState, sample: int, settings: Settings) -> Channel:

@@ -13,15 +13,15 @@ from cu_receiver.config import kinds
     "sjr_db",
     type=Parsed(kinds.number("DB", -60, 60)),
     default=-10.0,
-    help="The UAV's power over the jammer's.",
+    help="The UAV's power over the OFDM jammer's.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Which channel to draw.")
 @click.option("--web", is_flag=True, help="Play a story in a loop, and serve the live page of it.")
 @listen_option
 def command(sjr_db: float, seed: int, web: bool, listen: tuple[str, int]) -> int:
-    """Run a simulated jammed scene through the daemon, then deliver a file through the jammer.
+    """Run a simulated jammed scene through the daemon, then deliver files through jammers.
 
-    Exits 1 if the file does not arrive.
+    Exits 1 if a file does not arrive.
     """
     if web:
         require_server_library()

@@ -16,6 +16,7 @@ from rich.table import Column, Table
 from cu_receiver import channel
 from cu_receiver.config import Config, open_source
 from cu_receiver.daemon.service import Daemon
+from cu_receiver.outputs.jammers import describe
 from cu_receiver.outputs.messages import Header, Message
 from cu_receiver.outputs.subscriber import Subscriber
 from cu_receiver.outputs.summary import COMPILING
@@ -27,6 +28,7 @@ from cu_receiver.simulation.saving import save
 from cu_receiver.simulation.score import pair_paths, score_bits
 
 _FILE_NAME, _FILE_BYTES = "sensor-data.bin", 100_000
+_SWEEP_FILE_BYTES = 30_000
 _POLL_S = 0.2
 _ROLES = {channel.Role.UAV: "[cyan]UAV", channel.Role.JAMMER: "[red]Jammer"}
 
@@ -48,7 +50,7 @@ class _Heard:
 
 
 def show(sjr_db: float, seed: int) -> bool:
-    """Print the demo, and say whether the file arrived."""
+    """Print the demo, and say whether both files arrived."""
     console = Console(highlight=False)
     scene = replace(SCENES["cold-start"], seconds=4.0, sjr_db=sjr_db)
     console.print(
@@ -69,8 +71,16 @@ def show(sjr_db: float, seed: int) -> bool:
         )
         _show_bits(console, draw(scene, seed), config)
         data = np.random.default_rng(seed).bytes(_FILE_BYTES)
+        console.print("\n[bold]3. It delivers a file through the jammer, with no Doppler hint")
         truth = draw_with_file(replace(scene, seconds=1.0), seed, _FILE_NAME, data)
-        return _show_file(console, truth, data, config, Path(folder, "received"))
+        first = _show_file(console, truth, data, config, Path(folder, "first"))
+        sweep, data = SCENES["sweep"], data[:_SWEEP_FILE_BYTES]
+        console.print(
+            f"[bold]4. It does the same through a sweep {-sweep.sjr_db:g} dB louder,"
+            " of which it is told nothing"
+        )
+        truth = draw_with_file(sweep, seed, _FILE_NAME, data, code_rate="1/2")
+        return _show_file(console, truth, data, config, Path(folder, "second")) and first
 
 
 def _show_bits(console: Console, truth: Truth, config: Config) -> None:
@@ -99,8 +109,10 @@ def _show_bits(console: Console, truth: Truth, config: Config) -> None:
 def _show_file(console: Console, truth: Truth, data: bytes, config: Config, folder: Path) -> bool:
     with console.status("Sending a file"):
         save(truth, Path(str(config.source)))
-        stats = _listen(replace(config, files_dir=folder)).headers("stats")[-1]
-    console.print("\n[bold]3. It delivers a file through the jammer, with no Doppler hint")
+        all_stats = _listen(replace(config, files_dir=folder)).headers("stats")
+    for jammer in all_stats[len(all_stats) // 2]["interference"]:
+        console.print(f"It reports: [red]{describe(jammer)}[/].")
+    stats = all_stats[-1]
     path = folder / _FILE_NAME
     received = path.read_bytes() if path.exists() else None
     table = _table(_FILE_NAME, "Bytes", "SHA-256")

@@ -11,6 +11,8 @@ import click
 from cu_receiver.cli.options import Parsed
 from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
+from cu_receiver.link.convolutional import CODE_RATES
+from cu_receiver.link.transmitter import DEFAULT_CODE_RATE
 from cu_receiver.text import printable
 from cu_receiver.waveform import Modulation, Waveform
 
@@ -50,6 +52,13 @@ def _list_scenes(context: click.Context, _: click.Parameter, wanted: bool) -> No
     type=Parsed(kinds.FILE),
     help="The UAV sends this file in frames. The scene grows to hold it.",
 )
+@click.option(
+    "--code-rate",
+    type=click.Choice(CODE_RATES),
+    default=DEFAULT_CODE_RATE,
+    show_default=True,
+    help="Of the file's frames.",
+)
 @click.option("--key-file", type=Parsed(kinds.FILE), help="Authenticate the file with this key.")
 @click.option(
     "--list",
@@ -66,6 +75,7 @@ def command(
     overrides: tuple[str, ...],
     modulation: str | None,
     payload: Path | None,
+    code_rate: str,
     key_file: Path | None,
 ) -> None:
     """Write a simulated recording of SCENE (cold-start unless given), and its truth."""
@@ -90,7 +100,7 @@ def command(
         with payload.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
         key = read_key(key_file) if key_file else None
-        truth = draw_with_file(scene, seed, payload.name, data, key=key)
+        truth = draw_with_file(scene, seed, payload.name, data, key=key, code_rate=code_rate)
     else:
         truth = draw(scene, seed)
 

@@ -17,15 +17,17 @@ from cu_receiver.config import Config
 from cu_receiver.daemon.service import Daemon
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.outputs.viewer import Viewer
-from cu_receiver.simulation import SCENES, Truth, draw, stream
+from cu_receiver.simulation import SCENES, Jammer, Truth, draw, stream
 from cu_receiver.sources.base import Gap
 from cu_receiver.web.feed import TOPICS
 from cu_receiver.web.server import WebServer
 
 _SCENE = replace(SCENES["cold-start"], uav_paths=3, jammer_paths=3, level=0.02)
-_FILES = {"telemetry-{}.bin": 100_000, "survey-{}.bin": 600_000}  # About 3 s, and 15 s.
+_FILES = {"telemetry-{}.bin": 100_000, "survey-{}.bin": 600_000}  # At rate 5/6: 3 s, and 15 s.
+# One for each pass, in turn, with a code rate that suits what is left of it.
+_JAMMERS = ((Jammer.OFDM, "5/6"), (Jammer.SWEEP, "1/2"), (Jammer.NARROWBAND, "1/2"))
 _EMPTY_SKY_S = 1.0
-_JAMMER_FROM_S = 5.0  # Just after the second file has begun.
+_JAMMER_FROM_S = 5.0  # About when the second file begins.
 _JAMMER_STAYS_S = 1.0  # After the UAV has gone.
 _FILES_KEPT = 6
 _KEY_BYTES = 32
@@ -60,18 +62,25 @@ class Story:
 
     def _draw(self, number: int) -> Truth:
         waveform, rng = _SCENE.waveform, np.random.default_rng([self._seed, number])
+        jammer, code_rate = _JAMMERS[(number - 1) % len(_JAMMERS)]
         block_s = waveform.block_samples / waveform.rate_hz
         parts = [np.zeros((round(_EMPTY_SKY_S / block_s), waveform.bits_per_block), np.uint8)]
         for name, size_bytes in _FILES.items():
             data, burst_id = rng.bytes(size_bytes), next(self._burst_ids)
             parts += file_blocks(
-                name.format(number), data, waveform, key=self._key, burst_id=burst_id
+                name.format(number),
+                data,
+                waveform,
+                key=self._key,
+                code_rate=code_rate,
+                burst_id=burst_id,
             )
         bits = np.concatenate(parts)
         end_s = len(bits) * block_s
         scene = replace(
             _SCENE,
             seconds=end_s + _JAMMER_STAYS_S,
+            jammer=jammer,
             sjr_db=self._sjr_db,
             uav_on=((_EMPTY_SKY_S, end_s),),
             jammer_on=((_JAMMER_FROM_S, end_s + _JAMMER_STAYS_S),),

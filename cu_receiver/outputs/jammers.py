@@ -81,6 +81,11 @@ def remedy(jammers: Iterable[Interference], antennas: int, live_antennas: int) -
     if worst.kind in (JammerKind.NARROWBAND, JammerKind.TONE):
         place = format_hz(round(worst.centre_hz, -3))
         return f"The jammer lies {place} from the link's centre: move the link away from it."
+    if worst.kind is JammerKind.PULSED and antennas == 1:
+        return (
+            "Pulses that are in step with the interleaver spoil every frame: any other code rate"
+            " breaks the step. A second antenna would null them."
+        )
     if antennas > 1:
         return (
             "Two antennas null one jammer, and only from another direction than the UAV's:"

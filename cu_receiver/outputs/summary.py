@@ -43,7 +43,8 @@ def summarise(
         lines.append(f"No frames found. Cause: {cause}.")
     elif tally.link is not None:
         lines.append(_frames(tally.link, seconds))
-    if tally.exit_status and not cause and tally.lasting_jammers():
+    loses_frames = tally.link and (tally.link.frames_lost or not tally.link.frames)
+    if tally.exit_status and loses_frames and not cause and tally.lasting_jammers():
         lines += [jammers.LOWER_CODE_RATE, *remedies(tally, settings)]
     lines.append(f"Took {elapsed_s:.2f} s: {seconds / elapsed_s:.1f} times real time.")
     return lines + [describe_file(status) for status in tally.incomplete.values()]

@@ -8,6 +8,7 @@ from cu_receiver.arrays import Floats, Samples
 from cu_receiver.channel import Role
 from cu_receiver.estimation.equalising import cleared
 from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.interference import as_received
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.report import Report
@@ -34,7 +35,7 @@ def view_of(hop: Hop, report: Report, max_samples: int) -> View:
     estimate, period = hop.estimate, hop.estimate.window.period
     columns = _trusted_columns(estimate, max_samples // period)
     sample = (estimate.window.first_column + columns.start - MARGIN) * period
-    received = cancelled = _series(estimate.window.samples, columns)
+    received = cancelled = _series(as_received(estimate.window).samples, columns)
     symbols: Samples = np.zeros(0, np.complex64)
     if len(received) and (fit := estimate.fit):
         roles = {emitter.id: emitter.role for emitter in report.channel.emitters}
@@ -56,7 +57,7 @@ def view_of(hop: Hop, report: Report, max_samples: int) -> View:
 def _trusted_columns(estimate: Estimate, most: int) -> slice:
     """The end of the hop's last unbroken run of samples."""
     first = estimate.columns.start
-    trusted = estimate.window.trusted[estimate.columns]
+    trusted = as_received(estimate.window).trusted[estimate.columns]
     if not trusted.any():
         return slice(first, first)
     stop = int(np.flatnonzero(trusted)[-1]) + 1

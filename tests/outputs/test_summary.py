@@ -45,6 +45,7 @@ def with_file(missing_bytes):
         ),
         ({"interference": [jammer_of("noise")], "antennas": 2}, "One antenna is dead"),
         ({"interference": [SWEEP, jammer_of("narrowband", 9, centre_hz=-80e3)]}, "lies -80 kHz"),
+        ({"interference": [jammer_of("pulsed", duty=0.15)]}, "any other code rate"),
         ({"clipped_fraction": 0.3}, "30% of samples clipped"),
     ],
 )

@@ -59,6 +59,29 @@ def test_the_panels_show_the_true_scene(plot, name):
     assert np.median(abs(after.get_ydata())) < 0.1 < 0.3 < np.median(abs(before.get_ydata()))
 
 
+def test_a_sweep_is_drawn_and_described_and_the_close_up_sees_through_it(plot):
+    scene = replace(SCENES["sweep"], seconds=0.2, jammer_period_s=4e-3, jammer_paths=1)
+    save(draw(scene, 1), Path("a"))
+    panels = plot("a.sigmf-meta", "--out", "a.png")
+    (image,) = panels["Spectrogram"].images
+    rise_bins = np.median(np.diff(image.get_array().argmax(axis=0)[::2]))
+    assert rise_bins == pytest.approx(1.25e6 / 4e-3 * (64 / 625e3) ** 2, abs=1)
+    received, left, uav = panels["Jammers: as received, and dotted as left"].lines
+    assert received.get_label().startswith("sweep, ")
+    assert np.median(received.get_ydata() - uav.get_ydata()) == pytest.approx(19, abs=2)
+    assert np.median(left.get_ydata() - uav.get_ydata()) < -10
+    before, after = (panels[f"UAV {when} cancellation"].lines[0] for when in ("before", "after"))
+    assert np.std(after.get_ydata()) < 0.3 < 2 < np.std(before.get_ydata())
+
+
+def test_two_antennas_are_combined_and_one_is_told_what_would_help(plot):
+    save(draw(replace(SCENES["barrage"], seconds=0.15), 1), Path("a"))
+    two = plot("a.sigmf-meta", "--out", "a.png")
+    assert np.std(two["UAV after cancellation"].lines[0].get_ydata()) < 0.3
+    one = plot("a.sigmf-meta", "--out", "a.png", "--channels=0", "--noise-floor=-30")
+    assert "a second one would null it" in one["Spectrum"].figure.get_suptitle()
+
+
 @pytest.mark.parametrize("value", [0, np.nan, 1])
 def test_a_recording_with_no_link_still_gets_a_picture(plot, value):
     np.full(20_000, value, np.complex64).tofile("dead.cf32")

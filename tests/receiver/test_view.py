@@ -35,6 +35,15 @@ def test_the_jammer_is_taken_out_and_the_symbols_cluster(own_timing):
     assert 1e-4 < power(view.symbols - np.sign(view.symbols.real)) < 0.02
 
 
+@pytest.mark.parametrize(("name", "least_drop"), [("hopper", 30), ("pulsed", 0.9)])
+def test_a_jammer_that_is_excised_still_shows_as_received(name, least_drop):
+    jammed = simulate(replace(SCENES[name], seconds=0.15), 1)
+    settings = jammed.truth.settings()
+    view = views(settings, EstimationStage(settings).push(jammed.samples))[-1]
+    np.testing.assert_array_equal(view.received, jammed.samples[view.sample :][:MOST])
+    assert power(view.received) > least_drop * power(view.cancelled)
+
+
 def test_noise_has_no_symbols_and_a_gap_has_nothing():
     stage = EstimationStage(Settings())
     noise = simulate(replace(SCENES["empty"], seconds=0.3), 1).samples

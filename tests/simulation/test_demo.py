@@ -28,6 +28,8 @@ def test_the_demo_finds_the_paths_beats_the_baseline_and_delivers(tmp_path, monk
         for name in ("cu-receiver  ", "Jamming-unaware")
     )
     assert ours > 495 > 400 > unaware
-    assert cells(result.stdout, "Sent") == cells(result.stdout, "Received")
+    for part, kind in zip(result.stdout.split("\n4. "), ("OFDM", "sweep"), strict=True):
+        assert cells(part, "Sent") == cells(part, "Received")
+        assert f"It reports: {kind}, " in part
     assert result.return_value == 0
     assert not list(tmp_path.iterdir())

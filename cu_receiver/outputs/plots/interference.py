@@ -69,4 +69,4 @@ def draw_jammers(
     span_db = max(high_db - low_db, _LEAST_RANGE_DB)
     headroom_db = 0.2 * span_db * (len(lasting) + 1)  # a line of the legend for each curve
     axes.set(title=title, ylabel="Power, dB", ylim=(high_db - span_db, high_db + headroom_db))
-    axes.legend(loc="upper left", fontsize=8)
+    axes.legend(loc="upper left", fontsize=7.5, handlelength=1.2)

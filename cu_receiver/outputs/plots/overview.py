@@ -100,7 +100,7 @@ def plot_overview(
         draw_jammers(axes["jammers"], seconds, moments, tally)
         _tracks(axes["tracks"], seconds, [channel for channel, _ in moments])
         _quality(axes["quality"], seconds, [quality for _, quality in moments])
-        for name in ("jammers", "tracks", "quality"):
+        for name in ["tracks", "quality"] + ["jammers"] * axes["jammers"].has_data():
             axes[name].axvspan(start_s, end_s, color=GREEN, alpha=0.12, linewidth=0)
             axes[name].set(xlabel="Time, s", xlim=(0, max(end_s, seconds.max(initial=0))))
 
