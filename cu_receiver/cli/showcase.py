@@ -27,7 +27,8 @@ from cu_receiver.simulation.payload import draw_with_file
 from cu_receiver.simulation.saving import save
 from cu_receiver.simulation.score import pair_paths, score_bits
 
-_FILE_NAME, _FILE_BYTES = "sensor-data.bin", 100_000
+_FILE_NAME = "sensor-data.bin"
+_FILE_BYTES = 100_000
 _SWEEP_FILE_BYTES = 30_000
 _POLL_S = 0.2
 _ROLES = {channel.Role.UAV: "[cyan]UAV", channel.Role.JAMMER: "[red]Jammer"}

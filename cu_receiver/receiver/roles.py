@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from cu_receiver.channel import Path, Role
 from cu_receiver.link.results import LinkReport
 
-# A path this near the hint settles it, and a rival cannot take the role over.
-_SURE_HZ = 15.0
-# How far off a lone emitter may be, and how far one that is three times nearer than its rival.
-_ALONE_HZ, _NEARER_HZ = 60.0, 250.0
-_AGEING_HZ_PER_S = 30.0
-_HINT_ERROR_HZ = 10.0  # so an echo never beats a line of sight that is as near as promised
-_AS_STRONG = 0.85  # in amplitude; fading and the pulse blur the order of paths within 1.4 dB
-# An emitter is compared with a hint only for this long, as its Doppler then drifts away.
-_COMPARING_S = 0.5
-_REMEMBERED = 16
+# A "miss" is the distance of an emitter's line of sight from the hint.
+_HINT_ERROR_HZ = 10.0  # what the manual asks of a hint
+_DECISIVE_MISS_HZ = 15.0  # that error and half again; no rival takes the role from one so near
+_MAX_MISS_HZ = 60.0  # for an emitter that has no rival to be compared with
+_MAX_CLEAR_MISS_HZ = 250.0  # for one that is clearly nearer than its rival
+_CLEARLY_NEARER = 3.0  # the ratio of their misses
+_HINT_AGEING_HZ_PER_S = 30.0  # the allowance for a UAV that manoeuvres after the hint is given
+_MIN_LOS_AMPLITUDE = 0.85  # of the strongest path's; fading and the pulse blur 1.4 dB of order
+_ECHO_MISS_WEIGHT = 25.0  # so a weaker path is within _MAX_MISS_HZ only if it is within 2 Hz
+_COMPARING_S = 0.5  # from an emitter's first hop; after that its Doppler has drifted
+_MAX_RECORDS = 16  # four times the emitters that can be on the air at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class _Record:
     since_sample: int
     miss_hz: float = float("inf")
     echo_miss_hz: float = float("inf")
-    beaten: bool = False
+    known_jammer: bool = False
     """It has been on the air beside the UAV."""
 
 
@@ -62,12 +63,14 @@ class Roles:
             return dict.fromkeys(emitters, Role.UNKNOWN if unsure else Role.JAMMER)
         self._uav_id = uav_id
         for number in emitters:
-            self._records[number].beaten = number != uav_id
+            self._records[number].known_jammer = number != uav_id
         return {number: Role.UAV if number == uav_id else Role.JAMMER for number in emitters}
 
     def doubt(self, roles: Mapping[int, Role]) -> str | None:
         """What is missing, if emitters are on the air and any of them might be the UAV."""
-        if Role.UAV in roles.values() or all(self._records[number].beaten for number in roles):
+        if Role.UAV in roles.values() or all(
+            self._records[number].known_jammer for number in roles
+        ):
             return None
         if self._hint is None:
             return (
@@ -86,7 +89,9 @@ class Roles:
     ) -> None:
         if hint is not self._hint:
             self._hint = hint
-            self._records = {n: _Record(sample, beaten=r.beaten) for n, r in self._records.items()}
+            self._records = {
+                n: _Record(sample, known_jammer=r.known_jammer) for n, r in self._records.items()
+            }
         for number, paths in emitters.items():
             record = self._records[number] = self._records.pop(number, _Record(sample))
             fresh = sample - record.since_sample < _COMPARING_S * self._rate_hz
@@ -95,34 +100,35 @@ class Roles:
                 miss_hz, echo_miss_hz = _misses_hz(paths, hint.doppler_hz, age_s)
                 record.miss_hz = min(record.miss_hz, miss_hz)
                 record.echo_miss_hz = min(record.echo_miss_hz, echo_miss_hz)
-        for number in list(self._records)[:-_REMEMBERED]:
+        for number in list(self._records)[:-_MAX_RECORDS]:
             del self._records[number]
 
     def _choose(self, candidates: list[int], sample: int) -> int | None:
         records = self._records
-        unbeaten = [number for number in candidates if not records[number].beaten]
+        undecided = [number for number in candidates if not records[number].known_jammer]
         if self._hint is None:
             if self._uav_id in candidates:
                 return self._uav_id
-            return unbeaten[0] if len(unbeaten) == 1 else None
+            return undecided[0] if len(undecided) == 1 else None
         ranked = sorted(candidates, key=lambda number: records[number].miss_hz)
         misses = [records[number].miss_hz for number in ranked]
         if not ranked:
             return None
         if self._uav_id in candidates:
             miss_hz = records[self._uav_id].miss_hz
-            if miss_hz < max(_SURE_HZ, 2 * misses[0]) or misses[0] > _ALONE_HZ:
+            if miss_hz < max(_DECISIVE_MISS_HZ, 2 * misses[0]) or misses[0] > _MAX_MISS_HZ:
                 return self._uav_id
-        if len(unbeaten) == 1 and len(candidates) > 1 and misses[0] > _SURE_HZ:
-            return unbeaten[0]  # the UAV has come back beside the jammer that it left
-        slack_hz = min(_AGEING_HZ_PER_S * (sample - self._hint.sample) / self._rate_hz, _NEARER_HZ)
+        if len(undecided) == 1 and len(candidates) > 1 and misses[0] > _DECISIVE_MISS_HZ:
+            return undecided[0]  # the UAV has come back beside the jammer that it left
+        age_s = (sample - self._hint.sample) / self._rate_hz
+        slack_hz = min(_HINT_AGEING_HZ_PER_S * age_s, _MAX_CLEAR_MISS_HZ)
         if len(ranked) == 1:
-            return ranked[0] if unbeaten and misses[0] < _ALONE_HZ + slack_hz else None
-        faded = [number for number in unbeaten if records[number].echo_miss_hz < _SURE_HZ]
-        if misses[0] > _ALONE_HZ and len(faded) == 1:
+            return ranked[0] if undecided and misses[0] < _MAX_MISS_HZ + slack_hz else None
+        faded = [number for number in undecided if records[number].echo_miss_hz < _DECISIVE_MISS_HZ]
+        if misses[0] > _MAX_MISS_HZ and len(faded) == 1:
             return faded[0]  # one of them is the UAV, so its line of sight must be partly blocked
-        clear = misses[0] < _ALONE_HZ or 3 * misses[0] < min(misses[1], 3 * (_NEARER_HZ + slack_hz))
-        return ranked[0] if clear else None
+        clear_hz = min(misses[1] / _CLEARLY_NEARER, _MAX_CLEAR_MISS_HZ + slack_hz)
+        return ranked[0] if misses[0] < max(_MAX_MISS_HZ, clear_hz) else None
 
 
 def _misses_hz(paths: Sequence[Path], doppler_hz: float, age_s: float) -> tuple[float, float]:
@@ -133,7 +139,9 @@ def _misses_hz(paths: Sequence[Path], doppler_hz: float, age_s: float) -> tuple[
     strongest = max(abs(path.gain) for path in paths)
     misses = [abs(path.doppler_hz - path.drift_hz_per_s * age_s - doppler_hz) for path in paths]
     as_line_of_sight = (
-        miss_hz if abs(path.gain) >= _AS_STRONG * strongest else _HINT_ERROR_HZ + 25 * miss_hz
+        miss_hz
+        if abs(path.gain) >= _MIN_LOS_AMPLITUDE * strongest
+        else _HINT_ERROR_HZ + _ECHO_MISS_WEIGHT * miss_hz
         for path, miss_hz in zip(paths, misses, strict=True)
     )
     return min(as_line_of_sight), min(misses)

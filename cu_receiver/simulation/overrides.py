@@ -44,8 +44,8 @@ def _known(what: str, name: str, names: Iterable[str]) -> str:
 
 def _parse(override: str) -> tuple[str, Any]:
     name, _, text = (part.strip() for part in override.partition("="))
-    kind = _TYPES[_known("scene field", name.replace("-", "_"), _TYPES)]
-    name = name.replace("-", "_")
+    name = _known("scene field", name.replace("-", "_"), _TYPES)
+    kind = _TYPES[name]
     try:
         if text.lower() == "none" and type(None) in getattr(kind, "__args__", ()):
             return name, None

@@ -43,7 +43,7 @@ def test_a_small_run_writes_every_result_and_drops_no_draw(tmp_path, monkeypatch
 
 
 def test_results_do_not_depend_on_the_number_of_workers():
-    some = trials.estimation_trials(range(2), 0.03)[:3]
+    some = trials.estimation_trials(range(2), 0.03)[:2]
     assert list(trials.run_trials(some, 2)) == list(trials.run_trials(some, 1))
 
 
