@@ -1,16 +1,19 @@
 """Excision within the estimator: blindly before a window is fitted, and again on its residual."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from cu_receiver.arrays import Floats
 from cu_receiver.estimation.acquisition import Acquisition
+from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, cleaned, detect
 from cu_receiver.estimation.tracking.image import without_image
-from cu_receiver.estimation.tracking.refinement import refine
-from cu_receiver.estimation.tracking.state import ChannelState
+from cu_receiver.estimation.tracking.multipath import Effort, Multipath
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
+from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.interference.excision import Excision
 from cu_receiver.model.constellation import CONSTELLATIONS
@@ -20,7 +23,8 @@ from cu_receiver.model.grid import MARGIN, to_grid
 _TOLERABLE_SHARE = 0.004  # it costs next to no bits, and shows another emitter 20 dB down
 _HARMFUL_SHARE = 0.2  # with BPSK, it inverts one bit in a thousand
 
-_HIDING_SHARE = 0.1  # of a jammer's power; what a weaker emitter hides is 30 dB under the jammer
+_MAX_LEFT_SHARE = 0.5  # of the emitters' power; a prediction that leaves more no longer holds
+_TRIAL_PASSES = 4
 _NEAR_LEAST = 1.5  # times the least residual that there can be; a wrong optimum leaves twice it
 _MAX_REFITS = 4  # a jammer as loud as an OFDM one beside it is peeled off in three or four
 _REFIT_PASSES = 2
@@ -38,6 +42,8 @@ class ExcisedWindow(Window):
 
     received: Window
     excision: Excision
+    cancelled: int
+    """How many emitters were cancelled when the jammers were found."""
 
 
 def excision_of(window: Window) -> Excision | None:
@@ -48,20 +54,29 @@ def as_received(window: Window) -> Window:
     return window.received if isinstance(window, ExcisedWindow) else window
 
 
-def excised(window: Window, predicted: ChannelState) -> Window:
-    """Without whatever stands out of the emitters. `predicted` gives the tones and the image."""
+def excised(window: Window, state: ChannelState) -> Window:
+    """Without the jammers: found blindly, and then with the emitters of `state` cancelled.
+
+    A blind estimate takes part of the emitters along, which a fit would take for their channel.
+    """
     if window.trusted_samples < MIN_SAMPLES:
         return window
-    predicted = replace(predicted, tracks=()).predicted(window)
-    return _excised(window, cleaned(window, predicted), predicted.image)
+    tones = replace(state, tracks=()).predicted(window)
+    blind = _excised(window, cleaned(window, tones), state.image)
+    if not state.tracks or blind.samples is window.samples:
+        return blind
+    fit = detect(blind, state.predicted(blind))
+    holds = fit.left.floor < _MAX_LEFT_SHARE * sum(track.power for track in fit.heard)
+    return _excised_again(fit) if holds else blind
 
 
 def refitted(fit: Fit) -> Fit:
     """With the jammers found again while the emitters are cancelled, for as long as that pays."""
     for _ in range(_MAX_REFITS):
-        if not _needs_refit(fit):
+        if not _needs_refit(fit) or (window := _excised_again(fit)) is fit.window:
             break
-        before, fit = fit, _refitted_once(fit)
+        before, fit = fit, detect(window, fit.state, fit.starts)
+        fit = refine(replace(fit, expected_noise=before.expected_noise), None, _REFIT_PASSES)
         if before.left.mean < _MIN_FALL * fit.left.mean:
             break
     return fit
@@ -70,45 +85,42 @@ def refitted(fit: Fit) -> Fit:
 def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, bool]:
     """`Acquisition.improve`, and again if a refit of the jammers shows that it missed something.
 
-    An emitter can hide a jammer, and a blind estimate of the jammer hides weak emitters and wrong
+    An emitter can hide a jammer, and a blind estimate of a jammer hides weak emitters and wrong
     optima.
     """
-    sure = True
-    if not (fit.heard_slots and excision_of(fit.window) and _is_explained(fit)):
-        fit, sure = acquisition.improve(fit, restarts)
-    if not restarts or not (fit.heard_slots or fit.state.tones):
+    if fit.heard_slots and excision_of(fit.window) and _is_explained(fit):
+        clearer = refitted(fit)
+        return (clearer, True) if _is_explained(clearer) else acquisition.improve(clearer, restarts)
+    fit, sure = acquisition.improve(fit, restarts)
+    if not restarts:
         return fit, sure
-    clearer = refitted(_refitted_once(fit))
+    for slot in fit.loudest_first:
+        fit = _mended_across_notch(fit, slot, acquisition.allowance)
+    clearer = refitted(fit)
     if not excision_of(clearer.window):
         return fit, sure
-    if not _is_explained(clearer):
-        clearer, sure = acquisition.improve(clearer)
-    elif not _needs_refit(fit):
-        return fit, True
-    if _needs_refit(fit):
-        return refitted(clearer), sure
-    # The next windows may do without a refit, and their residual is compared with this one's.
-    return refitted(refine(detect(fit.window, clearer.state, clearer.starts), None, 1)), sure
+    if _is_explained(clearer) or clearer.left.mean * _MIN_FALL > fit.left.mean:
+        return clearer, sure
+    fuller, still_sure = acquisition.improve(clearer)
+    return refitted(fuller), still_sure and (sure or len(fuller.heard) > len(fit.heard))
 
 
-def _refitted_once(fit: Fit) -> Fit:
-    """The same fit if there is nothing to cancel, or nothing to find."""
-    window, received, image = fit.window, as_received(fit.window), fit.detected.image
-    tolerable = _TOLERABLE_SHARE * min((track.power for track in fit.heard), default=0.0)
-    if window is received:
-        needless = fit.left.mean < 2 * tolerable
-    else:
-        needless = not (fit.heard_slots or fit.state.tones)
-    if needless or received.trusted_samples < MIN_SAMPLES:
+def _mended_across_notch(fit: Fit, slot: int, allowance: Allowance) -> Fit:
+    """Nothing joins the signs on the two sides of a notch but the blocks' edges, so try both."""
+    window, excision, track = fit.window, excision_of(fit.window), fit.state.tracks[slot]
+    if not (excision and excision.notch) or track.id is not None or allowance.spent:
         return fit
-    view = fit.decisions.residual
-    if window.samples is not received.samples:
-        view = view + without_image(received.samples - window.samples, image)
-    again = _excised(received, view, image, tolerable, sum(track.power for track in fit.heard))
-    if again is window:
-        return fit
-    new = replace(detect(again, fit.state, fit.starts), expected_noise=fit.expected_noise)
-    return refine(new, None, _REFIT_PASSES)
+    reach = window.waveform.subcarriers
+    paths = track.paths.on_lags(round(track.paths.mean_lag) + np.arange(-reach, reach))
+    notch = math.remainder(excision.notch.centre_omega - paths.main_omega, math.tau)
+    signs = np.where(math.tau * np.fft.fftfreq(2 * reach) < notch, -1, 1)
+    paths = replace(paths, taps=np.fft.ifft(signs * np.fft.fft(paths.taps)))
+    tracks, starts = list(fit.state.tracks), fit.starts
+    tracks[slot] = Track(Multipath.of(paths, window, fit.left.floor), track.modulation)
+    del starts[slot]
+    trial = detect(window, replace(fit.state, tracks=tuple(tracks)), starts, switching=False)
+    trial = refine(trial, allowance, _TRIAL_PASSES, Effort.THOROUGH)
+    return trial if trial.cost < fit.cost - WORTHWHILE_NATS else fit
 
 
 def limit_soft_bits(fit: Fit, slot: int, soft: Floats) -> Floats:
@@ -135,20 +147,35 @@ def _is_explained(fit: Fit) -> bool:
 
 
 def _needs_refit(fit: Fit) -> bool:
-    """A blind estimate will do if it costs few bits, and can hide no other emitter."""
-    excision, heard = excision_of(fit.window), fit.heard
-    if not excision or not heard:
-        return not excision
-    margin = min(track.power * CONSTELLATIONS[track.modulation].half_step ** 2 for track in heard)
-    hiding = 0 < _HIDING_SHARE * excision.subtracted_power < max(track.power for track in heard)
-    return fit.left.floor > (2 * _TOLERABLE_SHARE if hiding else _HARMFUL_SHARE) * margin
+    window, heard = fit.window, fit.heard
+    if not (heard or fit.state.tones) or as_received(window).trusted_samples < MIN_SAMPLES:
+        return False
+    if not isinstance(window, ExcisedWindow):
+        return fit.left.mean > 2 * _tolerable_power(fit)
+    margins = (track.power * CONSTELLATIONS[track.modulation].half_step ** 2 for track in heard)
+    stale = window.cancelled < len(heard) and window.samples is not window.received.samples
+    return stale or fit.left.floor > _HARMFUL_SHARE * min(margins, default=math.inf)
+
+
+def _tolerable_power(fit: Fit) -> float:
+    return _TOLERABLE_SHARE * min((track.power for track in fit.heard), default=0.0)
+
+
+def _excised_again(fit: Fit) -> Window:
+    """The window as it was received, less the jammers that show with the emitters cancelled."""
+    window, received, image = fit.window, as_received(fit.window), fit.detected.image
+    view = fit.decisions.residual
+    if window.samples is not received.samples:
+        view = view + without_image(received.samples - window.samples, image)
+    return _excised(received, view, image, _tolerable_power(fit), fit.heard)
 
 
 def _excised(
     window: Window, view: Floats, image: complex, tolerable_power: float = 0.0,
-    cancelled_power: float = 0.0,
+    cancelled: Sequence[Track] = (),
 ) -> Window:  # fmt: skip
     """`view` is the window's grid, less whatever is known to be no jammer of these kinds."""
+    cancelled_power = sum(track.power for track in cancelled)
     found = Excision.find(
         window.waveform, view, window.valid, window.trusted, tolerable_power, cancelled_power
     )
@@ -164,4 +191,4 @@ def _excised(
         parts["uncertain_power"] = max(found.uncertain_power, tolerable_power)
     if found.pulses:
         parts["trusted"] = window.trusted & ~found.pulses.hit
-    return ExcisedWindow(**parts, received=window, excision=found)
+    return ExcisedWindow(**parts, received=window, excision=found, cancelled=len(cancelled))

@@ -45,7 +45,8 @@ class Excision:
         if notch:
             samples -= notch.samples
             power = row_power(samples.reshape(-1, period))
-            carrier = Carrier.find(waveform, samples, power, trusted, tolerable_power)
+            least = tolerable_power + _LEFT_SHARE * notch.power
+            carrier = Carrier.find(waveform, samples, power, trusted, least)
         if carrier:
             samples -= carrier.samples
             least = tolerable_power + _LEFT_SHARE * carrier.power

@@ -80,6 +80,10 @@ class Notch:
     def power(self) -> float:
         return float((self._taken * self.density).mean())
 
+    @property
+    def centre_omega(self) -> float:
+        return float(np.angle((self._taken * self.density) @ np.exp(1j * _band_omega())))
+
     def describe(self) -> Interference:
         """Its width is that of a flat band with the same power and the same mean density."""
         excess, to_hz = self._taken * self.density, self.waveform.rate_hz / math.tau
@@ -88,7 +92,7 @@ class Notch:
             kind=JammerKind.NARROWBAND,
             power=self.power,
             bandwidth_hz=float(excess.sum() ** 2 / (excess @ excess)) * math.tau / _BANDS * to_hz,
-            centre_hz=float(np.angle(excess @ np.exp(1j * _band_omega()))) * to_hz,
+            centre_hz=self.centre_omega * to_hz,
             duty=1.0,
             cancelled_db=max(0.0, 10 * math.log10(self.power / left)),
         )

@@ -13,6 +13,7 @@ MAX_PULSE_SAMPLES = 6400
 """10 ms at 625 kS/s. A longer burst is a change of the air, and gets windows of its own."""
 
 _LOUD = 4.0  # over the lower quartile, which noise passes in one column of 10^10
+_MAX_LEVELS = 3  # of power, 10 dB apart: packets come from near and far
 _MIN_PULSES = 2  # one alone may be the edge of a change
 _QUIET_BESIDE = 2.0  # over the lower quartile; beside a fade's peak the power is still near _LOUD
 _MIN_PREFIX_CORRELATION = 0.45  # an OFDM burst gives 0.6 to 1, by its echoes, and noise gives 0
@@ -35,28 +36,21 @@ class Pulses:
         """`power` and `trusted` are by column. The first and last columns must not be trusted."""
         period, seen = waveform.block_samples, power[trusted]
         quiet = float(np.partition(seen, len(seen) // 4)[len(seen) // 4]) + tolerable_power
-        loud = trusted & (power > _LOUD * quiet)
-        starts, stops = (np.flatnonzero(loud[1:] != loud[:-1]) + 1).reshape(-1, 2).T
-        lengths = stops - starts
-        whole = trusted[starts - 1] & trusted[stops] & (lengths * period <= MAX_PULSE_SAMPLES)
-        if whole.sum() < _MIN_PULSES:
+        loud = _loudest_pulses(waveform, samples, power, trusted, quiet)
+        if loud is None:
             return None
-        # A burst that the window cuts off is taken for a pulse if it is no longer than the others.
-        for start, stop in np.c_[starts, stops][lengths > 2 * lengths[whole].max()].tolist():
-            loud[start:stop] = False
-        energy = float(power[loud].sum(dtype=float))
-        beside = power[np.r_[starts[whole] - 2, stops[whole] + 1]]
-        if energy < quiet * len(seen) or np.median(beside) > _QUIET_BESIDE * quiet:
-            return None
-        if _has_prefix(waveform, samples, np.flatnonzero(loud), power):
-            return None
-        hit = loud | np.roll(loud, 1) | np.roll(loud, -1)
         # A pulse's first and last columns are only partly filled.
         inner = loud & np.roll(loud, 1) & np.roll(loud, -1)
         inner = inner if 4 * inner.sum() > loud.sum() else loud
         on_power = float(power[inner].mean())
-        inside = samples.reshape(-1, period)[inner]
-        return Pulses(waveform, hit, inside, on_power - quiet, energy / on_power / len(seen))
+        duty = min(1.0, float(power[loud].sum(dtype=float)) / on_power / len(seen))
+        hit = np.zeros_like(loud)
+        for _ in range(_MAX_LEVELS):
+            hit |= loud | np.roll(loud, 1) | np.roll(loud, -1)
+            loud = _loudest_pulses(waveform, samples, power * ~hit, trusted, quiet)
+            if loud is None:
+                break
+        return Pulses(waveform, hit, samples.reshape(-1, period)[inner], on_power - quiet, duty)
 
     def describe(self) -> Interference:
         """Flat noise of width B has a correlation of sinc(B) between one sample and the next."""
@@ -74,6 +68,31 @@ class Pulses:
         )
 
 
+def _loudest_pulses(
+    waveform: Waveform, samples: Samples, power: Floats, trusted: Array, quiet: float
+) -> Array | None:
+    """The columns of those within 10 dB of the loudest, so that a fading UAV is not among them."""
+    seen = power[trusted].astype(float)
+    if seen.max() < _LOUD * quiet:
+        return None
+    upper = float(seen @ seen / seen.sum())
+    loud = trusted & (power > max(_LOUD * quiet, upper / 10))
+    starts, stops = (np.flatnonzero(loud[1:] != loud[:-1]) + 1).reshape(-1, 2).T
+    lengths = stops - starts
+    short = lengths * waveform.block_samples <= MAX_PULSE_SAMPLES
+    whole = short & trusted[starts - 1] & trusted[stops]
+    if whole.sum() < _MIN_PULSES:
+        return None
+    # A burst that the window cuts off is taken for a pulse if it is about as short as the others.
+    for start, stop in np.c_[starts, stops][lengths > 2 * lengths[whole].max()].tolist():
+        loud[start:stop] = False
+    beside = float(np.median(power[np.r_[starts[whole] - 2, stops[whole] + 1]]))
+    sharp = beside < max(_QUIET_BESIDE * quiet, upper / 20)
+    if not sharp or power[loud].sum(dtype=float) < quiet * len(seen):
+        return None
+    return None if _has_prefix(waveform, samples, np.flatnonzero(loud), power) else loud
+
+
 def _has_prefix(waveform: Waveform, samples: Samples, columns: Array, power: Floats) -> bool:
     """Whether these columns repeat themselves after a body, at one timing and not at the others."""
     period, size, prefix = waveform.block_samples, waveform.subcarriers, waveform.prefix
@@ -81,7 +100,9 @@ def _has_prefix(waveform: Waveform, samples: Samples, columns: Array, power: Flo
         return False
     early = samples.reshape(-1, period)[columns]
     late = samples[size : size - period].reshape(-1, period)[columns]
-    by_row = (1 / power[columns]) @ (late * early.conj()) / len(columns)
+    by_row = (
+        (1 / np.maximum(power[columns], power[columns + 1])) @ (late * early.conj()) / len(columns)
+    )
     by_timing = np.convolve(np.r_[by_row, by_row[: prefix - 1]], np.ones(prefix) / prefix, "valid")
     contrast = float(np.abs(by_timing - by_row.mean()).max()) * period / size
     return contrast > max(_MIN_PREFIX_CORRELATION, 3 / math.sqrt(len(columns) * prefix))
