@@ -12,7 +12,7 @@ from tests.standins import pluto_model
 from tests.standins.journal import Entry, Journalled
 
 FULL_SCALE = 2048
-_BYTES_PER_SAMPLE = 4
+_BYTES_PER_PART = 2
 _QUEUED_BUFFERS = 4
 _DAC_SPARE_BITS = 4  # The DAC takes the top 12 bits of 16, and the ADC gives the bottom 12.
 
@@ -20,15 +20,18 @@ _DAC_SPARE_BITS = 4  # The DAC takes the top 12 bits of 16, and the ADC gives th
 class PlutoStandIn(Journalled):
     """Plays `samples` in a loop or, when looped back, what it is given to send.
 
-    It never overflows by itself, so that a busy machine cannot fail a test.
+    It never overflows by itself, so that a busy machine cannot fail a test. With two columns of
+    samples it has two receivers, as in the mode 2r2t.
     """
 
     def __init__(self, samples, *, cabled=False):
-        pairs = np.asarray(samples, np.complex64).view(np.float32).reshape(-1, 2)
+        pairs = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        pairs = pairs.reshape(len(samples), -1)
+        self._receivers = pairs.shape[1] // 2
         self.antenna = np.round(pairs * FULL_SCALE).clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2")
         self.cabled = cabled
         self.sending = None
-        self.model = pluto_model.PlutoModel()
+        self.model = pluto_model.PlutoModel(self._receivers)
         self.journal = []
         self.faults = []
         self.connections = set()
@@ -71,7 +74,7 @@ class PlutoStandIn(Journalled):
         for each in filter(None, [listener, *self.connections]):
             with suppress(OSError):
                 each.shutdown(socket.SHUT_RDWR)
-        self.model = pluto_model.PlutoModel()
+        self.model = pluto_model.PlutoModel(self._receivers)
 
     def note(self, name, value=0):
         self.journal.append(Entry(time.monotonic(), name, value))
@@ -125,7 +128,7 @@ class _Conversation:
 
     def _on_print(self):
         self._pluto.note("attempt")
-        return _text(pluto_model.describe())
+        return _text(pluto_model.describe(self._pluto.model.attributes))
 
     def _on_timeout(self, *_):
         return _reply(0)
@@ -143,6 +146,7 @@ class _Conversation:
     def _on_open(self, device, samples, mask, *_cyclic):
         self._buffer_samples, self._loss_at, self._loss = int(samples), 0, 0
         self._mask, self._position, self._due = mask.encode(), 0, time.monotonic()
+        self._parts = [part for part in range(4) if int(mask, 16) >> part & 1]
         if device == pluto_model.ADC:
             self._pluto.model.latch_overflow()  # Until now the core had nowhere to put samples.
             self._pluto.note("start")
@@ -166,7 +170,7 @@ class _Conversation:
             return b""
         if fault == "exception":
             return _reply(-errno.EIO)
-        wanted = count = int(size) // _BYTES_PER_SAMPLE
+        wanted = count = int(size) // (_BYTES_PER_PART * len(self._parts))
         if self._short:
             count = int(self._random.integers(wanted)) if self._random.integers(8) else 0
         if not count:
@@ -178,7 +182,8 @@ class _Conversation:
         self._due += (end - start) / (self._pluto.model.delivered_hz * self._pluto.speed)
         time.sleep(max(0.0, self._due - time.monotonic()))
         heard = self._pluto.heard()
-        data = heard.take(np.arange(self._position, end) % len(heard), axis=0).tobytes()
+        rows = heard.take(np.arange(self._position, end) % len(heard), axis=0)
+        data = rows.take(self._parts, axis=1).tobytes()
         self._position = end
         return (
             _reply(len(data)) + self._mask + b"\n" + data + (_reply(0) if count < wanted else b"")

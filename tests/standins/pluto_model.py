@@ -12,6 +12,7 @@ RATE = f"{PHY} INPUT voltage0 sampling_frequency"
 BANDWIDTH = f"{PHY} INPUT voltage0 rf_bandwidth"
 GAIN = f"{PHY} INPUT voltage0 hardwaregain"
 GAIN_MODE = f"{PHY} INPUT voltage0 gain_control_mode"
+SECOND_GAIN = f"{PHY} INPUT voltage1 hardwaregain"
 PORT = f"{PHY} INPUT voltage0 rf_port_select"
 FREQUENCY = f"{PHY} OUTPUT altvoltage0 frequency"
 TX_GAIN = f"{PHY} OUTPUT voltage0 hardwaregain"
@@ -41,7 +42,11 @@ _AT_BOOT = {
     **{f"{DAC} OUTPUT voltage{index} calibscale": "1.0" for index in (0, 1)},
     **{f"{ADC} INPUT voltage{index} calibscale": "1.0" for index in (0, 1)},
 }
-_RANGES = {FREQUENCY: (325e6, 3.8e9), GAIN: (-3, 71), TX_GAIN: (-89.75, 0)}
+_SECOND_RECEIVER = {
+    **{key.replace("voltage0", "voltage1"): _AT_BOOT[key] for key in (GAIN, GAIN_MODE, PORT)},
+    **{f"{ADC} INPUT voltage{index} calibscale": "1.0" for index in (2, 3)},
+}
+_RANGES = {FREQUENCY: (325e6, 3.8e9), GAIN: (-3, 71), SECOND_GAIN: (-3, 71), TX_GAIN: (-89.75, 0)}
 _STATUS_REGISTER = 0x80000088
 _OVERFLOW_BIT = 0x4
 
@@ -57,8 +62,8 @@ _GRAMMAR = {
 
 
 class PlutoModel:
-    def __init__(self):
-        self.attributes = dict(_AT_BOOT)
+    def __init__(self, receivers=1):
+        self.attributes = _AT_BOOT | (_SECOND_RECEIVER if receivers == 2 else {})
         self.decimation = 1
         """The FPGA's, 1 or 8. It outlives the program that set it, and any change of rate."""
         self._status = 0
@@ -88,7 +93,8 @@ class PlutoModel:
             return -errno.EINVAL
         if key == PORT and text != _AT_BOOT[PORT]:
             return -errno.EINVAL
-        if key == GAIN and self.attributes[GAIN_MODE] != "manual":
+        mode = key.replace("hardwaregain", "gain_control_mode")
+        if key in (GAIN, SECOND_GAIN) and self.attributes[mode] != "manual":
             return -errno.EOPNOTSUPP
         if key == CORE_RATE:
             if text not in (rates := self.read(CORE_RATES).split()):
@@ -102,12 +108,12 @@ class PlutoModel:
         return 0
 
 
-def describe():
+def describe(keys):
     """The context's XML."""
     context = ElementTree.Element("context", name="network")
     for device, name in _DEVICE_NAMES.items():
         ElementTree.SubElement(context, "device", id=device, name=name)
-    for key in _AT_BOOT:
+    for key in keys:
         device, *place, name = key.split()
         parent = context.find(f"device[@id='{device}']")
         if len(place) == 2:

@@ -22,6 +22,7 @@ class SoapyStandIn(Journalled):
     """By default it never overflows by itself, so that a busy machine cannot fail a test.
 
     It opens as a B2xx does. If `bare`, it opens with its AGC on, and has no bandwidth to set.
+    It has a channel for each column of `samples`.
     """
 
     def __init__(self, folder, samples, *, timestamps=True, fifo_seconds=math.inf, bare=False):
@@ -30,6 +31,7 @@ class SoapyStandIn(Journalled):
         np.asarray(samples, np.complex64).tofile(folder / "air.cf32")
         (folder / "journal").touch()
         options = f"timestamps={timestamps:d},fifo_seconds={fifo_seconds},bare={bare:d}"
+        options += f",channels={np.size(samples[0])}"
         self.address = f"soapy:driver=standin,folder={folder},{options}"
 
     @property

@@ -1,7 +1,7 @@
 // A SoapySDR module for tests. It plays a loop of samples at the clock's pace, and fails on demand.
 //
 // The device argument folder=DIR names the files that it shares with soapy.py:
-//   air.cf32   the loop
+//   air.cf32   the loop, in which the `channels` take turns
 //   fault      one order, "NAME [COUNT]", deleted when it is taken
 //   unplugged  while this exists, opening and reading fail
 //   frozen     while this exists, opening blocks
@@ -40,6 +40,13 @@ double now() {
 
 void rest(double seconds) { std::this_thread::sleep_for(std::chrono::duration<double>(seconds)); }
 
+// UHD resets a B2xx to these at every opening.
+struct Receiver {
+    bool automaticGain;
+    double gainDb = 0, bandwidthHz = kWidestHz;
+    std::string antenna = "TX/RX";
+};
+
 class StandIn : public SoapySDR::Device {
   public:
     explicit StandIn(const Kwargs &args)
@@ -47,7 +54,7 @@ class StandIn : public SoapySDR::Device {
           stamped_(args.at("timestamps") == "1"),
           fifoSeconds_(std::stod(args.at("fifo_seconds"))),
           bare_(args.at("bare") == "1"),
-          automaticGain_(bare_) {
+          receivers_(std::stoul(args.at("channels")), Receiver{bare_}) {
         note("attempt", 0);
         while (fs::exists(folder_ / "frozen")) rest(0.01);
         if (fs::exists(folder_ / "unplugged")) throw std::runtime_error("no device\nfound");
@@ -66,33 +73,52 @@ class StandIn : public SoapySDR::Device {
         frequencyHz_ = std::clamp(hz, kLowestHz, kHighestHz);
         note("frequency", frequencyHz_);
     }
-    void setGain(int, size_t, double db) override {
-        if (!automaticGain_) gainDb_ = std::clamp(db, 0.0, kMostGainDb);
+    void setGain(int, size_t channel, double db) override {
+        Receiver &receiver = receivers_.at(channel);
+        if (!receiver.automaticGain) receiver.gainDb = std::clamp(db, 0.0, kMostGainDb);
+        note("gain" + std::to_string(channel), receiver.gainDb);
     }
-    void setBandwidth(int, size_t, double hz) override {
-        bandwidthHz_ = std::clamp(hz, kNarrowestHz, kWidestHz);
+    void setBandwidth(int, size_t channel, double hz) override {
+        receivers_.at(channel).bandwidthHz = std::clamp(hz, kNarrowestHz, kWidestHz);
     }
-    void setGainMode(int, size_t, bool automatic) override { automaticGain_ = automatic; }
-    void setAntenna(int, size_t, const std::string &name) override { antenna_ = name; }
+    void setGainMode(int, size_t channel, bool automatic) override {
+        receivers_.at(channel).automaticGain = automatic;
+    }
+    void setAntenna(int, size_t channel, const std::string &name) override {
+        receivers_.at(channel).antenna = name;
+    }
 
+    size_t getNumChannels(int) const override { return receivers_.size(); }
+    bool hasHardwareTime(const std::string &) const override { return stamped_; }
+    long long getHardwareTime(const std::string &) const override { return kEpochNs; }
     double getSampleRate(int, size_t) const override { return rateHz_; }
     double getFrequency(int, size_t) const override { return frequencyHz_; }
-    double getGain(int, size_t) const override { return gainDb_; }
+    double getGain(int, size_t channel) const override { return receivers_.at(channel).gainDb; }
     SoapySDR::Range getGainRange(int, size_t) const override { return {0, kMostGainDb}; }
-    double getBandwidth(int, size_t) const override { return bare_ ? 0 : bandwidthHz_; }
+    double getBandwidth(int, size_t channel) const override {
+        return bare_ ? 0 : receivers_.at(channel).bandwidthHz;
+    }
     bool hasGainMode(int, size_t) const override { return true; }
-    bool getGainMode(int, size_t) const override { return automaticGain_; }
-    std::string getAntenna(int, size_t) const override { return antenna_; }
+    bool getGainMode(int, size_t channel) const override {
+        return receivers_.at(channel).automaticGain;
+    }
+    std::string getAntenna(int, size_t channel) const override {
+        return receivers_.at(channel).antenna;
+    }
     std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
 
-    Stream *setupStream(int, const std::string &format, const std::vector<size_t> &,
+    Stream *setupStream(int, const std::string &format, const std::vector<size_t> &channels,
                         const Kwargs &) override {
         if (format != "CF32") throw std::runtime_error("only CF32 is offered");
+        streamed_ = channels.empty() ? std::vector<size_t>{0} : channels;
         return reinterpret_cast<Stream *>(this);
     }
 
-    int activateStream(Stream *, int, long long, size_t) override {
-        startedAt_ = now();
+    int activateStream(Stream *, int flags, long long timeNs, size_t) override {
+        const bool timed = flags & SOAPY_SDR_HAS_TIME;
+        if (stamped_ && streamed_.size() > 1 && !(timed && timeNs > kEpochNs))  // As UHD does.
+            throw std::runtime_error("stream now on multiple channels will fail to time align");
+        startedAt_ = now() + (timed ? (timeNs - kEpochNs) * 1e-9 : 0);
         note("start", 0);
         return 0;
     }
@@ -110,12 +136,20 @@ class StandIn : public SoapySDR::Device {
             flags = SOAPY_SDR_HAS_TIME;
             timeNs = kEpochNs + SoapySDR::ticksToTimeNs(position_, rateHz_);
         }
-        std::generate_n(static_cast<Sample *>(buffers[0]), count,
-                        [this] { return air_[position_++ % air_.size()]; });
+        for (size_t column = 0; column < streamed_.size(); ++column) {
+            auto *out = static_cast<Sample *>(buffers[column]);
+            for (long long n = 0; n < count; ++n)
+                out[n] = heard(position_ + n, streamed_[column]);
+        }
+        position_ += count;
         return count;
     }
 
   private:
+    Sample heard(long long position, size_t channel) const {
+        return air_[(position * receivers_.size() + channel) % air_.size()];
+    }
+
     // Takes the next order. Returns the status that the read must give, or 0 if it may go on.
     int misbehave() {
         if (fs::exists(folder_ / "unplugged")) return SOAPY_SDR_STREAM_ERROR;
@@ -152,12 +186,11 @@ class StandIn : public SoapySDR::Device {
     const bool stamped_;
     const double fifoSeconds_;
     const bool bare_;
-    bool automaticGain_;
+    std::vector<Receiver> receivers_;
+    std::vector<size_t> streamed_;
     std::vector<Sample> air_;
     std::minstd_rand random_;
-    std::string antenna_ = "TX/RX";
-    // UHD resets a B2xx to these at every opening.
-    double frequencyHz_ = 100e6, gainDb_ = 0, bandwidthHz_ = kWidestHz;
+    double frequencyHz_ = 100e6;  // One synthesiser serves every channel, and UHD resets it too.
     double rateHz_ = 1e6, startedAt_ = 0;
     long long position_ = 0, stalledReads_ = 0;
     bool shortReads_ = false, stalled_ = false;
