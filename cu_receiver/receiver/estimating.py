@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.cccm_estimator import CccmEstimator
 from cu_receiver.estimation.estimator import Estimate, Estimator
-from cu_receiver.frontend.chain import Baseband, Missing
+from cu_receiver.frontend.chain import Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.interference.antennas.result import Combining
-from cu_receiver.receiver.inlet import Inlet
+from cu_receiver.receiver.inlet import Inlet, Piece, Step
 from cu_receiver.receiver.roles import Hint
 from cu_receiver.settings import Estimator as EstimatorKind
 from cu_receiver.settings import Settings
@@ -82,10 +82,13 @@ class EstimationStage:
         if self._finished:
             raise InputError("the receiver has finished: make a new one for more samples")
 
-    def _take(self, pieces: Iterable[Baseband | Missing]) -> Iterator[Hop]:
+    def _take(self, pieces: Iterable[Piece]) -> Iterator[Hop]:
         for piece in pieces:
             if isinstance(piece, Missing):
                 yield from self._hops(self._estimator.skip(piece.samples))
+                continue
+            if isinstance(piece, Step):
+                yield from self._hops(self._estimator.flush(last=False))
                 continue
             if piece.shift_hz != self._shift_hz:
                 yield from self._hops(self._estimator.flush(last=False))

@@ -24,6 +24,13 @@ class Frame(NamedTuple):
     clipped_fraction: float
 
 
+class Step:
+    """The antennas' weights jump here. In noise the estimator might not notice by itself."""
+
+
+Piece = Baseband | Missing | Step
+
+
 class Inlet:
     """The source's samples in, one stream at the waveform's rate out."""
 
@@ -43,20 +50,20 @@ class Inlet:
         self._source_samples = 0
         self._frames: deque[Frame] = deque()
 
-    def push(self, samples: ArrayLike) -> Iterable[Baseband]:
+    def push(self, samples: ArrayLike) -> Iterable[Piece]:
         chosen = self._chosen(np.asarray(samples))
         if chosen.ndim == 1:
             return self._front_end.push(chosen)
         self._combiner = self._combiner or Combiner(self._settings)
         return self._converted(self._combiner.push(chosen))
 
-    def gap(self, source_samples: int) -> Iterator[Baseband | Missing]:
+    def gap(self, source_samples: int) -> Iterator[Piece]:
         """All that was held back, and then the gap. Zero marks a break of unknown length."""
         yield from self._flushed()
         self._source_samples += source_samples
         yield from self._front_end.gap(source_samples)
 
-    def finish(self) -> Iterator[Baseband | Missing]:
+    def finish(self) -> Iterator[Piece]:
         yield from self._flushed()
         yield from self._front_end.finish()
 
@@ -91,11 +98,14 @@ class Inlet:
             given = given[:, channels]
         return given[:, 0] if given.shape[1] == 1 else given
 
-    def _flushed(self) -> Iterator[Baseband]:
+    def _flushed(self) -> Iterator[Piece]:
         return self._converted(self._combiner.flush() if self._combiner else ())
 
-    def _converted(self, pieces: Iterable[Combined]) -> Iterator[Baseband]:
+    def _converted(self, pieces: Iterable[Combined]) -> Iterator[Piece]:
         for piece in pieces:
+            if piece.stepped:
+                yield from self._front_end.finish()
+                yield Step()
             sample = round(self._source_samples / self._ratio)
             self._frames.append(Frame(sample, piece.combining, piece.clipped_fraction))
             self._source_samples += len(piece.samples)

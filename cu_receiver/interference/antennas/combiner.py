@@ -35,6 +35,8 @@ class Combined:
     combining: Combining
     clipped_fraction: float
     """Of the antenna that clips more."""
+    stepped: bool
+    """The weights jumped where these samples start, and with them the link's channel."""
 
 
 class Combiner:
@@ -83,6 +85,7 @@ class Combiner:
         window = self._window[:, : cells * stft.cell_samples + 2 * margin + stft.ramp]
         _zero_glitches(window)
         frame = window[:, margin : margin + count]
+        before = self._steering.state
         choice = self._steering.choose(stft.analyse(window), cells)
         if choice.nulled_spectra is None:
             samples = _weighed(frame, choice)
@@ -92,7 +95,7 @@ class Combiner:
             if not frame[0, :: stft.ramp // 2].all():
                 samples[~frame.any(axis=0)] = 0
         clipped = max(map(clipped_fraction, frame[:, :: count // _CLIPPING_SAMPLES | 1].copy()))
-        combined = Combined(samples, choice.combining, clipped)
+        combined = Combined(samples, choice.combining, clipped, self._steering.state != before)
         self._filled -= count
         self._window[:, : self._filled] = self._window[:, count : count + self._filled]
         return combined

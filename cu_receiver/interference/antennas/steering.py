@@ -76,6 +76,11 @@ class Steering:
         self._link: Array = np.zeros((2, 2), complex)
         """The link's covariance when it last showed."""
 
+    @property
+    def state(self) -> tuple[Mode, int]:
+        """While this stays as it is, the weights only follow the air."""
+        return self.mode, self._reference
+
     def choose(self, spectra: Samples, next_cell: int) -> Choice:
         """The next frame's spectra will start at this cell of these."""
         by_cell = self._stft.covariance(spectra)
@@ -130,7 +135,7 @@ class Steering:
         return np.asarray(beam / math.sqrt(_power(beam, metric)))
 
     def _point(self, frame: _Frame, mode: Mode, weights: Array, live_antennas: int) -> Choice:
-        """A beam glides. Any other change is one step, which the core takes as it does an AGC's."""
+        """A beam glides. Any other change is one step, which leaves the link's phase as it was."""
         if frame.link.shares.any():
             self._link = frame.link.covariance
         start, end = self._weights, weights * self._turn(weights)
