@@ -72,6 +72,7 @@ def _examine(config: Config) -> Iterator[Finding]:
         source_rate_hz=config.sample_rate_hz,
         offset_hz=config.offset_hz + (config.tune_offset_hz or 0.0),
         detector=Detector(config.detector),
+        channels=config.channels,
     )
     try:
         if config.source is None:

@@ -65,6 +65,16 @@ def test_flags_override_the_file_even_with_zero_or_off(load):
     assert from_flags() == Config()
 
 
+def test_channels_are_one_number_or_two_however_they_are_written(load):
+    for text in ["[0, 1]", '"0,1"', '"1, 0"']:
+        assert radio_settings(load(f"[source]\nchannels = {text}")).channels == (0, 1)
+    assert load("[source]\nchannels = 1").channels == from_flags("--channels", 1).channels == (1,)
+    assert radio_settings(Config()).channels == (0,)
+    for text in ["[]", "[0, 0]", "[0, 1, 2]", "-1", "true", '"both"']:
+        with pytest.raises(InputError, match="expected one channel or two"):
+            load(f"[source]\nchannels = {text}")
+
+
 def test_run_has_every_flag_and_the_docs_have_every_key():
     flags = {flag for parameter in run.command.params for flag in parameter.opts}
     for option in OPTIONS.values():

@@ -63,6 +63,21 @@ def test_an_overrun_keeps_sample_time_true(script, capacity, batch):
     assert (position, lost) == (written, dropped)
 
 
+@QUICK
+@given(counts=st.lists(st.integers(0, 300), max_size=10), **SIZES)
+def test_two_channels_stay_side_by_side(counts, capacity, batch):
+    ring, series = Ring(capacity, batch, channels=2), counting(0, sum(counts))
+    columns = np.array([series, -series]).T
+
+    def write():
+        for chunk in np.split(columns, np.cumsum(counts, dtype=int)):
+            ring.write(chunk)
+        ring.close()
+
+    threading.Thread(target=write, daemon=True).start()
+    assert [row for item in ring for row in item.tolist()] == columns.tolist()
+
+
 def test_a_stuck_reader_gets_one_gap_and_then_only_fresh_samples():
     ring = Ring(100, 25)
     assert sum(ring.offer(counting(start, 10)) for start in range(0, 10_020, 10)) == 10_000

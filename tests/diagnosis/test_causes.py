@@ -65,6 +65,13 @@ def test_a_wrong_sample_type_is_named(stored_as, read_as):
     assert advised(cause(air()[0], stored_as, read_as)) == f"--format {stored_as}"
 
 
+def test_a_wrong_sample_type_is_named_with_two_channels_of_which_the_first_is_dead():
+    columns = np.column_stack([np.zeros_like(air()[0]), air()[0]])[:150_000]
+    kept = Excerpt(parse_sample_type("cu8"), swap_iq=False, channels=2)
+    kept.add(kept.sample_type.values(stored(columns, "ci8")).view(np.complex64))
+    assert advised(diagnose(kept, Settings(framed=True, channels=(0, 1)))) == "--format ci8"
+
+
 def test_a_mirrored_spectrum_is_named_with_frames_or_a_hint(decode):
     samples, hint = air()
     assert advised(decode(samples, "--framed", "--swap-iq")) == "--no-swap-iq"
