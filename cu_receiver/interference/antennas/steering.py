@@ -23,6 +23,7 @@ _HYSTERESIS = 0.1
 _MAX_DEVIATION = 0.15  # with more, as in a short frame, even a clean link might not show
 _SECOND_EMITTER = 0.5  # in the other beam, 0 dB over the noise: enough to be a UAV that decodes
 _DEAD_LEVEL = 1e-8  # of the other antenna's power: under a 12-bit converter's own noise
+_MIN_POWER = 1e-22  # the estimator too takes less for silence
 _LOADING = 0.01  # of the link's power; without it a clean link's beam wanders with the estimate
 _BEAM_STEP = 0.25  # of the way to each frame's own estimate
 _GAIN_SLACK = 2**0.5  # a null's gains are held within 3 dB, since a step moves the link's channel
@@ -88,7 +89,7 @@ class Steering:
         covariance = as_matrix(in_band.mean(axis=1))
         link = self._meter.measure(spectra, covariance, _extent(in_band[0] + in_band[1]))
         frame = _Frame(spectra, by_cell, covariance, link)
-        alive = frame.powers > _DEAD_LEVEL * frame.powers.max()
+        alive = frame.powers > max(_DEAD_LEVEL * frame.powers.max(), _MIN_POWER)
         if not alive.any():
             return Choice(Combining(antennas=2, live_antennas=0), self._weights, self._weights)
         shares = np.array([frame.share(weights) for weights in np.eye(2)]) * alive
