@@ -14,6 +14,7 @@ MAX_PULSE_SAMPLES = 6400
 
 _LOUD = 4.0  # over the lower quartile, which noise passes in one column of 10^10
 _MAX_LEVELS = 3  # of power, 10 dB apart: packets come from near and far
+_EDGE_COLUMNS = 2  # one that a pulse only touches, and the rest of the block that is in that one
 _MIN_PULSES = 2  # one alone may be the edge of a change
 _QUIET_BESIDE = 2.0  # over the lower quartile; beside a fade's peak the power is still near _LOUD
 _MIN_PREFIX_CORRELATION = 0.45  # an OFDM burst gives 0.6 to 1, by its echoes, and noise gives 0
@@ -46,7 +47,7 @@ class Pulses:
         duty = min(1.0, float(power[loud].sum(dtype=float)) / on_power / len(seen))
         hit = np.zeros_like(loud)
         for _ in range(_MAX_LEVELS):
-            hit |= loud | np.roll(loud, 1) | np.roll(loud, -1)
+            hit |= np.convolve(loud, np.ones(2 * _EDGE_COLUMNS + 1), "same") > 0
             loud = _loudest_pulses(waveform, samples, power * ~hit, trusted, quiet)
             if loud is None:
                 break
