@@ -17,11 +17,12 @@ from cu_receiver.settings import Detector
 
 def decide(
     detector: Detector, ofdm: Ofdm, response: Response, tentative: Decisions, used: Noise,
-    noise_power: float, uav: int | None,
+    noise_power: float, uav: int | None, search: bool = True,
 ) -> tuple[Decisions, Floats]:  # fmt: skip
     """The final decisions, and each emitter's mean SDNR in each block.
 
     `used` is the noise that the tentative decisions allowed for, and `uav` is the UAV's slot.
+    Without `search`, the default detector keeps the tentative decisions.
     """
     noise = Noise(noise_power, noise_profile(ofdm, response, tentative))
     decisions = tentative._replace(
@@ -31,7 +32,8 @@ def decide(
     if (tentative.rails.levels > 2).any():
         decisions = decisions._replace(precision=copy_of(tentative.precision))
     if detector is Detector.AUTO:
-        search_doubtful(ofdm, response, decisions, noise)
+        if search:
+            search_doubtful(ofdm, response, decisions, noise)
         # With two levels, a soft value's mean size is twice the SDNR.
         rails = decisions.rails
         scale = (rails.levels**2 - 1) / (6 * ofdm.used.sum())

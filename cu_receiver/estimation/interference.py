@@ -95,7 +95,8 @@ def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, b
     if not restarts:
         return fit, sure
     for slot in fit.loudest_first:
-        fit = _mended_across_notch(fit, slot, acquisition.allowance)
+        if mended := _mended_across_notch(fit, slot, acquisition.allowance):
+            fit, sure = mended, True
     clearer = refitted(fit)
     if not excision_of(clearer.window):
         return fit, sure
@@ -105,11 +106,11 @@ def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, b
     return refitted(fuller), still_sure and (sure or len(fuller.heard) > len(fit.heard))
 
 
-def _mended_across_notch(fit: Fit, slot: int, allowance: Allowance) -> Fit:
+def _mended_across_notch(fit: Fit, slot: int, allowance: Allowance) -> Fit | None:
     """Nothing joins the signs on the two sides of a notch but the blocks' edges, so try both."""
     window, excision, track = fit.window, excision_of(fit.window), fit.state.tracks[slot]
     if not (excision and excision.notch) or track.id is not None or allowance.spent:
-        return fit
+        return None
     reach = window.waveform.subcarriers
     paths = track.paths.on_lags(round(track.paths.mean_lag) + np.arange(-reach, reach))
     notch = math.remainder(excision.notch.centre_omega - paths.main_omega, math.tau)
@@ -120,7 +121,7 @@ def _mended_across_notch(fit: Fit, slot: int, allowance: Allowance) -> Fit:
     del starts[slot]
     trial = detect(window, replace(fit.state, tracks=tuple(tracks)), starts, switching=False)
     trial = refine(trial, allowance, _TRIAL_PASSES, Effort.THOROUGH)
-    return trial if trial.cost < fit.cost - WORTHWHILE_NATS else fit
+    return trial if trial.cost < fit.cost - WORTHWHILE_NATS else None
 
 
 def limit_soft_bits(fit: Fit, slot: int, soft: Floats) -> Floats:

@@ -7,16 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats, Samples
-from cu_receiver.interference.following import follow
+from cu_receiver.interference.following import Followed, follow
 from cu_receiver.report import Interference, JammerKind
 from cu_receiver.waveform import Waveform
 
 MIN_GAIN_NATS = 0.25  # OFDM and noise give under 0.02, and a carrier as loud as the rest 0.3
 
+_PRECISION = 1e-6  # of the follower's running sums, over the loudest power
+_PIECES = 12
+_PIECE_SAMPLES = 320  # each join then spoils under a tenth
 _ON_SHARE = 0.03  # of its upper power; an echo 3 dB down fades it no further
 _SPIKE = 6.0  # over the power nearby, which one sample of OFDM in 400 passes
 _MAX_ENVELOPE_CHANGE = 0.2  # over two columns; a fading carrier gives under 0.15, and noise 0.35
-_MIN_BANDWIDTH = 0.03  # radians a sample; a narrower one is a tone, whose channel is fitted exactly
+_MIN_SPREAD = 0.02  # radians a sample, between quartiles; with less it is a tone, which is fitted
 _SLOPE_COLUMNS = 3  # enough to show a slow sweep, and few enough for a fast one not to wrap
 
 
@@ -36,19 +39,27 @@ class Carrier:
         waveform: Waveform, samples: Samples, power: Floats, trusted: Array, tolerable_power: float
     ) -> "Carrier | None":
         """`power` and `trusted` are by column."""
-        period = waveform.block_samples
-        found = follow(samples, tolerable_power, len(waveform.used) / waveform.subcarriers)
-        before = (power + np.float32(tolerable_power))[trusted]
-        after = _column_means(found.score, period)[trusted]
-        # The running sums are good to about a millionth of the loudest power.
-        least = 1e-6 * before.max()
-        gain = float(np.log((before + least) / (after + least)).mean())
+        rows = samples.reshape(len(power), -1)
+
+        def followed(columns: Array | slice) -> tuple[Followed, float]:
+            occupied = len(waveform.used) / waveform.subcarriers
+            found = follow(rows[columns].ravel(), tolerable_power, occupied)
+            before = power[columns][trusted[columns]] + np.float32(tolerable_power)
+            after = _column_means(found.score, rows.shape[1])[trusted[columns]]
+            least = _PRECISION * before.max()
+            return found, float(np.log((before + least) / (after + least)).mean())
+
+        # Nearly every search for a carrier finds none, which a few pieces are enough to show.
+        pieces = _pieces(trusted, rows.shape[1])
+        if 2 * len(pieces) < len(rows) and followed(pieces)[1] < MIN_GAIN_NATS / 2:
+            return None
+        found, gain = followed(slice(None))
         if gain < MIN_GAIN_NATS:
             return None
-        _take_spikes(samples.reshape(-1, period), found.carrier.reshape(-1, period))
+        _take_spikes(rows, found.carrier.reshape(rows.shape))
         carrier = Carrier(waveform, found.carrier, found.absorbed, trusted, gain)
-        low, high = carrier._band
-        return carrier if high - low > _MIN_BANDWIDTH else None
+        _, lower, upper, _ = carrier._frequencies
+        return carrier if upper - lower > _MIN_SPREAD else None
 
     def lost(self, omega: Floats, lag: int) -> Floats:
         """The share of each symbol's energy that went with it, shaped (subcarriers, columns).
@@ -68,7 +79,7 @@ class Carrier:
 
     def describe(self, left_power: Floats) -> Interference:
         """`left_power` is the residual's, by column."""
-        (low, high), to_hz = self._band, self.waveform.rate_hz / math.tau
+        (low, _, _, high), to_hz = self._frequencies, self.waveform.rate_hz / math.tau
         return Interference(
             kind=self._kind(),
             power=self.power,
@@ -124,18 +135,26 @@ class Carrier:
         return np.asarray(self.trusted & (power > _ON_SHARE * upper))
 
     @cached_property
-    def _band(self) -> tuple[float, float]:
-        """The frequencies that hold all but a fiftieth of its power, in radians a sample."""
+    def _frequencies(self) -> list[float]:
+        """Below these lie 1%, 25%, 75% and 99% of its power. In radians a sample."""
         steps = self._column_steps[self._on]
         order = np.argsort(np.angle(steps))
         shares = np.cumsum(np.abs(steps[order]), dtype=float)
-        low, high = np.angle(steps[order[np.searchsorted(shares / shares[-1], [0.01, 0.99])]])
-        return float(low), float(high)
+        places = np.searchsorted(shares / shares[-1], [0.01, 0.25, 0.75, 0.99])
+        return [float(omega) for omega in np.angle(steps[order[places]])]
 
 
 def row_power(rows: Samples) -> Floats:
     parts = rows.view(np.float32)
     return np.asarray(np.einsum("ij,ij->i", parts, parts) / rows.shape[1])
+
+
+def _pieces(trusted: Array, period: int) -> Array:
+    """Runs of trusted columns, at places that no periodic jammer keeps step with."""
+    columns, length = np.flatnonzero(trusted), -(-_PIECE_SAMPLES // period)
+    starts = np.sort(np.arange(_PIECES) * (math.sqrt(5) - 1) / 2 % 1) * len(columns)
+    places = np.ravel(starts.astype(int)[:, None] + np.arange(length))
+    return np.asarray(columns[places % len(columns)])
 
 
 def _take_spikes(samples: Samples, carrier: Samples) -> None:

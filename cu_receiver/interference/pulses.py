@@ -13,7 +13,6 @@ MAX_PULSE_SAMPLES = 6400
 """10 ms at 625 kS/s. A longer burst is a change of the air, and gets windows of its own."""
 
 _LOUD = 4.0  # over the lower quartile, which noise passes in one column of 10^10
-_MAX_LEVELS = 3  # of power, 10 dB apart: packets come from near and far
 _EDGE_COLUMNS = 2  # one that a pulse only touches, and the rest of the block that is in that one
 _MIN_PULSES = 2  # one alone may be the edge of a change
 _QUIET_BESIDE = 2.0  # over the lower quartile; beside a fade's peak the power is still near _LOUD
@@ -45,12 +44,12 @@ class Pulses:
         inner = inner if 4 * inner.sum() > loud.sum() else loud
         on_power = float(power[inner].mean())
         duty = min(1.0, float(power[loud].sum(dtype=float)) / on_power / len(seen))
-        hit = np.zeros_like(loud)
-        for _ in range(_MAX_LEVELS):
-            hit |= np.convolve(loud, np.ones(2 * _EDGE_COLUMNS + 1), "same") > 0
-            loud = _loudest_pulses(waveform, samples, power * ~hit, trusted, quiet)
-            if loud is None:
-                break
+        # Now that there are pulses, any weaker burst that is as short is taken for one too.
+        edges = np.flatnonzero(loud[1:] != loud[:-1])
+        reach = int((edges[1::2] - edges[::2]).max())
+        level = _opened(np.where(trusted, power, np.inf), reach) + tolerable_power
+        loud |= trusted & (power > _LOUD * np.maximum(level, quiet / 2))
+        hit = np.convolve(loud, np.ones(2 * _EDGE_COLUMNS + 1), "same") > 0
         return Pulses(waveform, hit, samples.reshape(-1, period)[inner], on_power - quiet, duty)
 
     def describe(self) -> Interference:
@@ -92,6 +91,14 @@ def _loudest_pulses(
     if not sharp or power[loud].sum(dtype=float) < quiet * len(seen):
         return None
     return None if _has_prefix(waveform, samples, np.flatnonzero(loud), power) else loud
+
+
+def _opened(power: Array, reach: int) -> Array:
+    """The morphological opening: it follows fades and steps, but no peak under 2 `reach` long."""
+    for extreme in (np.min, np.max):
+        spans = np.lib.stride_tricks.sliding_window_view(np.pad(power, reach, "edge"), len(power))
+        power = extreme(spans, axis=0)
+    return power
 
 
 def _has_prefix(waveform: Waveform, samples: Samples, columns: Array, power: Floats) -> bool:

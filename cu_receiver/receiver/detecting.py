@@ -8,7 +8,7 @@ from cu_receiver.arrays import Array, Floats
 from cu_receiver.channel import Role
 from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation.estimator import Estimate
-from cu_receiver.estimation.interference import limit_soft_bits
+from cu_receiver.estimation.interference import excision_of, limit_soft_bits
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
 from cu_receiver.receiver.describing import describe_channel, describe_paths, unshifted
@@ -99,9 +99,11 @@ class DetectionStage:
         fit = estimate.fit
         if fit is None or not fit.heard_slots:
             return {}
+        # A lone emitter's doubtful symbols are then the jammer's work, which no search can undo.
+        search = len(fit.heard_slots) > 1 or not excision_of(fit.window)
         decisions, sdnr = decide(
             self._settings.detector, fit.window.ofdm, fit.response, fit.decisions, fit.noise,
-            fit.left.floor, uav,
+            fit.left.floor, uav, search,
         )  # fmt: skip
         return {
             slot: _Detected(
