@@ -23,6 +23,7 @@ from cu_receiver.model.grid import MARGIN, to_grid
 _TOLERABLE_SHARE = 0.004  # it costs next to no bits, and shows another emitter 20 dB down
 _HARMFUL_SHARE = 0.2  # with BPSK, it inverts one bit in a thousand
 
+_DEEPEST_CANCELLATION = 1e-4  # what is left below it is the jammer's, and no channel's misfit
 _MAX_LEFT_SHARE = 0.5  # of the emitters' power; a prediction that leaves more no longer holds
 _TRIAL_PASSES = 4
 _NEAR_LEAST = 1.5  # times the least residual that there can be; a wrong optimum leaves twice it
@@ -97,13 +98,26 @@ def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, b
     for slot in fit.loudest_first:
         if mended := _mended_across_notch(fit, slot, acquisition.allowance):
             fit, sure = mended, True
-    clearer = refitted(fit)
+    clearer = refitted(_without_faint_paths(fit))
     if not excision_of(clearer.window):
         return fit, sure
     if _is_explained(clearer) or clearer.left.mean * _MIN_FALL > fit.left.mean:
         return clearer, sure
     fuller, still_sure = acquisition.improve(clearer)
     return refitted(fuller), still_sure and (sure or len(fuller.heard) > len(fit.heard))
+
+
+def _without_faint_paths(fit: Fit) -> Fit:
+    """What a periodic jammer's blind estimate takes along is periodic, and has passed for paths."""
+    window, tracks = fit.window, list(fit.state.tracks)
+    for slot, track in enumerate(tracks):
+        kept = track.paths.power >= min(window.uncertain_power / 2, track.paths.power.max())
+        if not kept.all() and track.channel.scattered_power < window.uncertain_power:
+            channel = Multipath.of(track.paths.only(kept), window, fit.left.floor)
+            tracks[slot] = replace(track, channel=channel)
+    if tuple(tracks) == fit.state.tracks:
+        return fit
+    return detect(window, replace(fit.state, tracks=tuple(tracks)), fit.starts)
 
 
 def _mended_across_notch(fit: Fit, slot: int, allowance: Allowance) -> Fit | None:
@@ -168,18 +182,20 @@ def _excised_again(fit: Fit) -> Window:
     view = fit.decisions.residual
     if window.samples is not received.samples:
         view = view + without_image(received.samples - window.samples, image)
-    return _excised(received, view, image, _tolerable_power(fit), fit.heard)
+    expected = isinstance(window, ExcisedWindow) and window.excision.carrier is not None
+    return _excised(received, view, image, _tolerable_power(fit), fit.heard, expected)
 
 
 def _excised(
     window: Window, view: Floats, image: complex, tolerable_power: float = 0.0,
-    cancelled: Sequence[Track] = (),
+    cancelled: Sequence[Track] = (), expected: bool = False,
 ) -> Window:  # fmt: skip
     """`view` is the window's grid, less whatever is known to be no jammer of these kinds."""
     cancelled_power = sum(track.power for track in cancelled)
     found = Excision.find(
-        window.waveform, view, window.valid, window.trusted, tolerable_power, cancelled_power
-    )
+        window.waveform, view, window.valid, window.trusted, tolerable_power, cancelled_power,
+        expected,
+    )  # fmt: skip
     if found is None:
         return window
     parts = {field.name: getattr(window, field.name) for field in fields(Window)}
@@ -189,7 +205,8 @@ def _excised(
         grid = without_image(to_grid(subtracted[edge:-edge], window.period), -image)
         grid[:, :, ~window.valid] = 0
         parts["samples"] = np.subtract(window.samples, grid, out=grid)
-        parts["uncertain_power"] = max(found.uncertain_power, tolerable_power)
+        remains = min(_DEEPEST_CANCELLATION * found.subtracted_power, 3 * tolerable_power)
+        parts["uncertain_power"] = max(found.uncertain_power, tolerable_power, remains)
     if found.pulses:
         parts["trusted"] = window.trusted & ~found.pulses.hit
     return ExcisedWindow(**parts, received=window, excision=found, cancelled=len(cancelled))

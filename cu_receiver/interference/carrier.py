@@ -20,6 +20,7 @@ _ON_SHARE = 0.03  # of its upper power; an echo 3 dB down fades it no further
 _SPIKE = 6.0  # over the power nearby, which one sample of OFDM in 400 passes
 _MAX_ENVELOPE_CHANGE = 0.2  # over two columns; a fading carrier gives under 0.15, and noise 0.35
 _MIN_SPREAD = 0.02  # radians a sample, between quartiles; with less it is a tone, which is fitted
+_WIDE_SPREAD = 1.0  # likewise; a notch for it would take a third of the band
 _SLOPE_COLUMNS = 3  # enough to show a slow sweep, and few enough for a fast one not to wrap
 
 
@@ -36,8 +37,9 @@ class Carrier:
 
     @staticmethod
     def find(
-        waveform: Waveform, samples: Samples, power: Floats, trusted: Array, tolerable_power: float
-    ) -> "Carrier | None":
+        waveform: Waveform, samples: Samples, power: Floats, trusted: Array,
+        tolerable_power: float, expected: bool = False,
+    ) -> "Carrier | None":  # fmt: skip
         """`power` and `trusted` are by column."""
         rows = samples.reshape(len(power), -1)
 
@@ -51,7 +53,8 @@ class Carrier:
 
         # Nearly every search for a carrier finds none, which a few pieces are enough to show.
         pieces = _pieces(trusted, rows.shape[1])
-        if 2 * len(pieces) < len(rows) and followed(pieces)[1] < MIN_GAIN_NATS / 2:
+        screened = not expected and 2 * len(pieces) < len(rows)
+        if screened and followed(pieces)[1] < MIN_GAIN_NATS / 2:
             return None
         found, gain = followed(slice(None))
         if gain < MIN_GAIN_NATS:
@@ -68,12 +71,13 @@ class Carrier:
         is a bell about the jammer's frequency, as wide as the smoothing, the jammer's movement
         within the block and a subcarrier's own spectrum together.
         """
-        period, steps = self.waveform.block_samples, np.roll(self._steps, -lag)
-        step = _column_means(steps, period)
-        absorbed = math.tau * _column_means(np.roll(self.absorbed, -lag), period)
-        coherence = np.abs(step) / (_column_means(np.abs(steps), period) + np.float32(1e-36))
+        period = self.waveform.block_samples
+        blocks = np.roll(self.samples, -lag).reshape(-1, period)
+        step = _mean_steps(blocks)
+        later, middle = divmod(lag + period // 2, period)
+        absorbed = math.tau * np.roll(self.absorbed[middle::period], -later)
+        coherence = np.minimum(1, np.abs(step) / (row_power(blocks) + np.float32(1e-36)))
         variance = (absorbed**2 + (math.tau / period) ** 2) / math.tau + 2 * (1 - coherence)
-        variance = np.maximum(variance, np.float32(1e-6))
         nearness = np.cos(omega[:, None] - np.angle(step)) - 1
         return np.asarray(absorbed / np.sqrt(math.tau * variance) * np.exp(nearness / variance))
 
@@ -93,6 +97,12 @@ class Carrier:
     def power(self) -> float:
         """While it is on."""
         return float(np.abs(self._column_steps[self._on]).mean())
+
+    @property
+    def wide(self) -> bool:
+        """It moves over too much of the band for a notch to be the better cure."""
+        _, lower, upper, _ = self._frequencies
+        return upper - lower > _WIDE_SPREAD
 
     @property
     def steady(self) -> bool:
@@ -118,15 +128,8 @@ class Carrier:
         return JammerKind.HOPPER if upper < moves.mean() / 2 else JammerKind.FM
 
     @cached_property
-    def _steps(self) -> Samples:
-        """Each sample times the conjugate of the last: its power, at the angle of its frequency."""
-        steps = np.zeros_like(self.samples)
-        np.multiply(self.samples[1:], self.samples[:-1].conj(), out=steps[1:])
-        return steps
-
-    @cached_property
     def _column_steps(self) -> Samples:
-        return _column_means(self._steps, self.waveform.block_samples)
+        return _mean_steps(self.samples.reshape(len(self.trusted), -1))
 
     @cached_property
     def _on(self) -> Array:
@@ -167,6 +170,11 @@ def _take_spikes(samples: Samples, carrier: Samples) -> None:
     beside = np.maximum(np.roll(power, 2), np.roll(power, -2))
     rows = np.flatnonzero(power > 2 * beside)
     carrier[rows] += left[rows] * (np.abs(left[rows]) ** 2 > _SPIKE * beside[rows, None])
+
+
+def _mean_steps(rows: Samples) -> Samples:
+    """Each sample times the conjugate of the last: the power, at the angle of the frequency."""
+    return np.asarray(np.vecdot(rows[:, :-1], rows[:, 1:]) / np.float32(rows.shape[1] - 1))
 
 
 def _column_means(series: Array, period: int) -> Array:

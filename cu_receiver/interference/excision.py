@@ -27,18 +27,21 @@ class Excision:
     @staticmethod
     def find(
         waveform: Waveform, grid: Floats, valid: Array, trusted: Array,
-        tolerable_power: float = 0.0, cancelled_power: float = 0.0,
+        tolerable_power: float = 0.0, cancelled_power: float = 0.0, expected: bool = False,
     ) -> "Excision | None":  # fmt: skip
         """The masks are by column. Interference under `tolerable_power` is left in.
 
         `cancelled_power` is that of the emitters that have been taken out of `grid`.
+        `expected` says that a carrier is likely, which saves a first look.
         """
         period = waveform.block_samples
         samples, power = as_complex(in_time_order(grid)), column_power(grid)
         samples.reshape(-1, period)[~valid] = 0
         count = int(valid.sum()) * period
-        carrier = Carrier.find(waveform, samples, power, trusted, tolerable_power)
-        notch = Notch.find(waveform, samples, count, tolerable_power)
+        carrier = Carrier.find(waveform, samples, power, trusted, tolerable_power, expected)
+        notch = None
+        if not (carrier and carrier.steady and carrier.wide):
+            notch = Notch.find(waveform, samples, count, tolerable_power)
         # Narrow noise can be followed for a while, and a slow carrier fills a narrow band.
         if carrier and notch and carrier.steady and carrier.gain_nats > notch.gain_nats:
             notch = None

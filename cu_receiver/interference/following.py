@@ -1,6 +1,6 @@
 """Following a carrier whose frequency and amplitude change, without knowing how.
 
-At each of five smoothing lengths: the phase step between samples is smoothed and summed into a
+At each of four smoothing lengths: the phase step between samples is smoothed and summed into a
 carrier, its phase is corrected, and what stays coherent with it is the estimate. A short length
 follows a hop or a fast sweep, but takes more of the UAV along. So each moment uses the length that
 leaves least, after a penalty for what it takes; subtracting nothing is one of the choices.
@@ -30,7 +30,7 @@ from cu_receiver.lanes import (
     store,
 )
 
-LENGTHS = (65, 33, 17, 9, 5)
+LENGTHS = (55, 25, 11, 5)
 """Of the boxes, in samples. Each smoothing is a box applied twice."""
 ABSORBED_SAMPLES = 1.6
 """Over the length, this is the share of white noise that an estimate takes along. Measured."""
@@ -42,8 +42,8 @@ BLEND = 10.0
 """Two choices whose scores are within about a tenth are mixed."""
 
 # Running sums cannot be vectorised along time, so each lane takes its own stretch of the samples.
-_STRETCH = 1728  # with its overlaps, the arrays then fit a cache of 1 MB
-_OVERLAP = 288  # four smoothings of the longest length, and the score's
+_STRETCH = 1792  # with its overlaps, the arrays then fit a cache of 1 MB
+_OVERLAP = 248  # four smoothings of the longest length, and the score's
 _GIVEN, _STEPS, _BEST, _CARRIER, _WORK, _REST, _SPARE = range(7)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -104,18 +104,26 @@ class Notch:
 
 def _may_have_peak(waveform: Waveform, samples: Samples, tolerable_power: float) -> bool:
     """From a few short transforms, which cost a twentieth of the long one."""
+    import scipy.fft
+
     pieces = samples[: len(samples) // _BANDS * _BANDS].reshape(-1, _BANDS)
     taper = np.hanning(_BANDS).astype(np.float32)
-    spectra = np.fft.fft(pieces[:: max(1, len(pieces) // _BINS_PER_BAND)] * taper)
+    spectra = scipy.fft.fft(pieces[:: max(1, len(pieces) // _BINS_PER_BAND)] * taper)
     density = np.square(np.abs(spectra)).mean(axis=0) / (taper @ taper)
     return bool(density.max() > _MIN_PEAK / 2 * (_usual(waveform, density) + tolerable_power))
 
 
 def _usual(waveform: Waveform, density: Array) -> float:
     """The median over the bands that the link uses."""
+    used = np.sort(density[_used_bands(waveform)])
+    return float(used[len(used) // 2])
+
+
+@cache
+def _used_bands(waveform: Waveform) -> Array:
     subcarrier = np.rint(_band_omega() * waveform.subcarriers / math.tau) % waveform.subcarriers
     used = np.isin(subcarrier, waveform.used)
-    return float(np.median(density[used] if used.any() else density))
+    return used if used.any() else ~used
 
 
 def _band_omega() -> Array:
