@@ -66,6 +66,8 @@ class FrontEnd:
         self._resampler = Resampler(ratio)
         self._dc_meter = DcMeter()
         self._shift_hz = 0.0
+        self.seeks_carrier = True
+        """While this is False the shift is held: the band is known to hold no link to find."""
         self._watch = None
         if los_doppler_hz is not None and ratio != 1:
             self._shift_hz = carrier.on_grid(los_doppler_hz / waveform_rate_hz) * waveform_rate_hz
@@ -128,7 +130,7 @@ class FrontEnd:
     def _convert(self, count: int) -> list[Baseband]:
         window = self._window[: count + 2 * self._margin]
         frame = window[self._margin : -self._margin]
-        if self._watch:
+        if self._watch and self.seeks_carrier:
             self._shift_hz = self._watch.update(frame) * self._waveform_rate_hz
         turns = (self._offset_hz + Fraction(self._shift_hz)) / self._source_rate_hz
         # Unshifted DC stays DC, which the receiver removes, but shifted it would be a tone.

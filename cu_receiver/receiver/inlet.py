@@ -25,7 +25,7 @@ class Frame(NamedTuple):
 
 
 class Step:
-    """The antennas' weights jump here. In noise the estimator might not notice by itself."""
+    """The combined channel jumps here. In noise the estimator might not notice by itself."""
 
 
 Piece = Baseband | Missing | Step
@@ -106,6 +106,8 @@ class Inlet:
             if piece.stepped:
                 yield from self._front_end.finish()
                 yield Step()
+            # A null leaves humps of noise whose edges would pass for the link's.
+            self._front_end.seeks_carrier = not piece.residue_only
             sample = round(self._source_samples / self._ratio)
             self._frames.append(Frame(sample, piece.combining, piece.clipped_fraction))
             self._source_samples += len(piece.samples)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from cu_receiver import InputError, Receiver, Settings, Waveform
 from cu_receiver.interference.antennas.combiner import Combiner, combine
 from cu_receiver.receiver import EstimationStage
+from cu_receiver.receiver.inlet import Inlet, Step
 from cu_receiver.simulation import SCENES, Jammer, simulate
 from cu_receiver.sources.base import Gap
 from tests.receiver.reception import Reception, feed, receive
@@ -58,6 +59,16 @@ def test_at_the_waveforms_rate_only_the_aliased_edge_is_lost():
 def test_a_link_that_starts_under_the_jammer_is_heard_at_once():
     reception = receive("barrage", 1, seconds=0.3, uav_on=((0.2, 1.0),), **TWICE_THE_RATE)
     assert reception.ber(0.202) < 3e-3
+
+
+@pytest.mark.parametrize("error_hz", [0.0, 100e3])
+def test_the_carrier_is_found_from_the_link_and_not_from_a_nulls_remains(error_hz):
+    changes = {"sjr_db": -30.0, "uav_on": ((0.13, 1.0),), "carrier_error_hz": error_hz}
+    made = simulate(replace(SCENES["barrage"], seconds=0.22, **changes, **TWICE_THE_RATE), 0)
+    pieces = Inlet(made.truth.settings(los_doppler_hz=None)).push(made.samples)
+    shifts_hz = [piece.shift_hz for piece in pieces if not isinstance(piece, Step)]
+    assert shifts_hz[:2] == [0, 0]
+    assert shifts_hz[-1] == pytest.approx(error_hz, abs=30e3)
 
 
 def test_polarity_holds_in_noise_as_a_jammer_comes_and_goes():

@@ -36,7 +36,9 @@ class Combined:
     clipped_fraction: float
     """Of the antenna that clips more."""
     stepped: bool
-    """The weights jumped where these samples start, and with them the link's channel."""
+    """The link's channel jumps where these samples start, or the link first shows in them."""
+    residue_only: bool
+    """They hold what a null leaves of a jammer, and no link to speak of."""
 
 
 class Combiner:
@@ -95,7 +97,8 @@ class Combiner:
             if not frame[0, :: stft.ramp // 2].all():
                 samples[~frame.any(axis=0)] = 0
         clipped = max(map(clipped_fraction, frame[:, :: count // _CLIPPING_SAMPLES | 1].copy()))
-        combined = Combined(samples, choice.combining, clipped, self._steering.state != before)
+        stepped = self._steering.state != before
+        combined = Combined(samples, choice.combining, clipped, stepped, choice.residue_only)
         self._filled -= count
         self._window[:, : self._filled] = self._window[:, count : count + self._filled]
         return combined

@@ -29,6 +29,7 @@ _BEAM_STEP = 0.25  # of the way to each frame's own estimate
 _GAIN_SLACK = 2**0.5  # a null's gains are held within 3 dB, since a step moves the link's channel
 _MIN_REMOVED = 2.0  # the input's power over the output's, for a jammer to be spoken of
 _MIN_DEPTH_UNHEARD = 10.0  # the same, for a null while no link is heard
+_MIN_HEARD_TIME = 0.25  # of a frame, for the link's spectrum to stand out in it
 _MIN_RESIDUE = 0.1  # of the output: a smaller share of noise cannot be measured
 
 
@@ -46,6 +47,8 @@ class Choice:
     """One pair of weights for the whole band, at each end of the frame."""
     nulled_spectra: Samples | None = None
     """In their place, the output of a null."""
+    residue_only: bool = False
+    """That output is the jammer's remains, with the link in little of it or none."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,13 @@ class Steering:
         self._weights: Array = np.array([1, 0], complex)
         self._link: Array = np.zeros((2, 2), complex)
         """The link's covariance when it last showed."""
+        self._awaits_link = False
+        """A null is in place, and no link has been heard yet."""
 
     @property
-    def state(self) -> tuple[Mode, int]:
-        """While this stays as it is, the weights only follow the air."""
-        return self.mode, self._reference
+    def state(self) -> tuple[Mode, int, bool]:
+        """While this stays as it is, the output is one channel that only follows the air."""
+        return self.mode, self._reference, self._awaits_link
 
     def choose(self, spectra: Samples, next_cell: int) -> Choice:
         """The next frame's spectra will start at this cell of these."""
@@ -145,7 +150,7 @@ class Steering:
             end = start + _BEAM_STEP * (end - start)
         else:
             start = end
-        self.mode, self._weights = mode, end
+        self.mode, self._weights, self._awaits_link = mode, end, False
         nulled = None
         if mode is Mode.BEAM and frame.share(end) > frame.share(np.eye(2)[self._reference]):
             cross = 2 * end[0].conjugate() * end[1]
@@ -179,10 +184,14 @@ class Steering:
         deep = frame.powers[self._reference] > _MIN_DEPTH_UNHEARD * left.mean()
         if not (better or (foreign and deep)):
             return None
+        residue_only = not share or _extent(left) < _MIN_HEARD_TIME * len(left)
+        if self.mode is not Mode.NULL:
+            self._awaits_link = not self._link.any()
+        self._awaits_link &= residue_only
         self.mode, self._weights = Mode.NULL, null.anchors[min(next_cell, len(null.anchors) - 1)]
         nulled = self._describe(frame, null.power, share)
         combining = Combining(antennas=2, live_antennas=2, nulled=nulled)
-        return Choice(combining, self._weights, self._weights, combined)
+        return Choice(combining, self._weights, self._weights, combined, residue_only)
 
     def _describe(self, frame: _Frame, left: Floats, share: float) -> Nulled | None:
         """What the reference antenna hears and the output does not."""
