@@ -196,7 +196,9 @@ class Steering:
     def _describe(self, frame: _Frame, left: Floats, share: float) -> Nulled | None:
         """What the reference antenna hears and the output does not."""
         band = self._stft.band
-        heard, left = frame.by_cell[self._reference, :, band], left[:, band]
+        heard = frame.by_cell[self._reference, :, band]
+        there = heard.any(axis=1)  # Missing samples are no pause of the jammer's.
+        heard, left = heard[there], left[there, band]
         heard_power, left_power = (
             float(each.sum(dtype=float)) / len(left) for each in (heard, left)
         )
