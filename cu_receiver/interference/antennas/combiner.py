@@ -112,8 +112,8 @@ def combine(samples: Array, settings: Settings) -> Samples:
 
 
 def warm_up() -> None:
-    """Load or compile the kernels. Noise from one side calls on all of them."""
-    noise = np.random.default_rng(0).standard_normal(2048).view(complex)
+    """Load or compile the kernels. Noise from one side, long enough to be nulled, calls all."""
+    noise = np.random.default_rng(0).standard_normal(_FRAME_SAMPLES // 2).view(complex)
     combine(np.column_stack([noise, noise]), Settings())
 
 
