@@ -4,7 +4,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import subroutine
-from cu_receiver.lanes import LANES, conj, dot, get, put, splat
+from cu_receiver.lanes import LANES, Lanes, dot, get, pair, put, splat
 from cu_receiver.model.grid import clear
 from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import ORDERS, Response
@@ -31,9 +31,28 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
 
 
 @subroutine
+def _spread_out(
+    response: Response, emitter: int, segment: int, segments: int, column: int, taps: Floats,
+    offset: int,
+) -> tuple[int, int, Lanes]:  # fmt: skip
+    """Each tap's mean at its own row. Returns the first row, the last, and the slopes' power."""
+    gains, change = response.gains[column // LANES], splat(0)
+    low = row = response.rows[response.first_tap[emitter]]
+    for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
+        while row < response.rows[tap]:
+            put(taps, offset + row, pair(0, 0))
+            row += 1
+        at = (tap * segments + segment) * ORDERS
+        put(taps, offset + row, get(gains, at) + get(gains, at + 2) * (1 / 12))
+        change += dot(get(gains, at + 1), get(gains, at + 1))
+        row += 1
+    return low, row - 1, change
+
+
+@subroutine
 def write_gram(
     ofdm: Ofdm, response: Response, left: int, right: int, overlaps: Array, column: int,
-    lags: Floats, gram: Floats,
+    lags: Floats, taps: Floats, gram: Floats,
 ) -> None:  # fmt: skip
     """One tile's entries for two emitters, or one's energies, on each subcarrier of `left`.
 
@@ -41,23 +60,27 @@ def write_gram(
     these large numbers. Each pair of taps adds to one lag of a correlation, and one FFT turns the
     lags into subcarriers. A tap's change within a segment adds a little energy to them all.
     The complex entries are left in `lags`: the imaginary part is that of a quadrature rail.
+    `taps` is room for both emitters' taps, a row for each of the span's.
     """
-    gains, first_tap, rows = response.gains[column // LANES], response.first_tap, response.rows
     segments, span, spread = len(overlaps), len(response.place), splat(0)
     clear(lags)
     for segment in range(segments):
-        for a in range(first_tap[left], first_tap[left + 1]):
-            at = (a * segments + segment) * ORDERS
-            gain = get(gains, at) + get(gains, at + 2) * (1 / 12)
-            spread += dot(get(gains, at + 1), get(gains, at + 1))
-            for b in range(a if left == right else first_tap[right], first_tap[right + 1]):
-                at, apart = (b * segments + segment) * ORDERS, rows[a] - rows[b]
-                other = get(gains, at) + get(gains, at + 2) * (1 / 12)
-                term = gain * conj(other) * overlaps[segment, np.uint64(span + apart)]
-                if left == right and a != b:  # the pair (b, a) adds the same real part
-                    term += term
-                lag = ofdm.reverse[np.uint64(apart & (ofdm.size - 1))]
-                put(lags, lag, get(lags, lag) + term)
+        low_a, high_a, change = _spread_out(response, left, segment, segments, column, taps, 0)
+        low_b, high_b, other, spread = low_a, high_a, 0, spread + change
+        if left != right:
+            other = len(taps) // 2
+            low_b, high_b, _ = _spread_out(response, right, segment, segments, column, taps, other)
+        for apart in range(0 if left == right else low_a - high_b, high_a - low_b + 1):
+            by_real = by_imag = pair(0, 0)  # two sums, so that neither waits for the other
+            for row in range(max(low_a, low_b + apart), min(high_a, high_b + apart) + 1):
+                ours, theirs = get(taps, row), get(taps, other + row - apart)
+                by_real, by_imag = by_real + theirs.real * ours, by_imag + theirs.imag * ours
+            term = pair(by_real.real + by_imag.imag, by_real.imag - by_imag.real)
+            term *= overlaps[segment, np.uint64(span + apart)]
+            if left == right and apart:  # the opposite lag adds the same real part
+                term += term
+            lag = ofdm.reverse[np.uint64(apart & (ofdm.size - 1))]
+            put(lags, lag, get(lags, lag) + term)
     transform(ofdm.twiddles, lags)
     spread *= (left == right) * (ofdm.size + ofdm.prefix) / (12 * segments * ofdm.size)
     for carrier in range(ofdm.size):

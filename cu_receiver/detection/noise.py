@@ -59,7 +59,7 @@ def noise_profile(ofdm: Ofdm, response: Response, decisions: Decisions) -> Float
         ofdm, response, decisions, LANES * max(1, width // _PROFILE_BLOCKS),
         np.empty((len(ofdm.edges) - 1, 2 * span), np.complex64), aligned_empty(ofdm.size, LANES),
         aligned_empty(ofdm.size, 2, LANES), aligned_empty(ofdm.size + ofdm.prefix, 2, LANES),
-        aligned_empty(span, 2, LANES), sums,
+        aligned_empty(span, 2, LANES), aligned_empty(2 * span, 2, LANES), sums,
     )  # fmt: skip
     measured, expected = sums.sum(axis=3)
     ratio = measured / np.maximum(expected, np.finfo(np.float32).tiny)
@@ -69,13 +69,13 @@ def noise_profile(ofdm: Ofdm, response: Response, decisions: Decisions) -> Float
 @lean_kernel
 def _measure(
     ofdm: Ofdm, response: Response, decisions: Decisions, step: int, overlaps: Array, gram: Floats,
-    body: Floats, blocks: Floats, air: Floats, sums: Floats,
+    body: Floats, blocks: Floats, air: Floats, taps: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     first, (emitters, width) = decisions.rails.first, decisions.active.shape
     for emitter in range(emitters):
         write_overlaps(ofdm, response, emitter, emitter, overlaps)
         for column in range(MARGIN, width - MARGIN, step):
-            write_gram(ofdm, response, emitter, emitter, overlaps, column, body, gram)
+            write_gram(ofdm, response, emitter, emitter, overlaps, column, body, taps, gram)
             fetch(decisions.residual, response.place, column, air)
             match(ofdm, response, emitter, column, air, blocks)
             demodulate(ofdm, response.turn[emitter], blocks, body)

@@ -62,6 +62,7 @@ class _Room(NamedTuple):
     body: Floats
     blocks: Floats
     air: Floats
+    taps: Floats
     evidence: Floats
     trail: Floats
     busy: Array
@@ -86,6 +87,7 @@ def cancel(
         aligned_empty(ofdm.size, 2, LANES),
         aligned_empty(ofdm.size + ofdm.prefix, 2, LANES),
         aligned_empty(span, 2, LANES),
+        aligned_empty(2 * span, 2, LANES),
         np.zeros((emitters, 2, width), np.float32),
         np.empty(width, np.float32),
         np.ones(width // LANES, np.bool_),
@@ -352,7 +354,17 @@ def _cancel(
                 for entry in range(entries if first else 0):
                     left, right = (entry, entry) if entry < emitters else pair
                     overlaps, gram = room.overlaps[entry], room.gram[tile, entry]
-                    write_gram(ofdm, response, left, right, overlaps, tile * LANES, room.body, gram)
+                    write_gram(
+                        ofdm,
+                        response,
+                        left,
+                        right,
+                        overlaps,
+                        tile * LANES,
+                        room.body,
+                        room.taps,
+                        gram,
+                    )
                 for carrier in range(ofdm.size if first and pair[0] >= 0 else 0):
                     put(room.gram[tile, entries], carrier, get(room.body, carrier).imag)
                 busy[tile] = _round(

@@ -68,7 +68,7 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
     """False scatter can hold a few wrong blocks in place, which then stand out of the residual."""
     track = fit.state.tracks[slot]
     uneven = fit.left.mean > max(2 * fit.left.floor, fit.harmless_power / 2)
-    if not (uneven and track.channel.scatter and track.channel.scattered_power < track.power / 4):
+    if not (uneven and track.channel.scatter and track.channel.scattered_power < track.power / 10):
         return None
     channel = Multipath.of(track.paths, fit.window, fit.left.floor)
     return _replaced(fit, slot, replace(track, channel=channel))

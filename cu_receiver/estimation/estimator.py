@@ -39,7 +39,8 @@ from cu_receiver.waveform import Waveform
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
 _TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
 _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
-_NOTABLE_RISE = 1.25  # 1 dB, which a steady residual never moves by from one window to the next
+_USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
+_NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
@@ -211,7 +212,7 @@ class Estimator:
         fit = self._identities.assign(attempt.fit, anew=attempt.searched)
         last &= end_sample == self.history.end_sample
         estimate = Estimate(self._sample, end_sample, fit.window, fit.state, fit, last)
-        self._advance(end_sample, fit, attempt.miss)
+        self._advance(end_sample, fit, attempt)
         self._unfitted = not attempt.fitted
         if cut:
             self._note_change()
@@ -286,7 +287,7 @@ class Estimator:
         if anchor is None:
             anchor = next((track.paths.main_omega for track in self._state.tracks), 0.0)
         found, sure = searched(Acquisition(self._allowance, anchor), fit, restarts)
-        fruitful = _level(fit) > _NOTABLE_RISE * _level(found)
+        fruitful = _level(fit) > _USUAL_SWING * _level(found)
         self._backoff.searched(self._sample, len(found.heard_slots), fruitful)
         return _Attempt(found, searched=True, sure=sure or not restarts)
 
@@ -306,13 +307,15 @@ class Estimator:
         later = self._sample // self._period + max(self._length.stride_columns, 3 * _GUARD_COLUMNS)
         return (max(first, later) - _GUARD_COLUMNS) * self._period
 
-    def _advance(self, end_sample: int, fit: Fit, miss: float) -> None:
+    def _advance(self, end_sample: int, fit: Fit, attempt: _Attempt) -> None:
         tracks = self._elapse(end_sample, fit)
         self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
         if fit.window.trusted.any():
-            self._residual_power = _level(fit)
+            # It rises only with a search, so that a slow creep is noticed too.
+            usual = min(self._residual_power or math.inf, _USUAL_SWING * _level(fit))
+            self._residual_power = _level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
-        self._length.adapt(replace(fit, window=as_received(fit.window)), miss)
+        self._length.adapt(replace(fit, window=as_received(fit.window)), attempt.miss)
         self.history.release(self._sample - self._reach_samples)
         if fit.heard_slots:
             self.phase = Phase.TRACKING

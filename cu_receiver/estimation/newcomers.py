@@ -19,9 +19,10 @@ from cu_receiver.estimation.window import Window
 from cu_receiver.waveform import Modulation
 
 _MAX_SEEDS = 3  # with up to six paths, the strongest's own peak is nearly always among these
-# Of the residual. An emitter pays for its bits from half of it, its strongest path has a third of
-# its power, and a delay between two samples halves that path's peak.
-_MIN_HEIGHT = 0.08
+# These are shares of the residual. An emitter pays for its bits from half of it.
+_MIN_PATH_SHARE = 0.16  # and its strongest path has a third of its power
+_MIN_HEIGHT = _MIN_PATH_SHARE / 2  # a delay between two samples halves that path's peak
+_MIN_PREFIX_SHARE = 0.25  # its prefix shows all of its paths, but for their spread in delay
 _SURE_SINR = 20.0  # 13 dB; above it cancelling an emitter leaves a newcomer as it was
 _MIN_MEAN_LLR = 7.0  # BPSK gives this at an SNR of 1.5 dB, and a real Gaussian gives about 4.5
 
@@ -37,7 +38,7 @@ def guesses(
     prefix = PrefixCorrelation.of(window, residual)
 
     def circular() -> Iterator[Fit]:
-        if prefix.power > 2 * _MIN_HEIGHT * fit.left.mean:
+        if prefix.power > _MIN_PREFIX_SHARE * fit.left.mean:
             for paths in circular_seeds(window, residual, prefix, anchor_omega):
                 yield _with_newcomer(fit, fit.heard, paths, Modulation.QPSK)
                 if window.waveform.modulation is Modulation.QAM16:
@@ -96,7 +97,9 @@ def _real(
         if not found or (covered_by_chance and peak.height > 4 * _MIN_HEIGHT * fit.left.mean):
             found.insert(0, (correlation, peak))
     for source, peak in found:
-        yield _with_newcomer(fit, known, seed_paths(source, peak, anchor_omega), Modulation.BPSK)
+        paths = seed_paths(source, peak, anchor_omega)
+        if paths.power.sum() > _MIN_PATH_SHARE * fit.left.mean:
+            yield _with_newcomer(fit, known, paths, Modulation.BPSK)
 
 
 def _with_newcomer(fit: Fit, known: Sequence[Track], paths: Paths, modulation: Modulation) -> Fit:

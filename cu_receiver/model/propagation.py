@@ -4,7 +4,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, aligned_empty, conj, get, load, pair, put, store
+from cu_receiver.lanes import LANES, Lanes, aligned_empty, conj, get, load, pair, put, store
 from cu_receiver.model.grid import MARGIN, clear, fetch, places, subtract
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import column_phasors
@@ -35,20 +35,53 @@ def correlate(ofdm: Ofdm, sent: Floats, carrier: float, lags: Array, grid: Float
 
 
 @subroutine
+def _apply(
+    ofdm: Ofdm, response: Response, emitter: int, column: int, adjoint: bool, source: Floats,
+    sums: Floats,
+) -> None:  # fmt: skip
+    """Each order has a loop of its own, since most taps need half the arithmetic or less."""
+    gains, segments = response.gains[column // LANES], len(ofdm.edges) - 1
+    for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
+        read, order = response.rows[tap] * adjoint, response.orders[tap]
+        write = response.rows[tap] - read
+        for segment in range(segments):
+            at = (tap * segments + segment) * ORDERS
+            start, stop = ofdm.edges[segment], ofdm.edges[segment + 1]
+            mean = _turned(get(gains, at), adjoint)
+            if order == 1:
+                for sample in range(start, stop):
+                    _add(sums, write + sample, mean, get(source, read + sample))
+                continue
+            slope = _turned(get(gains, at + 1), adjoint)
+            if order == 2:
+                for sample in range(start, stop):
+                    gain = mean + ofdm.ramp[np.uint64(sample)] * slope
+                    _add(sums, write + sample, gain, get(source, read + sample))
+                continue
+            curve = _turned(get(gains, at + 2), adjoint)
+            for sample in range(start, stop):
+                u = ofdm.ramp[np.uint64(sample)]
+                _add(
+                    sums, write + sample, mean + u * (slope + u * curve), get(source, read + sample)
+                )
+
+
+@subroutine
+def _turned(gain: Lanes, adjoint: bool) -> Lanes:
+    return conj(gain) if adjoint else gain
+
+
+@subroutine
+def _add(sums: Floats, row: int, gain: Lanes, value: Lanes) -> None:
+    put(sums, row, get(sums, row) + gain * value)
+
+
+@subroutine
 def propagate(
     ofdm: Ofdm, response: Response, emitter: int, column: int, blocks: Floats, air: Floats
 ) -> None:
     """Add to `air` what arrives of one tile's blocks, which are already on their carrier."""
-    gains, segments = response.gains[column // LANES], len(ofdm.edges) - 1
-    for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
-        row = response.rows[tap]
-        for segment in range(segments):
-            at = (tap * segments + segment) * ORDERS
-            mean, slope, curve = get(gains, at), get(gains, at + 1), get(gains, at + 2)
-            for sample in range(ofdm.edges[segment], ofdm.edges[segment + 1]):
-                u = ofdm.ramp[np.uint64(sample)]
-                gain = mean + u * (slope + u * curve)
-                put(air, row + sample, get(air, row + sample) + gain * get(blocks, sample))
+    _apply(ofdm, response, emitter, column, False, blocks, air)
 
 
 @subroutine
@@ -56,17 +89,8 @@ def match(
     ofdm: Ofdm, response: Response, emitter: int, column: int, air: Floats, blocks: Floats
 ) -> None:
     """The adjoint of `propagate`: from `air` back to `blocks`."""
-    gains, segments = response.gains[column // LANES], len(ofdm.edges) - 1
     clear(blocks)
-    for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
-        row = response.rows[tap]
-        for segment in range(segments):
-            at = (tap * segments + segment) * ORDERS
-            mean, slope, curve = get(gains, at), get(gains, at + 1), get(gains, at + 2)
-            for sample in range(ofdm.edges[segment], ofdm.edges[segment + 1]):
-                u = ofdm.ramp[np.uint64(sample)]
-                gain = conj(mean + u * (slope + u * curve))
-                put(blocks, sample, get(blocks, sample) + gain * get(air, row + sample))
+    _apply(ofdm, response, emitter, column, True, air, blocks)
 
 
 @lean_kernel

@@ -19,13 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.arrays import Array, Floats
-from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_empty, load, pair, put
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import LANES, Lanes, aligned_empty, dot, load, pair, put, splat, total
 from cu_receiver.model.grid import MARGIN, places
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import column_phasors
 
 ORDERS = 3
+_NEGLIGIBLE_CHANGE = 0.002  # of the noise, for each tap; together they cost under 0.05 dB
 _STENCIL = 7  # segments that each quadratic is read from
 
 
@@ -55,6 +56,8 @@ class Response(NamedTuple):
     gains: Floats
     """For each tile, complex lanes in the order tap, segment, power of u."""
     rows: Array
+    orders: Array
+    """How many powers of u each tap needs. The gains of the others are zero."""
     first_tap: Array
     """Emitter e has the taps from first_tap[e] up to first_tap[e + 1]."""
     turn: Array
@@ -67,20 +70,28 @@ class Response(NamedTuple):
     """Emitter e arrives this many subcarriers up: its m - offsets[e] meets the first's m."""
 
 
-def response_of(ofdm: Ofdm, width: int, emitters: Sequence[Taps]) -> Response:
+def response_of(
+    ofdm: Ofdm, width: int, emitters: Sequence[Taps], noise_power: float = 0.0
+) -> Response:
+    """A tap's change within a segment is left out where it would be lost in `noise_power`."""
     period, segments = ofdm.size + ofdm.prefix, len(ofdm.edges) - 1
     lags = np.concatenate([np.zeros(0, np.int64), *(taps.lags for taps in emitters)])
     origin, last = (int(lags.min()), int(lags.max())) if len(lags) else (0, 0)
     first_tap = np.array([0, *accumulate(len(taps.lags) for taps in emitters)])
     carriers = np.array([taps.carrier for taps in emitters])
     gains = aligned_empty(width // LANES, len(lags) * segments * ORDERS, 2, LANES)
+    orders = np.empty(len(lags), np.int64)
     for taps, first in zip(emitters, first_tap, strict=False):
         knots = taps.gains.reshape(len(taps.lags), width, segments).transpose(0, 2, 1)
         starts = column_phasors(taps.carrier, period, width)
-        _interpolate(np.ascontiguousarray(knots), starts, _stencil(), first, gains)
+        negligible = _NEGLIGIBLE_CHANGE * noise_power
+        _interpolate(
+            np.ascontiguousarray(knots), starts, _stencil(), negligible, first, orders, gains
+        )
     return Response(
         gains,
         lags - origin,
+        orders,
         first_tap,
         np.exp(1j * np.outer(carriers, np.arange(period))).astype(np.complex64),
         origin,
@@ -104,22 +115,52 @@ def _stencil() -> Floats:
     return np.ascontiguousarray(stencil.real, np.float32)
 
 
+@subroutine
+def _quadratic(
+    knots: Array, stencil: Floats, tap: int, first_later: int, first_row: int, column: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    mean = slope = curve = pair(0, 0)
+    later, row = first_later, first_row
+    for point in range(_STENCIL):
+        knot = load(knots, (tap, row, column + later))
+        mean += stencil[0, point] * knot
+        slope += stencil[1, point] * knot
+        curve += stencil[2, point] * knot
+        later, row = (later + 1, 0) if row + 1 == knots.shape[1] else (later, row + 1)
+    return mean, slope, curve
+
+
+@subroutine
+def _orders_needed(knots: Array, stencil: Floats, tap: int, negligible: float) -> int:
+    """From a few tiles. Over a segment, u has a variance of 1/12 and its square one of 1/180."""
+    later, row = divmod(-(_STENCIL // 2), knots.shape[1])
+    slopes = curves = splat(0)
+    columns = range(MARGIN, knots.shape[2] - MARGIN, LANES * (1 + knots.shape[2] // 256))
+    for column in columns:
+        _, slope, curve = _quadratic(knots, stencil, tap, later, row, column)
+        slopes, curves = slopes + dot(slope, slope), curves + dot(curve, curve)
+    if total(curves) >= 180 * negligible * LANES * len(columns):
+        return 3
+    return 2 if total(slopes) >= 12 * negligible * LANES * len(columns) else 1
+
+
 @lean_kernel
-def _interpolate(knots: Array, starts: Array, stencil: Floats, first: int, gains: Floats) -> None:
+def _interpolate(
+    knots: Array, starts: Array, stencil: Floats, negligible: float, first: int, orders: Array,
+    gains: Floats,
+) -> None:  # fmt: skip
     taps, segments, width = knots.shape
     for tap in range(taps):
+        order = orders[first + tap] = _orders_needed(knots, stencil, tap, negligible)
         for segment in range(segments):
             at = ((first + tap) * segments + segment) * ORDERS
-            first_later, first_row = divmod(segment - _STENCIL // 2, segments)
+            later, row = divmod(segment - _STENCIL // 2, segments)
             for column in range(MARGIN, width - MARGIN, LANES):
-                mean = slope = curve = pair(0, 0)
-                later, row = first_later, first_row
-                for point in range(_STENCIL):
-                    knot = load(knots, (tap, row, column + later))
-                    mean += stencil[0, point] * knot
-                    slope += stencil[1, point] * knot
-                    curve += stencil[2, point] * knot
-                    later, row = (later + 1, 0) if row + 1 == segments else (later, row + 1)
+                mean, slope, curve = load(knots, (tap, segment, column)), pair(0, 0), pair(0, 0)
+                if order > 1:
+                    mean, slope, curve = _quadratic(knots, stencil, tap, later, row, column)
+                if order == 2:
+                    mean, curve = mean + curve * (1 / 12), pair(0, 0)
                 start, tile = load(starts, (column,)), gains[column // LANES]
                 put(tile, at, start * mean)
                 put(tile, at + 1, start * slope)

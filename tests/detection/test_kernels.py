@@ -29,9 +29,9 @@ def case(request):
 
 
 @njit(_nrt=False)
-def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, body, gram):
+def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, body, taps, gram):
     write_overlaps(ofdm, response, left, right, overlaps)
-    write_gram(ofdm, response, left, right, overlaps, MARGIN + LANES, body, gram)
+    write_gram(ofdm, response, left, right, overlaps, MARGIN + LANES, body, taps, gram)
     fetch(samples, response.place, MARGIN + LANES, air)
     match(ofdm, response, left, MARGIN + LANES, air, blocks)
     demodulate(ofdm, response.turn[left], blocks, body)
@@ -41,11 +41,10 @@ def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, bod
 def test_the_matched_filter_and_the_gram_entries(case, left, right):
     response, size, used = case.response, case.waveform.subcarriers, case.waveform.used
     span, period = len(response.place), case.waveform.block_samples
-    air, blocks, body = (aligned_zeros(rows, 2, LANES) for rows in (span, period, size))
+    room = [aligned_zeros(rows, 2, LANES) for rows in (span, period, size, 2 * span)]
     overlaps, gram = np.zeros((case.window.segments, 2 * span), "c8"), aligned_zeros(size, LANES)
-    second_tile(
-        case.ofdm, response, left, right, case.window.samples, overlaps, air, blocks, body, gram
-    )
+    second_tile(case.ofdm, response, left, right, case.window.samples, overlaps, *room, gram)
+    body = room[2]
     tile = [h.reshape(-1, BLOCKS, size)[:, LANES : 2 * LANES] for h in case.matrices]
     matched = (tile[left].conj() * case.samples[:, None, None]).sum(axis=0)
     got = (body[:, 0] + 1j * body[:, 1]).T / np.sqrt(size)

@@ -53,7 +53,7 @@ def bootstrap(
         starts[slot] = Start(follow(window, samples, usual, known, constellation, weights), weights)
         tracks[slot] = fitted_to(window, track, samples, starts[slot], predicted.noise_power)
         if weaker and before.get(weaker[0].id):
-            samples = _without(window, tracks[slot], samples, starts[slot])
+            samples = _without(window, tracks[slot], samples, starts[slot], predicted.noise_power)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 
@@ -87,7 +87,7 @@ def fitted_to(
     window: Window, track: Track, samples: Floats, start: Start, noise_power: float
 ) -> Track:
     """The track fitted to these symbols, with `samples` holding it and nothing louder."""
-    residual, old = _without(window, track, samples, start), track.channel
+    residual, old = _without(window, track, samples, start, noise_power), track.channel
     raw = least_squares(
         window, old.taps, lags_to_fit(window, old, Effort.ROUTINE),
         modulated(window.ofdm, start.symbols), 1.0, residual, column_power(residual),
@@ -96,7 +96,10 @@ def fitted_to(
     return replace(track, channel=fit_multipath(old, raw, noise_power))
 
 
-def _without(window: Window, track: Track, samples: Floats, start: Start) -> Floats:
-    response, left = response_of(window.ofdm, window.width, [track.channel.taps]), copy_of(samples)
+def _without(
+    window: Window, track: Track, samples: Floats, start: Start, noise_power: float
+) -> Floats:
+    response = response_of(window.ofdm, window.width, [track.channel.taps], noise_power)
+    left = copy_of(samples)
     subtract_arrival(window.ofdm, response, 0, sent_by(window, track, start.symbols), left)
     return left

@@ -142,7 +142,9 @@ def detect(
     ofdm, tracks = window.ofdm, state.tracks
     least = _least_noise(window)
     samples = cleaned(window, state)
-    response = response_of(ofdm, window.width, [track.channel.taps for track in tracks])
+    response = response_of(
+        ofdm, window.width, [track.channel.taps for track in tracks], state.noise_power
+    )
     decisions = Decisions.undecided(
         ofdm, samples, [track.modulation for track in tracks], [track.sending for track in tracks]
     )

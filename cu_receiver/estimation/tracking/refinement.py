@@ -22,6 +22,7 @@ WORTHWHILE_NATS = 0.04
 
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
 _NEAR_FLOOR = 1.1  # what is left above the known noise is then under 0.4 dB
+_LAST_STEP = 1.5  # of the residual; the next step would be an eighth of it, and gain under 1 dB
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
 
 
@@ -48,7 +49,10 @@ def refine(
                 break
         gain = max(before.cost - fit.cost, math.log(before.left.mean / fit.left.mean) / 2)
         enough = max(fit.harmless_power, 0 if searching else _NEAR_FLOOR * fit.expected_noise)
-        if done >= searching and (gain < WORTHWHILE_NATS or fit.left.mean < enough):
+        settled = gain < WORTHWHILE_NATS or fit.left.mean < enough
+        if done >= searching and (
+            settled or (not searching and change < _LAST_STEP * fit.left.floor)
+        ):
             break
     return fit
 

@@ -13,7 +13,7 @@ from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.transmitter import IDEAL, TERMS, add_distortion
 
 _FIT_SAMPLES = 10_000  # five terms fitted to these add 0.05% to the noise
-_WORTH_CANCELLING = 0.02  # of the residual, which is 0.1 dB
+_WORTH_CANCELLING = 0.05  # of the residual, which is 0.2 dB
 _MIN_SINR = 8.0  # 9 dB; below it wrong decisions would pass for compression
 
 
