@@ -165,7 +165,8 @@ class Estimator:
 
     def _tracking(self, window: Window) -> _Attempt:
         """Detect with the predicted channel, and refine it."""
-        state, starts = bootstrap(window, self._state.predicted(window), self._identities.last_fit)
+        predicted = self._state.predicted(window)
+        state, starts = bootstrap(window, predicted, self._identities.last_fit)
         first = detect(window, state, starts)
         # Rigid paths are predicted to -65 dB for one more window, so every other fit is left out.
         if first.as_expected and state.rigid and self._may_skip():
@@ -173,6 +174,9 @@ class Estimator:
         if (change := sudden_change(first)) and self._may_cut_at(change, window):
             return _Attempt(first, change=change)
         fit = refine(first, None, _TRACKING_PASSES)
+        if starts and _level(fit) > LEAP * self._residual_power:  # a loop may have slipped
+            unaided = refine(detect(window, predicted), None, _TRACKING_PASSES)
+            fit = min(fit, unaided, key=lambda fit: fit.cost)
         return _Attempt(
             fit, miss=0.0 if fit.decisions is first.decisions else prediction_miss(state, fit)
         )
@@ -287,7 +291,8 @@ class Estimator:
         if anchor is None:
             anchor = next((track.paths.main_omega for track in self._state.tracks), 0.0)
         found, sure = searched(Acquisition(self._allowance, anchor), fit, restarts)
-        fruitful = _level(fit) > _USUAL_SWING * _level(found)
+        better = _level(fit) > _USUAL_SWING * _level(found)
+        fruitful = better and (len(found.heard_slots) > len(fit.heard_slots) or not sure)
         self._backoff.searched(self._sample, len(found.heard_slots), fruitful)
         return _Attempt(found, searched=True, sure=sure or not restarts)
 

@@ -56,11 +56,11 @@ class Window:
         never = np.zeros(width, bool)
         return Window(waveform, first_column, nothing, nothing[0, 0], never, never)
 
-    @property
+    @cached_property
     def ofdm(self) -> Ofdm:
         return ofdm_for(self.waveform)
 
-    @property
+    @cached_property
     def period(self) -> int:
         return self.waveform.block_samples
 
@@ -85,7 +85,7 @@ class Window:
         """Every phase is referred to this sample, so that day 30 is as exact as second 1."""
         return self.first_column * self.period + self.half_samples
 
-    @property
+    @cached_property
     def segments(self) -> int:
         """In each block."""
         return len(self.ofdm.edges) - 1

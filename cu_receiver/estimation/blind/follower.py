@@ -7,6 +7,7 @@ there is no sharp path to start from.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,40 @@ from cu_receiver.detection.soft_cancellation import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
-from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_empty, aligned_zeros, conj, dot, get, pair, put, splat
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.lanes import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    conj,
+    dot,
+    find,
+    get,
+    least,
+    pair,
+    put,
+    splat,
+)
 from cu_receiver.model.constellation import Constellation
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.model.response import Taps
 
-# Each lane runs a second-order loop with its own gain, and the one that predicts best is kept.
+# Each lane runs a second-order loop with its own gain. A loop that has slipped in a fade predicts
+# worse than the others, and starts again from the best one's state.
 _LOOP_GAINS = np.geomspace(0.04, 0.9, LANES).astype(np.float32)
+_ROUND_COLUMNS = 32  # between two comparisons, which gives each loop's error to 6%
+_MAX_LAG_ROUNDS = 0.5  # a loop may fall behind the best by this much of one round's error
+
+
+class _Loops(NamedTuple):
+    gains: Floats
+    taps: Floats
+    slopes: Floats
+    pulls: Floats
+    errors: Floats
+    """Each loop's squared error so far, and at the last comparison."""
+    parents: Array
+    """For each column, the lane whose state each lane took over before it."""
 
 
 def follow(
@@ -49,17 +76,21 @@ def follow(
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)
     first = known.on_lags(lags).taps[0, 0] * np.exp(-1j * carrier * lead)
     unit = np.float32(1 / math.sqrt(np.square(np.abs(bins)).mean(axis=0) @ weights / weights.sum()))
-    symbols = aligned_zeros(window.width, len(steering), 2, LANES)
-    errors = aligned_zeros(1, LANES)
+    symbols = aligned_empty(window.width, len(steering), 2, LANES)
+    taps, slopes, pulls = aligned_empty(3, len(lags), 2, LANES)
+    loops = _Loops(
+        _LOOP_GAINS[None], taps, slopes, pulls, aligned_empty(2, LANES),
+        np.empty((window.width, LANES), np.int8),
+    )  # fmt: skip
+    result = np.zeros((window.width, len(steering), 2), np.float32)
     _track(
         np.ascontiguousarray(bins.T * unit), weights, steering.astype(np.complex64),
         (first * unit).astype(np.complex64), start, constellation.rails, constellation.levels,
-        constellation.half_step, _LOOP_GAINS[None], aligned_empty(3, len(lags), 2, LANES), symbols,
-        errors,
+        constellation.half_step, loops, symbols, result,
     )  # fmt: skip
-    result = aligned_zeros(constellation.rails, size, window.width)
-    result[:, waveform.used] = symbols[:, :, : constellation.rails, errors.argmin()].T
-    return result
+    rails = aligned_zeros(constellation.rails, size, window.width)
+    rails[:, waveform.used] = result.T[: constellation.rails]
+    return rails
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:
@@ -71,23 +102,48 @@ def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:
     return int(columns[weakest.argmax()])
 
 
+@subroutine
+def _best(loops: _Loops) -> int:
+    errors = get(loops.errors, 0)
+    return int(min(find(errors, least(errors)), LANES - 1))
+
+
+@subroutine
+def _restart_stragglers(loops: _Loops, column: int) -> None:
+    best, errors = _best(loops), loops.errors
+    limit = errors[0, best] + _MAX_LAG_ROUNDS * (errors[0, best] - errors[1, best])
+    for lane in range(LANES):
+        if errors[0, lane] > limit:
+            loops.parents[column, lane], errors[0, lane] = best, errors[0, best]
+            for lag in range(len(loops.taps)):
+                for part in range(2):
+                    loops.taps[lag, part, lane] = loops.taps[lag, part, best]
+                    loops.slopes[lag, part, lane] = loops.slopes[lag, part, best]
+    put(errors, 1, get(errors, 0))
+
+
 @lean_kernel
 def _track(
     bins: Array, weights: Floats, steering: Array, first: Array, start: int, rails: int,
-    levels: int, half_step: float, loop_gains: Floats, room: Floats, symbols: Floats,
-    errors: Floats,
+    levels: int, half_step: float, loops: _Loops, symbols: Floats, result: Floats,
 ) -> None:  # fmt: skip
-    (carriers, lags), (taps, slopes, pulls) = steering.shape, (room[0], room[1], room[2])
-    gain = get(loop_gains, 0)
+    (carriers, lags), gain = steering.shape, get(loops.gains, 0)
+    taps, slopes, pulls, errors = loops.taps, loops.slopes, loops.pulls, loops.errors
     slope_gain = gain * gain / (2 - gain)  # the best pairing for a steady ramp
     for direction in range(-1, 2, 2):
         for lag in range(lags):
             put(taps, lag, pair(0, 0) + first[lag])
             put(slopes, lag, pair(0, 0))
-        variance = splat(0.1)
-        for column in range(start, len(bins) - MARGIN if direction > 0 else MARGIN - 1, direction):
+        variance, stop = splat(0.1), len(bins) - MARGIN if direction > 0 else MARGIN - 1
+        put(errors, 0, splat(0))
+        put(errors, 1, splat(0))
+        for column in range(start, stop, direction):
+            for lane in range(LANES):
+                loops.parents[column, lane] = lane
             if not weights[column]:
                 continue
+            if column % _ROUND_COLUMNS == 0:
+                _restart_stragglers(loops, column)
             for lag in range(lags):
                 put(taps, lag, get(taps, lag) + get(slopes, lag))
                 put(pulls, lag, pair(0, 0))
@@ -113,3 +169,9 @@ def _track(
                 put(slopes, lag, 0.999 * get(slopes, lag) + slope_gain * pull)
             variance += 0.1 * (left * (1 / carriers) + 1e-6 - variance)
             put(errors, 0, get(errors, 0) + left * weights[column])
+        lane = _best(loops)
+        for column in range(stop - direction, start - direction, -direction):
+            for carrier in range(carriers if weights[column] else 0):
+                for part in range(2):
+                    result[column, carrier, part] = symbols[column, carrier, part, lane]
+            lane = loops.parents[column, lane]

@@ -19,6 +19,9 @@ from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
+# The share of an emitter's power that its paths do not predict, from which it is followed.
+_MIN_SHARE = 0.33  # a Rician factor of 3 dB; refinement mends what less scatter inverts
+_MIN_SHARE_OVER_OTHERS = 0.05  # 13 dB; with less, no patch is inverted at all
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
@@ -47,8 +50,8 @@ def bootstrap(
         column = flattest_column(last.window, old.channel.taps, shared)
         known = old.channel.frozen_at(last.window, column)
         known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
-        blocks = int(known.lags[0] - old.channel.taps.lags[0])
-        usual = replace(old.channel.taps, lags=old.channel.taps.lags + blocks)
+        later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
+        usual = replace(old.channel.taps, lags=old.channel.taps.lags + later)
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         starts[slot] = Start(follow(window, samples, usual, known, constellation, weights), weights)
         tracks[slot] = fitted_to(window, track, samples, starts[slot], predicted.noise_power)
@@ -78,9 +81,8 @@ def _needs_following(track: Track, window: Window, hides_others: bool, rest: flo
     apart = np.abs(paths.omega - paths.main_omega) * paths.half_samples / np.pi
     close = 0.0 if paths.rigid else float(paths.power[(apart > 0) & (apart < 6)].sum())
     slow = scatter is None or scatter.spread_omega * window.period < _MAX_SLOW_RAD
-    return track.channel.scattered_power + close > track.power * (
-        0.05 if hides_others and slow else 0.2
-    )
+    share = (track.channel.scattered_power + close) / track.power
+    return share > (_MIN_SHARE_OVER_OTHERS if hides_others and slow else _MIN_SHARE)
 
 
 def fitted_to(

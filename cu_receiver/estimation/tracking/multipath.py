@@ -57,7 +57,11 @@ class Multipath:
         paths = paths.on_lags(paths.lags[_matter(paths.tap_power.sum(axis=0), noise_power)])
         carrier = float(paths.omega.min() + paths.omega.max() + 2 * paths.main_omega) / 4
         gains = paths.gains(paths.basis(window, carrier))
-        return Multipath(paths, Taps(carrier, paths.lags, gains), float(_lag_power(gains).sum()))
+        # Close paths can be large and opposite on a lag that together they leave empty.
+        power = _lag_power(gains)
+        kept = _matter(power, noise_power)
+        taps = Taps(carrier, paths.lags[kept], gains if kept.all() else gains[kept])
+        return Multipath(paths, taps, float(power.sum()))
 
     @property
     def scattered_power(self) -> float:
