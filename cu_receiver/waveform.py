@@ -125,7 +125,8 @@ class Waveform:
     @property
     def used(self) -> Array:
         """The FFT bins that carry bits, in the order of the bits."""
-        return np.delete(np.arange(self.subcarriers), self.unused)
+        bins = np.arange(self.subcarriers)
+        return np.delete(bins, self.unused) if self.unused else bins
 
     def modulate(self, bits: Array) -> Samples:
         """Bits, shaped (blocks, bits_per_block), as samples: a unitary IDFT and the prefix."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cu_receiver.estimation.tracking.fit import Fit
-from cu_receiver.estimation.tracking.state import ChannelState
+from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.lanes import whole_lanes
 
@@ -14,6 +14,7 @@ FIRST_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
 SHORT_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
 _MIN_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 16
 _MAX_SLIP_SAMPLES = 1.1  # in a window; quadratic taps follow this much to -27 dB
+_MAX_DIFFUSE_SLIP_SAMPLES = 1.7  # and this much to -18 dB, which the Doppler filter takes up
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
 
@@ -52,10 +53,15 @@ class WindowLength:
             self._overlap //= 2
         elif miss < _MAX_MISS / 2:
             self._samples = min(2 * self._samples, MAX_WINDOW_SAMPLES)
-        offset = max(abs(track.paths.clock_offset) for track in fit.heard)
-        while self._samples > _MIN_WINDOW_SAMPLES and offset * self._samples > _MAX_SLIP_SAMPLES:
+        longest = min(map(_longest_window_samples, fit.heard))
+        while self._samples > max(_MIN_WINDOW_SAMPLES, longest):
             self._samples //= 2
         self._doubled = self._samples > before
+
+
+def _longest_window_samples(track: Track) -> float:
+    slip = _MAX_DIFFUSE_SLIP_SAMPLES if track.channel.diffuse else _MAX_SLIP_SAMPLES
+    return slip / (abs(track.paths.clock_offset) or 1e-9)
 
 
 def _power_of_two_above(window: Window) -> int:

@@ -22,10 +22,12 @@ from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 
 MAX_TONES = 8
-MIN_TONE_SHARE = 0.01
-"""Of the residual. A weaker tone adds under 1 dB to the noise of one subcarrier in sixteen."""
-
+_MIN_SHARE = 0.6  # of one subcarrier's noise; a weaker tone costs two subcarriers 1 dB each
 _LAGS = np.zeros(1, np.int64)
+
+
+def least_tone_power(window: Window, noise_power: float) -> float:
+    return _MIN_SHARE * noise_power / window.waveform.subcarriers
 
 
 def without_tones(window: Window, samples: Floats, tones: tuple[Multipath, ...]) -> Floats:
@@ -52,7 +54,7 @@ def new_tones(
     """The lines in the residual's spectrum, but for those that a known tone's fit will find."""
     series = (as_complex(residual) * window.taper).T[MARGIN:-MARGIN].ravel()
     magnitude = np.abs(spectra.transform(series, len(series)))
-    least = math.sqrt(MIN_TONE_SHARE * left.floor) * window.taper.sum() * window.period
+    least = math.sqrt(least_tone_power(window, left.floor)) * window.taper.sum() * window.period
     if magnitude.max() < least:
         return ()
     eligible = magnitude > np.maximum(

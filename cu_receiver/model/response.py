@@ -44,12 +44,13 @@ class Taps:
     gains: Array
     """Shaped (lags, segments in the grid)."""
 
-    def distance(self, other: "Taps", segments: Array | slice) -> Array:
+    def distance(self, other: "Taps", segments: Array) -> Array:
         """The power of the difference from taps on the same carrier, in each of these segments."""
-        ours, theirs = self.gains[:, segments], other.gains[:, segments]
-        shared = (self.lags[:, None] == other.lags).astype(np.float32)
-        unshared = np.square(np.abs(theirs[~shared.any(axis=0)])).sum(axis=0)
-        return np.asarray(np.square(np.abs(ours - shared @ theirs)).sum(axis=0) + unshared)
+        first = min(self.lags[0], other.lags[0])
+        apart = np.zeros((max(self.lags[-1], other.lags[-1]) + 1 - first, len(segments)), "c8")
+        apart[self.lags - first] = self.gains.take(segments, axis=1)
+        apart[other.lags - first] -= other.gains.take(segments, axis=1)
+        return np.asarray(np.square(np.abs(apart)).sum(axis=0))
 
 
 class Response(NamedTuple):

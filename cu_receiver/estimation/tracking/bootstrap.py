@@ -8,7 +8,7 @@ from cu_receiver.arrays import Floats
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import Effort, fit_multipath
+from cu_receiver.estimation.tracking.multipath import Effort, refiltered
 from cu_receiver.estimation.tracking.refinement import lags_to_fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
@@ -41,7 +41,13 @@ def bootstrap(
         old = before.get(track.id)
         if not (old and track.sending and _needs_following(old, window, bool(weaker), rest)):
             break
-        samples = cleaned(window, predicted) if samples is None else samples
+        if samples is None:
+            samples = cleaned(window, predicted)
+        else:
+            louder = order[rank - 1]
+            samples = _without(
+                window, tracks[louder], samples, starts[louder], predicted.noise_power
+            )
         # Where it has stopped sending, the loop would go on to follow the next emitter.
         box = np.full(min(256, window.columns), 1 / min(256, window.columns), np.float32)
         active = window.valid * (np.convolve(column_power(samples), box, "same") > 2 * rest)
@@ -55,8 +61,6 @@ def bootstrap(
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         starts[slot] = Start(follow(window, samples, usual, known, constellation, weights), weights)
         tracks[slot] = fitted_to(window, track, samples, starts[slot], predicted.noise_power)
-        if weaker and before.get(weaker[0].id):
-            samples = _without(window, tracks[slot], samples, starts[slot], predicted.noise_power)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 
@@ -95,7 +99,7 @@ def fitted_to(
         modulated(window.ofdm, start.symbols), 1.0, residual, column_power(residual),
         start.active * window.trusted,
     )  # fmt: skip
-    return replace(track, channel=fit_multipath(old, raw, noise_power))
+    return replace(track, channel=refiltered(old, raw, noise_power))
 
 
 def _without(

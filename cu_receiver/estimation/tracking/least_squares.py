@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,23 +49,22 @@ def least_squares(
     `erased` names the subcarriers that they leave out.
     """
     gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual)
-    apart = lags[:, None] - lags
     # The prefix correlates lags a body apart, and each step would leak a fifth of itself there.
     empty = (*window.waveform.unused, *erased)
-    if white or (not empty and apart.max() < window.waveform.subcarriers):
+    if white or (not empty and lags[-1] - lags[0] < window.waveform.subcarriers):
         covariance = np.eye(len(lags))
     else:
-        by_lag = _autocorrelation(window.waveform, empty)
-        gram = by_lag[np.clip(apart, -window.period, window.period)]
-        gram = gram * np.exp(1j * taps.carrier * apart)
-        whitener = np.linalg.inv(gram + _WHITENING_FLOOR * np.eye(len(lags)))
-        gains = whitener.astype(np.complex64) @ gains
-        covariance = whitener @ gram @ whitener
+        # The carrier only turns each lag's phase, so the rest is worked out once.
+        whitener, covariance = _whitening(window.waveform, empty, tuple((lags - lags[0]).tolist()))
+        turns = np.exp(1j * taps.carrier * lags)
+        turns = turns[:, None] * turns.conj()
+        gains, covariance = (whitener * turns).astype(np.complex64) @ gains, covariance * turns
     # Doubtful decisions lean towards the noise, and would inflate the taps. The EM algorithm takes
     # their variance off; but a little of it is only subcarriers in a null, which carry nothing.
     variance = max(0.0, 1 - pilot_power - _NULL_SHARE)
-    for row, old in zip(np.searchsorted(lags, taps.lags).tolist(), taps.gains, strict=True):
-        gains[row] += np.float32(1 - variance) * old if variance else old
+    gains[rows_of(lags, taps.lags)] += (
+        np.float32(1 - variance) * taps.gains if variance else taps.gains
+    )
     noise = float(np.square(weights) @ residual_power) * window.segments**2 / window.period
     sparse = taps.gains[:, ::61]
     power = float(np.vdot(sparse, sparse).real) / sparse.shape[1]
@@ -77,6 +76,12 @@ def least_squares(
         window.centre_sample + (first + last + 1 - window.width) * window.period // 2,
         (last + 1 - first) * window.period // 2,
     )  # fmt: skip
+
+
+def rows_of(lags: Array, some: Array) -> Array | slice:
+    """Where some of these lags lie among them: a slice if it can be, since that makes no copy."""
+    rows = lags.searchsorted(some)
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
 
 
 def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
@@ -97,7 +102,17 @@ def pilots_of(window: Window, symbols: Floats, erased: tuple[int, ...]) -> Float
     return modulated(window.ofdm, symbols)
 
 
-@cache
+@lru_cache(maxsize=256)
+def _whitening(
+    waveform: Waveform, empty: tuple[int, ...], lags: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """The inverse of the pilots' Gram matrix, and the covariance that it gives white noise."""
+    period = waveform.block_samples
+    gram = _autocorrelation(waveform, empty)[np.subtract.outer(lags, lags).clip(-period, period)]
+    whitener = np.linalg.inv(gram + _WHITENING_FLOOR * np.eye(len(lags)))
+    return whitener, whitener @ gram @ whitener
+
+
 def _autocorrelation(waveform: Waveform, empty: tuple[int, ...]) -> Array:
     """Of the sent samples, from the prefix and empty bins. Negative lags index from the end."""
     period, spectrum = waveform.block_samples, np.ones(waveform.subcarriers)

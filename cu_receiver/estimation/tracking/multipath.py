@@ -12,7 +12,7 @@ from cu_receiver.arrays import Array
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.basis import ORDERS
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, Scatter, wiener_filter
-from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
 from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible, smoothed
 from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid, split
@@ -21,16 +21,17 @@ from cu_receiver.model.response import Taps
 
 MAX_PATHS = 8
 
-_NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
+_NEGLIGIBLE_TAP = 0.02  # of the noise; the few such taps at a pulse's ends cost 0.15 dB
 # A line is a path if it has this share of the power that the paths leave. Each of 40 scattered rays
 # has a tenth of that, and each of five equal echoes has enough.
 _PATH_SHARE = 0.15
+_DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
 _SLOPE_SHARE = 0.01  # what a path's own slow change can leave beside it in the spectrum
 
 
 class Effort(Enum):
     LIGHT = auto()
-    """As routine, but paths that lie in scatter are neither added nor dropped."""
+    """As routine, but paths that lie in scatter stay as they are."""
     ROUTINE = auto()
     """The lags that are occupied, with the kind of paths that held before."""
     SHARP = auto()
@@ -66,6 +67,10 @@ class Multipath:
     @property
     def scattered_power(self) -> float:
         return self.scatter.power if self.scatter else 0.0
+
+    @property
+    def diffuse(self) -> bool:
+        return self.scattered_power > _DIFFUSE_SHARE * self.power
 
     @property
     def spread_omega(self) -> float:
@@ -121,6 +126,8 @@ def fit_multipath(
 ) -> Multipath:  # fmt: skip
     """`quiet` says that the residual has not risen, so rigid paths have no scatter about them."""
     misfit, routine = old.scattered_power / (old.power or 1), not effort.searching
+    if effort is Effort.LIGHT and old.diffuse:
+        return refiltered(old, raw, noise_power)
     hopeful = old.paths.rigid or (not routine and misfit < _PATH_SHARE / 3)
     fit = _fit_paths(old.paths, raw, misfit, hopeful)
     paths, scatter = fit.paths, None
@@ -133,9 +140,29 @@ def fit_multipath(
         paths = smoothed(fit, spectrum.floor_at(fit.paths.omega))
         scatter = None if effort is Effort.SHARP else wiener_filter(spectrum)
     gains = fit.gains + scatter.gains if scatter else fit.gains
+    return _assembled(paths, scatter, gains, raw, noise_power)
+
+
+def refiltered(old: Multipath, raw: RawTaps, noise_power: float) -> Multipath:
+    """The same paths, with the Doppler filter taking up all that they leave."""
+    rows, left = rows_of(raw.lags, old.taps.lags), raw.gains.copy()
+    left[rows] -= old.taps.gains
+    left *= raw.weights
+    if old.scatter:
+        left[rows] += old.scatter.gains
+    scatter = wiener_filter(DopplerSpectrum.of(raw, left))
+    gains = scatter.gains.copy() if scatter else np.zeros_like(raw.gains)
+    gains[rows] += old.taps.gains
+    if old.scatter:
+        gains[rows] -= old.scatter.gains
+    return _assembled(old.paths, scatter, gains, raw, noise_power)
+
+
+def _assembled(
+    paths: Paths, scatter: Scatter | None, gains: Array, raw: RawTaps, noise_power: float
+) -> Multipath:
     power = _lag_power(gains, raw.weights)
-    kept = np.flatnonzero(_matter(power, noise_power))
-    rows = slice(kept[0], kept[-1] + 1) if np.ptp(kept) < len(kept) else kept  # a slice is no copy
+    rows = rows_of(raw.lags, raw.lags[_matter(power, noise_power)])
     scatter = scatter and replace(scatter, gains=scatter.gains[rows])
     taps = Taps(raw.carrier, raw.lags[rows], gains[rows])
     # Where paths are apart, their powers add, and no sampling is needed.
@@ -162,10 +189,10 @@ def sampled(count: int) -> Array:
 
 def _lag_power(gains: Array, weights: Array | None = None) -> Array:
     at = sampled(gains.shape[1])
-    power = np.square(np.abs(gains[:, at]), dtype=float)
-    if weights is None or not weights[at].any():
-        return np.asarray(power.mean(axis=1))
-    return np.asarray(power @ weights[at] / weights[at].sum())
+    power = np.square(np.abs(gains.take(at, axis=1)))
+    if weights is None or not (shares := weights.take(at)).any():
+        return np.asarray(power.sum(axis=1) / len(at), float)
+    return np.asarray(power @ shares / shares.sum(), float)
 
 
 def _matter(lag_power: Array, noise_power: float) -> Array:
@@ -177,7 +204,7 @@ def _spectrum_left(old: Multipath, raw: RawTaps, fit: PathFit) -> DopplerSpectru
     left = raw.gains - fit.gains
     left *= raw.weights
     if old.scatter:
-        left[np.searchsorted(raw.lags, old.taps.lags)] += old.scatter.gains * (1 - raw.weights)
+        left[rows_of(raw.lags, old.taps.lags)] += old.scatter.gains * (1 - raw.weights)
     return DopplerSpectrum.of(raw, left)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation.allowance import Allowance
-from cu_receiver.estimation.tones import MIN_TONE_SHARE, fit_tone
+from cu_receiver.estimation.tones import fit_tone, least_tone_power
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.image import image_step
 from cu_receiver.estimation.tracking.least_squares import edge_subcarriers, least_squares, pilots_of
@@ -51,7 +51,8 @@ def refine(
         enough = max(fit.harmless_power, 0 if searching else _NEAR_FLOOR * fit.expected_noise)
         settled = gain < WORTHWHILE_NATS or fit.left.mean < enough
         if done >= searching and (
-            settled or (not searching and change < _LAST_STEP * fit.left.floor)
+            settled
+            or (not searching and change < _LAST_STEP * min(fit.left.floor, 2 * fit.expected_noise))
         ):
             break
     return fit
@@ -70,7 +71,7 @@ def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
     lags = lags[np.abs(lags) < MARGIN // 2 * window.period]  # no track may leave the grid
     if not effort.searching:
         apart = np.abs(lags[:, None] - channel.taps.lags).min(axis=1)
-        lags = lags[apart <= (1 if channel.paths.rigid else 2)]
+        lags = lags[apart <= (1 if channel.paths.rigid or effort is Effort.LIGHT else 2)]
     return np.array(sorted({*lags.tolist(), *channel.taps.lags.tolist()}))
 
 
@@ -89,7 +90,7 @@ def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, 
     faint = fit.left.floor if effort is Effort.LIGHT else 0.0
     tones = [t if t.power < faint else fit_tone(window, t, residual, fit.left) for t in state.tones]
     change += sum(_change(*both, fit.left.weights) for both in zip(state.tones, tones, strict=True))
-    tones = [tone for tone in tones if tone.power > MIN_TONE_SHARE / 4 * noise_power]
+    tones = [tone for tone in tones if tone.power > least_tone_power(window, noise_power) / 2]
     image = state.image
     if effort is Effort.THOROUGH and fit.heard_slots:
         step, moved = image_step(fit.samples, residual, fit.left.weights)
