@@ -127,12 +127,14 @@ def _sign(x: Lanes) -> Lanes:
 
 
 @subroutine
-def _damped(step: Lanes, damping: float, confirmation: Lanes) -> Lanes:
+def _damped(step: Lanes, damping: float, confirmation: Lanes, on: Lanes) -> Lanes:
     """A small step cannot overshoot by much, and nor can one that only confirms a symbol.
 
-    `confirmation` is the new log-likelihood ratio times the old mean.
+    `confirmation` is the new log-likelihood ratio times the old mean. A block that is not `on` is
+    cleared at once, or it would explain samples and pay for no bits.
     """
-    return step * larger(larger(damping, smaller(1, confirmation / HARD_LLR)), 1 - absolute(step))
+    sure = smaller(1, confirmation / HARD_LLR)
+    return step * larger(larger(damping, sure), 1 - on * absolute(step))
 
 
 @subroutine
@@ -161,8 +163,8 @@ def _decide_pair(
         soft_a = on_a * scale * (a - on_b * 0.5 * (absolute(b + cross) - absolute(b - cross)))
         soft_b = on_b * scale * (b - on_a * 0.5 * (absolute(a + cross) - absolute(a - cross)))
         soft_a, soft_b = soft_a * trust_a[np.uint64(carrier)], soft_b * trust_b[other]
-        step_a = _damped(mean_sign(soft_a) - old_a, damping, soft_a * old_a)
-        step_b = _damped(mean_sign(soft_b) - old_b, damping, soft_b * old_b)
+        step_a = _damped(mean_sign(soft_a) - old_a, damping, soft_a * old_a, on_a)
+        step_b = _damped(mean_sign(soft_b) - old_b, damping, soft_b * old_b, on_b)
         store(decisions.soft, at_a, soft_a)
         store(decisions.soft, at_b, soft_b)
         store(symbols, at_a, old_a + step_a)
@@ -210,7 +212,7 @@ def _decide_beside(
                 minus = larger(minus, 3 * minus - 4 * unit * theirs)
             a += cross * known + 0.5 * unit * (plus - minus)
         soft = scale * a * room.trust[rail, carrier]
-        step = _damped(mean_sign(soft) - old, damping, soft * old)
+        step = _damped(mean_sign(soft) - old, damping, soft * old, on)
         store(decisions.soft, at, soft)
         store(decisions.symbols, at, old + step)
         own = used[carrier] * get(room.exchange[rail], carrier) + energy * old
@@ -252,6 +254,7 @@ def _decide_alone(
                 mean_level(a, energy, weight, levels) - old,
                 damping,
                 weight * a * old * int(levels == 2),
+                on,
             )
             beyond = a - energy * boundary
             store(decisions.soft, at, weight * beyond)

@@ -36,13 +36,13 @@ class Acquisition:
         With `restarts`, an emitter that leaves too much behind is also sought again.
         """
         best, peaks = self._grow(self._settle(fit) if fit.heard_slots else fit)
-        suspects = _suspects(best, peaks) if restarts else []
-        # Each alone, and then all together.
-        for ranks in [[rank] for rank in range(len(suspects))] + [range(len(suspects))] * (
-            len(suspects) > 1
-        ):
+        count = len(_suspects(best, peaks)) if restarts else 0
+        each_alone = [[rank] for rank in range(count)]
+        for ranks in each_alone + ([list(range(count))] if count > 1 else []):
             suspects = _suspects(best, peaks)
-            if not self.allowance.spent and max(ranks) < len(suspects):
+            # From nothing, a search would only go the way that it has just gone.
+            repeats = not fit.heard_slots and len(ranks) == len(best.heard_slots)
+            if not self.allowance.spent and max(ranks) < len(suspects) and not repeats:
                 trial, left = self._restart(best, [suspects[rank] for rank in ranks])
                 if trial.cost < best.cost - WORTHWHILE_NATS:
                     best, peaks = trial, left

@@ -37,7 +37,7 @@ def sudden_change(fit: Fit) -> int | None:
         return None
     # Smoothing has made the step a ramp, whose middle is the place.
     near = columns[steps[0] + 4 * span :][: 2 * span]
-    return _sample(fit, int(near[np.argmax(power[near] > after[steps[0]] / 2)]))
+    return _sample(fit, int(near[np.argmax(power[near] > power[near[span:]].mean() / 2)]))
 
 
 def first_change(fit: Fit) -> int | None:

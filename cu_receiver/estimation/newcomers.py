@@ -24,6 +24,7 @@ _MIN_PATH_SHARE = 0.16  # and its strongest path has a third of its power
 _MIN_HEIGHT = _MIN_PATH_SHARE / 2  # a delay between two samples halves that path's peak
 _MIN_PREFIX_SHARE = 0.25  # its prefix shows all of its paths, but for their spread in delay
 _SURE_SINR = 20.0  # 13 dB; above it cancelling an emitter leaves a newcomer as it was
+_SURE_DIFFUSE_SINR = 6.0  # 8 dB; from there its scatter is real, and dropping it hides the newcomer
 _MIN_MEAN_LLR = 7.0  # BPSK gives this at an SNR of 1.5 dB, and a real Gaussian gives about 4.5
 
 
@@ -38,7 +39,7 @@ def guesses(
     prefix = PrefixCorrelation.of(window, residual)
 
     def circular() -> Iterator[Fit]:
-        if prefix.power > _MIN_PREFIX_SHARE * fit.left.mean:
+        if prefix.power > max(_MIN_PREFIX_SHARE * fit.left.mean, fit.least_noise):
             for paths in circular_seeds(window, residual, prefix, anchor_omega):
                 yield _with_newcomer(fit, fit.heard, paths, Modulation.QPSK)
                 if window.waveform.modulation is Modulation.QAM16:
@@ -115,7 +116,9 @@ def _with_newcomer(fit: Fit, known: Sequence[Track], paths: Paths, modulation: M
 
 def doubtful_slots(fit: Fit) -> list[int]:
     """The emitters that are too near the residual for their decisions to be sure."""
-    return [s for s in fit.heard_slots if fit.state.tracks[s].power < _SURE_SINR * fit.left.mean]
+    tracks = fit.state.tracks
+    least = [_SURE_DIFFUSE_SINR if track.channel.diffuse else _SURE_SINR for track in tracks]
+    return [slot for slot in fit.heard_slots if tracks[slot].power < least[slot] * fit.left.mean]
 
 
 def _likeliest(peaks: list[Peak], known: Sequence[Track], fit: Fit) -> list[Peak]:

@@ -67,7 +67,8 @@ def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case):
 def test_four_emitters_of_four_constellations_give_their_bits(detector):
     modulations = (Modulation.QAM16, Modulation.PAM4, Modulation.QPSK, Modulation.BPSK)
     case = Case(4, modulations=modulations, taps=1, sjr_db=-18, snr_db=30, doppler=0)
-    cancel(case.ofdm, case.response, case.decisions, case.white(), None)
+    for _ in range(3):  # as refinement does: one call peels off two such emitters
+        cancel(case.ofdm, case.response, case.decisions, case.white(), None)
     final, _ = decide(
         detector, case.ofdm, case.response, case.decisions, case.white(), case.noise_power, 0
     )

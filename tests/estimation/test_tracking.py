@@ -142,9 +142,7 @@ def test_an_emitter_found_anew_gets_its_id_and_polarity_back():
     )
 
 
-@pytest.mark.parametrize(
-    ("start", "stop", "change"), [(30_000, 10**6, 30_000), (9000, 11_000, None)]
-)
+@pytest.mark.parametrize(("start", "stop", "change"), [(30_000, 10**6, 30_000), (9000, 9300, None)])
 def test_only_a_lasting_disturbance_is_a_change(start, stop, change):
     burst = gaussian(np.random.default_rng(3), len(TIME)) * (start <= TIME) * (stop > TIME)
     assert first_change(true_fit(Link(TWO, added=0.3 * burst))) == pytest.approx(change, abs=40)

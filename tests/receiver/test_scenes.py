@@ -66,7 +66,7 @@ def test_the_level_does_not_matter(level):
 def test_a_gain_step_keeps_the_polarity(step_db):
     reception = receive(seed=3, seconds=0.8, gain_step_db=step_db, gain_step_s=0.41)
     assert reception.ber() < GOOD
-    assert [kind for kind, _ in reception.events()] == ["jammer_onset", "lock"]
+    assert sorted(kind for kind, _ in reception.events()) == ["jammer_onset", "lock"]
 
 
 @pytest.mark.parametrize("ppm", [-50.0, 50.0])

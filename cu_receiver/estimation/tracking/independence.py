@@ -4,6 +4,7 @@ import numpy as np
 
 from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.fit import Fit
+from cu_receiver.estimation.tracking.refinement import tap_reach
 
 _MAX_COHERENCE = 0.25  # two readings of one signal give this even with an eighth of each wrong
 
@@ -27,7 +28,11 @@ def _symbol_coherence(fit: Fit, one: int, two: int) -> float:
     """From 0 to 1, within each block, so that slips of phase between blocks do not hide it."""
     first, second = (fit.symbols(slot, slice(None)) for slot in (one, two))
     second = np.roll(second, fit.response.offsets[two] - fit.response.offsets[one], axis=0)
-    shifted = (np.roll(second, later, axis=1)[:, ::4] for later in (-1, 0, 1))
+    # A copy that comes later than any tap reaches is a repeater's, and an emitter of its own.
+    window, tracks = fit.window, fit.state.tracks
+    apart = tracks[two].paths.mean_lag - tracks[one].paths.mean_lag
+    near = [n for n in (-1, 1) if abs(apart - n * window.period) < tap_reach(window.waveform) - 2]
+    shifted = (np.roll(second, later, axis=1)[:, ::4] for later in (0, *near))
     return max(_coherence(first[:, ::4], other) for other in shifted)
 
 

@@ -21,7 +21,7 @@ from cu_receiver.model.response import Taps
 
 MAX_PATHS = 8
 
-_NEGLIGIBLE_TAP = 0.02  # of the noise; the few such taps at a pulse's ends cost 0.15 dB
+_NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
 # A line is a path if it has this share of the power that the paths leave. Each of 40 scattered rays
 # has a tenth of that, and each of five equal echoes has enough.
 _PATH_SHARE = 0.15

@@ -16,6 +16,7 @@ from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN
+from cu_receiver.waveform import Waveform
 
 WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
@@ -64,9 +65,14 @@ def _effort_of_pass(effort: Effort, done: int) -> Effort:
     return Effort.LIGHT if effort is Effort.ROUTINE and done else effort
 
 
+def tap_reach(waveform: Waveform) -> int:
+    """How many samples from an emitter's timing its taps may lie."""
+    return waveform.prefix + _PULSE_REACH_SAMPLES
+
+
 def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
     """Those that are occupied and their neighbours, so that a response can grow, or else all."""
-    centre, reach = round(channel.paths.mean_lag), window.waveform.prefix + _PULSE_REACH_SAMPLES
+    centre, reach = round(channel.paths.mean_lag), tap_reach(window.waveform)
     lags = np.arange(centre - reach, centre + reach + 1)
     lags = lags[np.abs(lags) < MARGIN // 2 * window.period]  # no track may leave the grid
     if not effort.searching:
