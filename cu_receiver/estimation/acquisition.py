@@ -12,6 +12,7 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.tones import new_tones
 from cu_receiver.estimation.tracking.fit import Fit, detect
+from cu_receiver.estimation.tracking.independence import share_a_channel
 from cu_receiver.estimation.tracking.multipath import Effort
 from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
 from cu_receiver.estimation.tracking.state import MAX_EMITTERS
@@ -98,7 +99,9 @@ class Acquisition:
             return None
         # The trial may also have mended the others, or have replaced one that was false.
         real = newcomers.real_slots(best)
-        if real != best.heard_slots:
+        if real != best.heard_slots and (joined := _joined(best, real)):
+            best = self._settle(joined)
+        elif real != best.heard_slots:
             state = replace(best.state, tracks=tuple(best.state.tracks[slot] for slot in real))
             best = detect(
                 fit.window, state, {new: best.starts[old] for new, old in enumerate(real)}
@@ -126,7 +129,7 @@ class Acquisition:
                 and (trial := alternative(fit, slot))
             ):
                 self.allowance.charge(trial)
-                trial = self._refine(trial, _TRIAL_PASSES + 1)
+                trial = self._refine(trial, _TRIAL_PASSES + 1, switching=False)
                 # More levels always take up some of another emitter, which is not yet a reason.
                 more = trial.bit_nats - fit.bit_nats
                 if trial.cost + max(0.0, more) / 2 < fit.cost - WORTHWHILE_NATS / 2:
@@ -142,6 +145,15 @@ class Acquisition:
     def _refine(self, fit: Fit, passes: int, switching: bool = True, sharp: bool = False) -> Fit:
         effort = Effort.SHARP if sharp else Effort.THOROUGH
         return refine(fit, self.allowance, passes, effort, switching)
+
+
+def _joined(fit: Fit, real: list[int]) -> Fit | None:
+    """With a false emitter read as the finer levels of the one whose channel it shares."""
+    for weak in set(fit.heard_slots) - set(real):
+        for loud in real:
+            if share_a_channel(fit, loud, weak):
+                return alternatives.with_levels_joined(fit, loud, weak)
+    return None
 
 
 def _suspects(fit: Fit, peaks: list[Peak]) -> list[int]:

@@ -36,10 +36,23 @@ def with_other_levels(fit: Fit, slot: int) -> Fit | None:
         return _replaced(fit, slot, Track(channel, _TWO_LEVELS[track.modulation], id=track.id))
     # Two fitted to four leave a quarter of their own power, all of it on their own rails.
     along = fit.noise.profile[decisions.rails.first[slot], used].mean()
-    if fit.left.floor < track.power / 8 or (track.modulation is Modulation.BPSK and along < 1.15):
+    if math.exp(fit.left.mean_log) < track.power / 8 or (
+        track.modulation is Modulation.BPSK and along < 1.15
+    ):
         return None
     channel = track.channel.scaled(math.sqrt(5) / 2)
     return _replaced(fit, slot, Track(channel, _FOUR_LEVELS[track.modulation], id=track.id))
+
+
+def with_levels_joined(fit: Fit, loud: int, weak: int) -> Fit | None:
+    """Four levels are also two emitters of two, with one channel and the second 6 dB down."""
+    track, other = fit.state.tracks[loud], fit.state.tracks[weak]
+    if track.modulation not in _FOUR_LEVELS or not 2 < track.power / other.power < 8:
+        return None
+    joined = Track(track.channel.scaled(math.sqrt(5) / 2), _FOUR_LEVELS[track.modulation])
+    rest = [fit.state.tracks[slot] for slot in fit.heard_slots if slot not in (loud, weak)]
+    state = replace(fit.state, tracks=(*rest, replace(joined, id=track.id)))
+    return detect(fit.window, state, switching=False)
 
 
 def with_inverted_band(fit: Fit, slot: int) -> Fit | None:

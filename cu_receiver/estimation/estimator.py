@@ -125,14 +125,15 @@ class Estimator:
         while len(samples):
             samples = samples[self.history.append(samples) :]
             while self._stop_sample() <= self.history.end_sample:
-                yield self._hop(last=False)
+                if estimate := self._hop(last=False):
+                    yield estimate
 
     def flush(self, last: bool) -> Iterator[Estimate]:
         """Finish the samples held, as the stream breaks or ends here."""
         while self._sample < self.history.end_sample or last:
-            estimate = self._hop(last)
-            last &= not estimate.last
-            yield estimate
+            if estimate := self._hop(last):
+                last &= not estimate.last
+                yield estimate
         self._break_sample = self._sample
         self._note_change()
 
@@ -196,31 +197,40 @@ class Estimator:
             fit = detect(window, replace(fit.state, tracks=sound, noise_power=0.0))
         return self._search(fit, restarts=True)
 
-    def _hop(self, last: bool) -> Estimate:
-        with self._allowance.keeping(1 / 3):
-            attempt, end_sample, cut = self._up_to_change()
-        if (
-            attempt.searched
-            and not attempt.sure
-            and attempt.fit.window.trusted_samples > 1.5 * SHORT_WINDOW_SAMPLES
-        ):
-            # Clock offsets and drifts that defeat a search may not show in a short window.
-            length, phase = copy.copy(self._length), self.phase
-            self._length.set(SHORT_WINDOW_SAMPLES)
-            self.phase = Phase.ACQUIRING
-            short = self._up_to_change()
-            if short[0].fit.cost < attempt.fit.cost - 5 * WORTHWHILE_NATS:
-                attempt, end_sample, cut = short
-            else:
-                self._length, self.phase = length, phase
+    def _hop(self, last: bool) -> Estimate | None:
+        """None if the hop is held back, to be decided in a longer window."""
+        first_look = (
+            self.phase is Phase.ACQUIRING and self._stop_sample() <= self.history.end_sample
+        )
+        attempt, end_sample, cut = self._best_attempt()
         fit = self._identities.assign(attempt.fit, anew=attempt.searched)
+        self._learn(fit, attempt)
+        # A longer window parts close Dopplers, which is where most first searches fail.
+        if first_look and not (attempt.sure or cut) and self._length.outgrow(fit):
+            self._advance(self._sample, fit)
+            self._backoff.reset()
+            return None
         last &= end_sample == self.history.end_sample
         estimate = Estimate(self._sample, end_sample, fit.window, fit.state, fit, last)
-        self._advance(end_sample, fit, attempt)
-        self._unfitted = not attempt.fitted
+        self._advance(end_sample, fit)
         if cut:
             self._note_change()
         return estimate
+
+    def _best_attempt(self) -> tuple[_Attempt, int, bool]:
+        """Clock offsets and drifts that defeat a search may not show in a short window."""
+        with self._allowance.keeping(1 / 3):
+            usual = attempt, _, _ = self._up_to_change()
+        if attempt.sure or attempt.fit.window.trusted_samples < 1.5 * SHORT_WINDOW_SAMPLES:
+            return usual
+        length, phase = copy.copy(self._length), self.phase
+        self._length.set(SHORT_WINDOW_SAMPLES)
+        self.phase = Phase.ACQUIRING
+        short = self._up_to_change()
+        if short[0].fit.cost < attempt.fit.cost - 5 * WORTHWHILE_NATS:
+            return short
+        self._length, self.phase = length, phase
+        return usual
 
     def _up_to_change(self) -> tuple[_Attempt, int, bool]:
         """The next window's fit, where its hop ends, and whether a change ends it early.
@@ -312,15 +322,19 @@ class Estimator:
         later = self._sample // self._period + max(self._length.stride_columns, 3 * _GUARD_COLUMNS)
         return (max(first, later) - _GUARD_COLUMNS) * self._period
 
-    def _advance(self, end_sample: int, fit: Fit, attempt: _Attempt) -> None:
-        tracks = self._elapse(end_sample, fit)
-        self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
+    def _learn(self, fit: Fit, attempt: _Attempt) -> None:
+        """What this window says of the next one."""
         if fit.window.trusted.any():
             # It rises only with a search, so that a slow creep is noticed too.
             usual = min(self._residual_power or math.inf, _USUAL_SWING * _level(fit))
             self._residual_power = _level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
         self._length.adapt(replace(fit, window=as_received(fit.window)), attempt.miss)
+        self._unfitted = not attempt.fitted
+
+    def _advance(self, end_sample: int, fit: Fit) -> None:
+        tracks = self._elapse(end_sample, fit)
+        self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
         self.history.release(self._sample - self._reach_samples)
         if fit.heard_slots:
             self.phase = Phase.TRACKING

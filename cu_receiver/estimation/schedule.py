@@ -39,6 +39,12 @@ class WindowLength:
     def set(self, samples: int) -> None:
         self._samples, self._overlap, self._doubled = samples, 1, False
 
+    def outgrow(self, fit: Fit) -> bool:
+        """Whether the next window is longer than this fit's. With no emitter, nothing limits it."""
+        if not fit.heard_slots:
+            self.set(MAX_WINDOW_SAMPLES)
+        return self.columns > 1.5 * fit.window.columns
+
     def adapt(self, fit: Fit, miss: float) -> None:
         """When prediction is poor, slide on by less, and only then shorten the window."""
         before = self._samples = min(self._samples, _power_of_two_above(fit.window))

@@ -6,6 +6,7 @@ from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.estimation.tracking.refinement import tap_reach
 
+_SAME_CHANNEL = 0.9  # coherence; two parked emitters with one path each are still apart in carrier
 _MAX_COHERENCE = 0.25  # two readings of one signal give this even with an eighth of each wrong
 
 
@@ -19,9 +20,11 @@ def has_random_symbols(fit: Fit, slot: int) -> bool:
 
 def are_one_emitter(fit: Fit, one: int, two: int) -> bool:
     """An echo has its emitter's symbols, and a transmitter's distortion has its channel."""
-    return (
-        _symbol_coherence(fit, one, two) > _MAX_COHERENCE or _channel_coherence(fit, one, two) > 0.9
-    )
+    return _symbol_coherence(fit, one, two) > _MAX_COHERENCE or share_a_channel(fit, one, two)
+
+
+def share_a_channel(fit: Fit, one: int, two: int) -> bool:
+    return _channel_coherence(fit, one, two) > _SAME_CHANNEL
 
 
 def _symbol_coherence(fit: Fit, one: int, two: int) -> float:
