@@ -28,8 +28,7 @@ def with_other_levels(fit: Fit, slot: int) -> Fit | None:
     track, decisions, used = fit.state.tracks[slot], fit.decisions, fit.window.waveform.used
     if track.modulation in _TWO_LEVELS:
         # Four fitted to two use only the outer pair, or only the inner.
-        symbols = decisions.symbols_of(slot)
-        energy = float(np.vdot(symbols, symbols) / (decisions.active[slot].sum() * len(used)))
+        energy = fit.symbol_energy(slot)
         if 0.7 < energy < 1.2:
             return None
         channel = track.channel.scaled(math.sqrt(energy))

@@ -119,6 +119,11 @@ class Fit:
         rails = self.decisions.symbols_of(slot)[..., columns]
         return np.asarray(rails[0] + 1j * rails[1] if len(rails) == 2 else rails[0])
 
+    def symbol_energy(self, slot: int) -> float:
+        """The mean over its soft symbols, which is 1 once they are sure."""
+        symbols, blocks = self.decisions.symbols_of(slot), self.decisions.active[slot].sum()
+        return float(np.vdot(symbols, symbols) / (blocks * len(self.window.waveform.used)))
+
     def sent(self, slot: int) -> Floats:
         """The grid that an emitter sent, as far as the decisions and its transmitter tell."""
         return sent_by(self.window, self.state.tracks[slot], self.decisions.symbols_of(slot))

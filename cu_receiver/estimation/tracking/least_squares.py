@@ -61,13 +61,14 @@ def least_squares(
         gains, covariance = (whitener * turns).astype(np.complex64) @ gains, covariance * turns
     # Doubtful decisions lean towards the noise, and would inflate the taps. The EM algorithm takes
     # their variance off; but a little of it is only subcarriers in a null, which carry nothing.
-    variance = max(0.0, 1 - pilot_power - _NULL_SHARE)
-    gains[rows_of(lags, taps.lags)] += (
-        np.float32(1 - variance) * taps.gains if variance else taps.gains
-    )
-    noise = float(np.square(weights) @ residual_power) * window.segments**2 / window.period
+    # Nor can it be more than a linear estimate would leave, however shy the decisions are.
     sparse = taps.gains[:, ::61]
     power = float(np.vdot(sparse, sparse).real) / sparse.shape[1]
+    left = float(weights @ residual_power / weights.sum())
+    variance = min(max(0.0, 1 - pilot_power - _NULL_SHARE), left / (left + power or 1))
+    kept = np.float32(1 - variance) * taps.gains if variance else taps.gains
+    gains[rows_of(lags, taps.lags)] += kept
+    noise = float(np.square(weights) @ residual_power) * window.segments**2 / window.period
     first, last = np.flatnonzero(weights)[[0, -1]].tolist()
     return RawTaps(
         window, taps.carrier, lags, gains, np.repeat(weights, window.segments),

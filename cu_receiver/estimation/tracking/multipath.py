@@ -214,14 +214,14 @@ def _revised(fit: PathFit, spectrum: DopplerSpectrum) -> Paths:
     segments = float(raw.weights.sum())
     noise = spectrum.noise / segments**2
     left = max(0.0, float(spectrum.power.mean()) - spectrum.noise) / segments
-    least = max(_PATH_SHARE * left, 3 * SIGNIFICANT * noise, 2 * raw.bias_power)
+    least = max(_PATH_SHARE * left, 3 * SIGNIFICANT * noise)
     error = fit.variance[0] * spectrum.floor_at(paths.omega)
     kept = paths.power > np.maximum(least / 2, SIGNIFICANT * error)
     kept[np.argmax(paths.power / fit.variance[0])] = True
     if not kept.all():
         paths = paths.only(kept)
     # A line between two bins shows under half of its power in either.
-    eligible = spectrum.power > 0.6 * least * segments**2
+    eligible = spectrum.power > 0.6 * max(least, 2 * raw.bias_power) * segments**2
     if len(paths.omega) == MAX_PATHS or not eligible.any():
         return paths
     magnitude, found = np.sqrt(spectrum.power), []

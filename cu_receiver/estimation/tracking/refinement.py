@@ -23,6 +23,7 @@ WORTHWHILE_NATS = 0.04
 
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
 _NEAR_FLOOR = 1.1  # what is left above the known noise is then under 0.4 dB
+_DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _LAST_STEP = 1.5  # of the residual; the next step would be an eighth of it, and gain under 1 dB
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
 
@@ -40,7 +41,9 @@ def refine(
         hoped = min(max(fit.expected_noise, fit.left.floor / 10), fit.left.floor)
         noise_power = fit.left.floor if searching else hoped
         state, change = _refit(fit, _effort_of_pass(effort, done), noise_power)
-        if change < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8):
+        if change < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8) and not (
+            searching and _undecided(fit)
+        ):
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, switching)
         fit = fit if searching else replace(fit, expected_noise=before.expected_noise)
@@ -57,6 +60,11 @@ def refine(
         ):
             break
     return fit
+
+
+def _undecided(fit: Fit) -> bool:
+    """Dense constellations harden slowly, and go on doing so under the same channel."""
+    return any(fit.symbol_energy(slot) < _DECIDED_ENERGY for slot in fit.heard_slots)
 
 
 def _effort_of_pass(effort: Effort, done: int) -> Effort:
