@@ -8,11 +8,10 @@ import numpy as np
 
 from cu_receiver.arrays import Floats
 from cu_receiver.estimation.acquisition import Acquisition
-from cu_receiver.estimation.allowance import Allowance
+from cu_receiver.estimation.interference_optima import inverted_at, without_faint_paths
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, cleaned, detect
 from cu_receiver.estimation.tracking.image import without_image
-from cu_receiver.estimation.tracking.multipath import Effort, Multipath
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
+from cu_receiver.estimation.tracking.refinement import refine
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.interference.excision import Excision
@@ -22,19 +21,18 @@ from cu_receiver.model.grid import MARGIN, to_grid
 # Residual powers, as shares of the weakest emitter's.
 _TOLERABLE_SHARE = 0.004  # it costs next to no bits, and shows another emitter 20 dB down
 _HARMFUL_SHARE = 0.2  # with BPSK, it inverts one bit in a thousand
-
+# And as shares of the loudest emitter's.
+_WRONG_SYMBOLS_SHARE = 0.0015  # what its symbols under the jammer leave; measured at equal powers
+_LOOSE_SHARES = (0.2, 0.05, 0.01)  # tolerated in turn; one wrong symbol in a block leaves 0.2
+_MAX_LEFT_SHARE = 0.5  # a prediction that leaves more no longer holds
+# Powers, as shares of the jammer's.
 _DEEPEST_CANCELLATION = 1e-4  # what is left below it is the jammer's, and no channel's misfit
-_MAX_LEFT_SHARE = 0.5  # of the emitters' power; a prediction that leaves more no longer holds
-_TRIAL_PASSES = 4
+_LOUD_SHARE = 0.1  # what a weaker emitter hides is 30 dB under the jammer, and out of reach
+
 _NEAR_LEAST = 1.5  # times the least residual that there can be; a wrong optimum leaves twice it
 _MAX_REFITS = 4  # a jammer as loud as an OFDM one beside it is peeled off in three or four
 _REFIT_PASSES = 2
 _MIN_FALL = 1.3  # of the residual, for another refit to be worth its cost
-
-# A symbol that has lost the share s of its energy is wrong with probability 0.25 s^2.5, however
-# well it seems to fit. Measured on sweeps, hoppers, FM, FSK and narrowband noise.
-_ERROR_WHEN_LOST = 0.25
-_ERROR_EXPONENT = 2.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,18 +71,56 @@ def excised(window: Window, state: ChannelState) -> Window:
 
 def refitted(fit: Fit) -> Fit:
     """With the jammers found again while the emitters are cancelled, for as long as that pays."""
+    if len(fit.heard) > 1 and _may_drown_others(fit):
+        fit = _annealed(fit)
     for _ in range(_MAX_REFITS):
-        if not _needs_refit(fit) or (window := _excised_again(fit)) is fit.window:
+        if not _needs_refit(fit):
             break
-        before, fit = fit, detect(window, fit.state, fit.starts)
-        fit = refine(replace(fit, expected_noise=before.expected_noise), None, _REFIT_PASSES)
+        before, fit = fit, _refitted_once(fit, 0.0, _REFIT_PASSES)
         if before.left.mean < _MIN_FALL * fit.left.mean:
             break
     return fit
 
 
+def _refitted_once(fit: Fit, loose_power: float, passes: int) -> Fit:
+    window = _excised_again(fit, loose_power)
+    if window is fit.window:
+        return fit
+    new = replace(detect(window, fit.state, fit.starts), expected_noise=fit.expected_noise)
+    return refine(new, None, passes)
+
+
+def _annealed(fit: Fit) -> Fit:
+    """Refitted loosely at first: a close follower takes up wrong symbols, so they stay wrong."""
+    loudest, excision = _loudest_power(fit), excision_of(fit.window)
+    for share in _LOOSE_SHARES if excision and excision.carrier else ():
+        fit = _refitted_once(fit, share * loudest, 1)
+    return _refitted_once(fit, 0.0, _REFIT_PASSES)
+
+
+def _may_drown_others(fit: Fit) -> bool:
+    """An emitter is about as loud as the jammer, and what they leave could drown a weaker one."""
+    excision, loudest = excision_of(fit.window), _loudest_power(fit)
+    loud = excision is not None and 0 < _LOUD_SHARE * excision.subtracted_power < loudest
+    return loud and fit.left.mean > 2 * _WRONG_SYMBOLS_SHARE * loudest
+
+
+def _loudest_power(fit: Fit) -> float:
+    return max((track.power for track in fit.heard), default=0.0)
+
+
 def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, bool]:
-    """`Acquisition.improve`, and again if a refit of the jammers shows that it missed something.
+    """`Acquisition.improve`, and then a look under a lone emitter that may be a jammer too."""
+    fit, sure = _improved(acquisition, fit, restarts)
+    if len(fit.heard) == 1 and _may_drown_others(fit) and not acquisition.allowance.spent:
+        fuller, _ = acquisition.improve(_annealed(fit), restarts=False)
+        if len(fuller.heard) > 1:
+            return refitted(fuller), True
+    return fit, sure
+
+
+def _improved(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, bool]:
+    """Searched, and again if a refit of the jammers shows that it missed something.
 
     An emitter can hide a jammer, and a blind estimate of a jammer hides weak emitters and wrong
     optima.
@@ -95,10 +131,11 @@ def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, b
     fit, sure = acquisition.improve(fit, restarts)
     if not restarts:
         return fit, sure
-    for slot in fit.loudest_first:
-        if mended := _mended_across_notch(fit, slot, acquisition.allowance):
-            fit, sure = mended, True
-    clearer = refitted(_without_faint_paths(fit))
+    if (excision := excision_of(fit.window)) and excision.notch:
+        for slot in fit.loudest_first:
+            if mended := inverted_at(excision.notch.centre_omega, fit, slot, acquisition.allowance):
+                fit, sure = mended, True
+    clearer = refitted(without_faint_paths(fit))
     if not excision_of(clearer.window):
         return fit, sure
     if _is_explained(clearer) or clearer.left.mean * _MIN_FALL > fit.left.mean:
@@ -107,54 +144,9 @@ def searched(acquisition: Acquisition, fit: Fit, restarts: bool) -> tuple[Fit, b
     return refitted(fuller), still_sure and (sure or len(fuller.heard) > len(fit.heard))
 
 
-def _without_faint_paths(fit: Fit) -> Fit:
-    """What a periodic jammer's blind estimate takes along is periodic, and has passed for paths."""
-    window, tracks = fit.window, list(fit.state.tracks)
-    for slot, track in enumerate(tracks):
-        kept = track.paths.power >= min(window.uncertain_power / 2, track.paths.power.max())
-        if not kept.all() and track.channel.scattered_power < window.uncertain_power:
-            channel = Multipath.of(track.paths.only(kept), window, fit.left.floor)
-            tracks[slot] = replace(track, channel=channel)
-    if tuple(tracks) == fit.state.tracks:
-        return fit
-    return detect(window, replace(fit.state, tracks=tuple(tracks)), fit.starts)
-
-
-def _mended_across_notch(fit: Fit, slot: int, allowance: Allowance) -> Fit | None:
-    """Nothing joins the signs on the two sides of a notch but the blocks' edges, so try both."""
-    window, excision, track = fit.window, excision_of(fit.window), fit.state.tracks[slot]
-    if not (excision and excision.notch) or track.id is not None or allowance.spent:
-        return None
-    reach = window.waveform.subcarriers
-    paths = track.paths.on_lags(round(track.paths.mean_lag) + np.arange(-reach, reach))
-    notch = math.remainder(excision.notch.centre_omega - paths.main_omega, math.tau)
-    signs = np.where(math.tau * np.fft.fftfreq(2 * reach) < notch, -1, 1)
-    paths = replace(paths, taps=np.fft.ifft(signs * np.fft.fft(paths.taps)))
-    tracks, starts = list(fit.state.tracks), fit.starts
-    tracks[slot] = Track(Multipath.of(paths, window, fit.left.floor), track.modulation)
-    del starts[slot]
-    trial = detect(window, replace(fit.state, tracks=tuple(tracks)), starts, switching=False)
-    trial = refine(trial, allowance, _TRIAL_PASSES, Effort.THOROUGH)
-    return trial if trial.cost < fit.cost - WORTHWHILE_NATS else None
-
-
-def limit_soft_bits(fit: Fit, slot: int, soft: Floats) -> Floats:
-    """An emitter's `Decisions.soft_bits`, no surer than the part of each symbol that is left.
-
-    A jammer's estimate takes up the error of a wrong symbol at its own frequency, so the residual
-    cannot show it.
-    """
-    excision, track = excision_of(fit.window), fit.state.tracks[slot]
-    size = fit.window.waveform.subcarriers
-    omega = np.arange(size, dtype=np.float32) * (math.tau / size) + float(
-        track.channel.taps.carrier
-    )
-    lost = excision.lost(omega, round(track.paths.mean_lag)) if excision else None
-    if lost is None:
-        return soft
-    lost = np.clip(lost * (CONSTELLATIONS[track.modulation].levels - 1), 1e-9, 1)
-    limit = (-math.log(_ERROR_WHEN_LOST) - _ERROR_EXPONENT * np.log(lost))[:, None]
-    return np.asarray(np.maximum(np.minimum(soft, limit), -limit))
+def _margin(track: Track) -> float:
+    """The power of an error that carries a symbol to the next decision boundary."""
+    return track.power * CONSTELLATIONS[track.modulation].half_step ** 2
 
 
 def _is_explained(fit: Fit) -> bool:
@@ -167,23 +159,24 @@ def _needs_refit(fit: Fit) -> bool:
         return False
     if not isinstance(window, ExcisedWindow):
         return fit.left.mean > 2 * _tolerable_power(fit)
-    margins = (track.power * CONSTELLATIONS[track.modulation].half_step ** 2 for track in heard)
     stale = window.cancelled < len(heard) and window.samples is not window.received.samples
-    return stale or fit.left.floor > _HARMFUL_SHARE * min(margins, default=math.inf)
+    return stale or fit.left.floor > _HARMFUL_SHARE * min(map(_margin, heard), default=math.inf)
 
 
 def _tolerable_power(fit: Fit) -> float:
     return _TOLERABLE_SHARE * min((track.power for track in fit.heard), default=0.0)
 
 
-def _excised_again(fit: Fit) -> Window:
+def _excised_again(fit: Fit, loose_power: float = 0.0) -> Window:
     """The window as it was received, less the jammers that show with the emitters cancelled."""
     window, received, image = fit.window, as_received(fit.window), fit.detected.image
     view = fit.decisions.residual
     if window.samples is not received.samples:
         view = view + without_image(received.samples - window.samples, image)
     expected = isinstance(window, ExcisedWindow) and window.excision.carrier is not None
-    return _excised(received, view, image, _tolerable_power(fit), fit.heard, expected)
+    return _excised(
+        received, view, image, max(loose_power, _tolerable_power(fit)), fit.heard, expected
+    )
 
 
 def _excised(
@@ -206,7 +199,9 @@ def _excised(
         grid[:, :, ~window.valid] = 0
         parts["samples"] = np.subtract(window.samples, grid, out=grid)
         remains = min(_DEEPEST_CANCELLATION * found.subtracted_power, 3 * tolerable_power)
-        parts["uncertain_power"] = max(found.uncertain_power, tolerable_power, remains)
+        parts["uncertain_power"] = max(
+            found.uncertain_power, _WRONG_SYMBOLS_SHARE * cancelled_power, remains
+        )
     if found.pulses:
         parts["trusted"] = window.trusted & ~found.pulses.hit
     return ExcisedWindow(**parts, received=window, excision=found, cancelled=len(cancelled))

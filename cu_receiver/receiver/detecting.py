@@ -8,7 +8,8 @@ from cu_receiver.arrays import Array, Floats
 from cu_receiver.channel import Role
 from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation.estimator import Estimate
-from cu_receiver.estimation.interference import excision_of, limit_soft_bits
+from cu_receiver.estimation.interference import excision_of
+from cu_receiver.estimation.interference_bits import limit_soft_bits
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
 from cu_receiver.receiver.describing import describe_channel, describe_paths, unshifted
