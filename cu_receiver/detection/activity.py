@@ -27,7 +27,9 @@ def update_activity(evidence: Floats, trail: Floats, active: Floats, busy: Array
             energy += load(evidence, (emitter, 1, column))
         scale = (stop - MARGIN) / total(energy) if total(energy) > 0 else 0.0
         for column in range(MARGIN, stop, LANES):
-            gain = larger(-1, smaller(1, scale * load(evidence, (emitter, 0, column))))
+            # A drowned block in a fade counts for no more than a clear one there would.
+            own = smaller(1, scale * load(evidence, (emitter, 1, column)))
+            gain = larger(0 - own, smaller(1, scale * load(evidence, (emitter, 0, column))))
             store(trail, (column,), gain)
             against += larger(0, 0 - gain) + _SWITCH_BLOCKS * (1 - load(active, (emitter, column)))
         if total(against) >= _SWITCH_BLOCKS or not scale:  # else "on throughout" stays the best

@@ -83,12 +83,16 @@ class Acquisition:
                 break
         if not trials:
             return None
-        trials.sort(key=lambda trial: trial.cost)
-        # A cross peak's guess starts out as well as an own peak's, and then stalls.
-        close = [trial for trial in trials[:2] if trial.cost < trials[0].cost + _CLOSE_NATS]
-        if len(close) > 1 and (sharp or trials[0].cost < fit.cost + _CLOSE_NATS):
-            close = [self._refine(trial, _TRIAL_PASSES + 1, False, sharp) for trial in close]
-        best = min(close, key=lambda trial: trial.cost)
+        best, *others = sorted(trials, key=lambda trial: trial.cost)
+        # A cross peak's guess starts out as well as an own peak's or better, and then stalls with
+        # the beat of two paths rectified into many.
+        close = [
+            trial for trial in others
+            if trial.cost < best.cost + _CLOSE_NATS * (4 if _paths(trial) < _paths(best) else 1)
+        ]  # fmt: skip
+        if close and (sharp or best.cost < fit.cost + _CLOSE_NATS):
+            pair = (self._refine(t, _TRIAL_PASSES + 1, False, sharp) for t in (best, close[0]))
+            best = min(pair, key=lambda trial: trial.cost + WORTHWHILE_NATS * _paths(trial))
         # Among emitters that are about as loud, a right guess may take many passes to pay.
         if best.cost > fit.cost + _CLOSE_NATS / 4 and fit.heard and not sharp:
             return None
@@ -145,6 +149,12 @@ class Acquisition:
     def _refine(self, fit: Fit, passes: int, switching: bool = True, sharp: bool = False) -> Fit:
         effort = Effort.SHARP if sharp else Effort.THOROUGH
         return refine(fit, self.allowance, passes, effort, switching)
+
+
+def _paths(trial: Fit) -> int:
+    """How many the newcomer has, where more than two or any scatter count as three."""
+    channel = trial.state.tracks[-1].channel
+    return 3 if channel.diffuse else min(3, max(2, len(channel.paths.omega)))
 
 
 def _joined(fit: Fit, real: list[int]) -> Fit | None:

@@ -19,6 +19,7 @@ from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
 _MAX_NULLS = 6  # a response as long as the prefix has four, and each may lie between two bins
+_SHORTER = 0.8  # in delay spread; inverting a band of a true response always lengthens it
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -69,7 +70,7 @@ def with_inverted_band(fit: Fit, slot: int) -> Fit | None:
     bins = np.arange(size)
     signs = np.array([np.where((bins >= a) & (bins < b), -1, 1) for a, b in combinations(nulls, 2)])
     spreads = delay_spread((np.abs(np.fft.ifft(signs[:, None] * response[0])) ** 2).sum(axis=1))
-    if spreads.min() > delay_spread(paths.tap_power.sum(axis=0)) / 2:
+    if spreads.min() > delay_spread(paths.tap_power.sum(axis=0)) * _SHORTER:
         return None
     paths = replace(paths, taps=np.fft.ifft(signs[spreads.argmin()] * response))
     channel = Multipath.of(paths, window, fit.left.floor)

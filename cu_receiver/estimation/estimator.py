@@ -102,6 +102,11 @@ def _level(fit: Fit) -> float:
     return max(math.exp(fit.left.mean_log), fit.harmless_power)
 
 
+def _is_plain(fit: Fit) -> bool:
+    """A wrong optimum shows as scatter or as further paths, and a missed emitter as a lone one."""
+    return len(fit.heard) != 1 and fit.state.rigid and all(len(t.paths.omega) < 3 for t in fit.heard)
+
+
 class Estimator:
     """Cuts a stream into hops at places that depend on the samples alone, never on their chunks."""
 
@@ -206,7 +211,8 @@ class Estimator:
         fit = self._identities.assign(attempt.fit, anew=attempt.searched)
         self._learn(fit, attempt)
         # A longer window parts close Dopplers, which is where most first searches fail.
-        if first_look and not (attempt.sure or cut) and self._length.outgrow(fit):
+        doubtful = attempt.searched and not (attempt.sure and _is_plain(fit))
+        if first_look and doubtful and not cut and self._length.outgrow(fit):
             self._advance(self._sample, fit)
             self._backoff.reset()
             return None

@@ -123,7 +123,7 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     if energy * window.period < MIN_SAMPLES / 2:
         return track, 0.0
     old, change = track.channel, 0.0
-    doubted = effort is Effort.ROUTINE and not old.paths.rigid
+    doubted = effort is Effort.ROUTINE and (track.id is None or not old.paths.rigid)
     erased = edge_subcarriers(window.waveform, old.taps.carrier) if doubted else ()
     pilots = pilots_of(window, symbols, erased)
     if effort is Effort.THOROUGH:
