@@ -117,7 +117,7 @@ class Acquisition:
         fit = self._refine(fit, _MAX_PASSES)
         for alternative in (
             alternatives.with_other_levels,
-            alternatives.with_inverted_band,
+            alternatives.with_smooth_band,
             alternatives.with_followed_signs,
             alternatives.without_scatter,
         ):

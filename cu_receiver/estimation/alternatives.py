@@ -5,21 +5,17 @@ Each returns a fit to try, or None where there is no reason to doubt the present
 
 import math
 from dataclasses import replace
-from itertools import combinations
-
-import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
-from cu_receiver.estimation.blind.seeds import delay_spread
+from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW, fitted_to
 from cu_receiver.estimation.tracking.fit import Fit, Start, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.refinement import tap_reach
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
-_MAX_NULLS = 6  # a response as long as the prefix has four, and each may lie between two bins
-_SHORTER = 0.8  # in delay spread; inverting a band of a true response always lengthens it
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -55,24 +51,13 @@ def with_levels_joined(fit: Fit, loud: int, weak: int) -> Fit | None:
     return detect(fit.window, state, switching=False)
 
 
-def with_inverted_band(fit: Fit, slot: int) -> Fit | None:
-    """With the symbols between two nulls inverted, a long response still explains the bodies.
-
-    The true response is far shorter, and explains the blocks' edges too.
-    """
+def with_smooth_band(fit: Fit, slot: int) -> Fit | None:
+    """With the symbols turned in part of the band, a long response still explains the bodies."""
     window, track = fit.window, fit.state.tracks[slot]
-    size = window.waveform.subcarriers
-    lags = round(track.paths.mean_lag) - size // 2 + np.arange(size)
-    paths = track.paths.on_lags(lags)
-    response = np.fft.fft(paths.taps)
-    strength = (np.abs(response[0]) ** 2).sum(axis=0)
-    nulls = np.sort(np.argsort(strength + np.roll(strength, 1))[:_MAX_NULLS])
-    bins = np.arange(size)
-    signs = np.array([np.where((bins >= a) & (bins < b), -1, 1) for a, b in combinations(nulls, 2)])
-    spreads = delay_spread((np.abs(np.fft.ifft(signs[:, None] * response[0])) ** 2).sum(axis=1))
-    if spreads.min() > delay_spread(paths.tap_power.sum(axis=0)) * _SHORTER:
+    size, ways = window.waveform.subcarriers, 2 * CONSTELLATIONS[track.modulation].rails
+    paths = with_bands_turned_back(track.paths, size, ways, tap_reach(window.waveform))
+    if paths is None:
         return None
-    paths = replace(paths, taps=np.fft.ifft(signs[spreads.argmin()] * response))
     channel = Multipath.of(paths, window, fit.left.floor)
     return _replaced(fit, slot, Track(channel, track.modulation, id=track.id))
 

@@ -104,7 +104,9 @@ def _level(fit: Fit) -> float:
 
 def _is_plain(fit: Fit) -> bool:
     """A wrong optimum shows as scatter or as further paths, and a missed emitter as a lone one."""
-    return len(fit.heard) != 1 and fit.state.rigid and all(len(t.paths.omega) < 3 for t in fit.heard)
+    return (
+        len(fit.heard) != 1 and fit.state.rigid and all(len(t.paths.omega) < 3 for t in fit.heard)
+    )
 
 
 class Estimator:

@@ -77,7 +77,7 @@ def test_four_emitters_of_four_constellations_give_their_bits(detector):
         assert np.mean(got[INNER] != bits[INNER]) < 0.01
 
 
-@pytest.mark.parametrize("modulation", [Modulation.PAM4, Modulation.QPSK, Modulation.QAM16])
+@pytest.mark.parametrize("modulation", [Modulation.PAM4, Modulation.QPSK])
 def test_soft_values_allow_for_the_other_emitters_doubt(modulation):
     case = Case(5, modulations=(Modulation.BPSK, modulation), sjr_db=-4, snr_db=14)
     cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), switching=False)

@@ -68,11 +68,11 @@ def _square_root(measured: Array, kernel: Array, starts: Array) -> Array:
         adjoint = jacobian.conj().transpose(0, 2, 1)
         pull = adjoint @ error[..., None] - 0.02 * taps[..., None]
         taps += np.linalg.solve(adjoint @ jacobian + 0.2 * damping, pull)[..., 0]
-    misfit = (np.abs(error) ** 2).sum(axis=1) + 0.02 * delay_spread(np.abs(taps) ** 2)
+    misfit = (np.abs(error) ** 2).sum(axis=1) + 0.02 * _delay_spread(np.abs(taps) ** 2)
     return np.asarray(taps[misfit.argmin()] * np.sqrt(scale))
 
 
-def delay_spread(power: Array) -> Array:
+def _delay_spread(power: Array) -> Array:
     """The variance of the lag, for powers on consecutive lags along the last axis."""
     lags, share = np.arange(power.shape[-1]), power / power.sum(axis=-1, keepdims=True)
     return np.asarray(share @ lags**2 - (share @ lags) ** 2)
