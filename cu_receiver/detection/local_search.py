@@ -28,7 +28,7 @@ from cu_receiver.lanes import (
     smaller,
     splat,
 )
-from cu_receiver.model.grid import MARGIN, in_time_order
+from cu_receiver.model.grid import MARGIN, put_in_time_order
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
 
@@ -37,12 +37,14 @@ _DOUBTFUL_LLR = 20.0
 _REACH_CARRIERS = 3  # leakage falls as the square of the distance, and is 10 dB down here
 _SWEEPS = 3  # a flip changes what its neighbours should be, so they are searched again
 # The search's allowance, in filter taps a sample: about what soft cancellation takes at its worst.
-_TAPS_PER_SAMPLE = 200
+_TAPS_PER_SAMPLE = 100
 
 
 class _Room(NamedTuple):
     residual: Floats
     """In time order."""
+    copied: Array
+    """For each tile, whether `residual` holds it yet. Most are never searched."""
     offsets: Array
     """`Response.offsets` for each rail."""
     pending: Array
@@ -55,7 +57,8 @@ def search_doubtful(ofdm: Ofdm, response: Response, decisions: Decisions, noise:
     """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was."""
     signatures = signatures_for(ofdm, response)
     room = _Room(
-        in_time_order(decisions.residual),
+        np.empty((2, decisions.residual[0].size), np.float32),
+        np.zeros(decisions.soft.shape[2] // LANES, np.bool_),
         response.offsets[decisions.rails.emitter],
         np.ones(decisions.soft.shape[2], np.int8),
         aligned_zeros(ofdm.size, LANES),
@@ -220,6 +223,15 @@ def _search_tile(
     return work
 
 
+@subroutine
+def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _Room) -> None:
+    samples = LANES * grid.shape[1]
+    for tile in range(start_sample // samples, min(stop_sample // samples + 1, len(room.copied))):
+        if not room.copied[tile]:
+            room.copied[tile] = True
+            put_in_time_order(grid, tile * LANES, room.residual)
+
+
 @lean_kernel
 def _search(
     ofdm: Ofdm, response: Response, signatures: Signatures, noise: Noise, decisions: Decisions,
@@ -227,7 +239,8 @@ def _search(
 ) -> None:  # fmt: skip
     """When the allowance runs short, only the most doubtful symbols are searched."""
     cost = signatures.span * (len(response.rows) / len(decisions.active) + len(group.ranks))
-    income = LANES * (ofdm.size + ofdm.prefix) * _TAPS_PER_SAMPLE / cost
+    period = ofdm.size + ofdm.prefix
+    income = LANES * period * _TAPS_PER_SAMPLE / cost
     credit = reserve = income * len(room.pending) / (4 * LANES)
     for sweep in range(1, _SWEEPS + 1):
         for tile in range(MARGIN, len(room.pending) - MARGIN, LANES):
@@ -242,6 +255,9 @@ def _search(
                 lowest = smaller(lowest, get(room.seeds, cell))
             credit += income / sweep**2
             if least(lowest) < share:
+                start = (tile - 1) * period + response.origin
+                stop = start + (LANES + len(group.ranks)) * period + signatures.span
+                _copy_residual(decisions.residual, start, stop, room)
                 credit -= _search_tile(
                     ofdm, response, signatures, noise, decisions, room, group, tile, sweep, share
                 )

@@ -18,6 +18,7 @@ from cu_receiver.detection.signatures import Signatures, hold_gains, signatures_
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.lanes import (
     LANES,
+    Lanes,
     aligned_zeros,
     find,
     least,
@@ -49,6 +50,7 @@ class _Block(NamedTuple):
     columns: Floats
     """The covariance with each symbol decided so far, at the time of its decision."""
     pivots: Floats
+    shares: Floats
     vectors: Floats
 
 
@@ -67,6 +69,7 @@ def detect_blocks(
         aligned_zeros(2 * ofdm.size, count),
         aligned_zeros(count, count),
         aligned_zeros(count, count),
+        np.zeros(count, np.float32),
         np.zeros(count, np.float32),
         aligned_zeros(5, count),
     )
@@ -117,20 +120,32 @@ def _build_channel(
 
 
 @subroutine
+def _load_two(matrix: Floats, row: int, lane: int) -> Lanes:
+    """Two neighbouring real vectors as the parts of a complex one, for real factors to act on."""
+    return pair(load(matrix, (row, lane)), load(matrix, (row, lane + LANES)))
+
+
+@subroutine
+def _store_two(matrix: Floats, row: int, lane: int, both: Lanes) -> None:
+    store(matrix, (row, lane), both.real)
+    store(matrix, (row, lane + LANES), both.imag)
+
+
+@subroutine
 def _invert(block: _Block) -> None:
     """matrix = (H^T H + I)^-1, by symmetric Gauss-Jordan sweeps."""
     channel, matrix, vectors, count = block.channel, block.matrix, block.vectors, len(block.matrix)
-    for i in range(0, count, 2):
-        for lane in range(0, count, 2 * LANES):  # four sums at once keep the multipliers busy
-            a = b = c = d = splat(0)
+    for i in range(0, count, 4):
+        for lane in range(0, count, 2 * LANES):  # eight sums at once keep the multipliers busy
+            a = b = c = d = pair(0, 0)  # each holds two real vectors, side by side
             for row in range(len(channel)):
-                left, right = load(channel, (row, lane)), load(channel, (row, lane + LANES))
-                a, b = a + channel[row, i] * left, b + channel[row, i] * right
-                c, d = c + channel[row, i + 1] * left, d + channel[row, i + 1] * right
-            store(matrix, (i, lane), a)
-            store(matrix, (i, lane + LANES), b)
-            store(matrix, (i + 1, lane), c)
-            store(matrix, (i + 1, lane + LANES), d)
+                both = _load_two(channel, row, lane)
+                a, b = a + channel[row, i] * both, b + channel[row, i + 1] * both
+                c, d = c + channel[row, i + 2] * both, d + channel[row, i + 3] * both
+            _store_two(matrix, i, lane, a)
+            _store_two(matrix, i + 1, lane, b)
+            _store_two(matrix, i + 2, lane, c)
+            _store_two(matrix, i + 3, lane, d)
     for i in range(count):
         matrix[i, i] += 1
         vectors[_SCALE, i] = 1 / np.sqrt(matrix[i, i])
@@ -140,10 +155,10 @@ def _invert(block: _Block) -> None:
         matrix[k, k] = pivot - 1  # so that the same update also divides row and column k
         for lane in range(0, count, LANES):
             store(vectors, (_PIVOT, lane), load(matrix, (k, lane)))
-        for lane in range(0, count, LANES):
-            share = load(vectors, (_PIVOT, lane)) * (1 / pivot)
+        for lane in range(0, count, 2 * LANES):
+            share = _load_two(vectors, _PIVOT, lane) * (1 / pivot)
             for i in range(count):
-                store(matrix, (i, lane), load(matrix, (i, lane)) - vectors[_PIVOT, i] * share)
+                _store_two(matrix, i, lane, _load_two(matrix, i, lane) - vectors[_PIVOT, i] * share)
         matrix[k, k] = -1 / pivot
     _rescale(block, -1.0)
 
@@ -214,16 +229,23 @@ def _condition(best: int, step: int, level: float, variance: float, block: _Bloc
     """Cancellation, eq. (19): what deciding `best` says of the other symbols."""
     vectors, columns = block.vectors, block.columns
     surprise = (level - vectors[_MEAN, best]) / variance
-    block.pivots[step] = 1 / variance
-    for lane in range(0, len(block.matrix), LANES):
-        covariance = load(block.matrix, (best, lane))
-        for earlier in range(step):
-            share = columns[earlier, best] * block.pivots[earlier]
-            covariance -= share * load(columns, (earlier, lane))
-        store(columns, (step, lane), covariance)
-        store(vectors, (_MEAN, lane), load(vectors, (_MEAN, lane)) + surprise * covariance)
-        explained = covariance * covariance * block.pivots[step]
-        store(vectors, (_VARIANCE, lane), load(vectors, (_VARIANCE, lane)) - explained)
+    for earlier in range(step):
+        block.shares[earlier] = columns[earlier, best] * block.pivots[earlier]
+    pivot = block.pivots[step] = 1 / variance
+    for lane in range(0, len(block.matrix), 2 * LANES):
+        covariance, odd = _load_two(block.matrix, best, lane), pair(0, 0)
+        for earlier in range(1, step, 2):  # two sums, so that neither waits for the other
+            covariance -= block.shares[earlier - 1] * _load_two(columns, earlier - 1, lane)
+            odd += block.shares[earlier] * _load_two(columns, earlier, lane)
+        if step & 1:
+            odd += block.shares[step - 1] * _load_two(columns, step - 1, lane)
+        covariance -= odd
+        _store_two(columns, step, lane, covariance)
+        _store_two(vectors, _MEAN, lane, _load_two(vectors, _MEAN, lane) + surprise * covariance)
+        explained = pair(covariance.real * covariance.real, covariance.imag * covariance.imag)
+        _store_two(
+            vectors, _VARIANCE, lane, _load_two(vectors, _VARIANCE, lane) - pivot * explained
+        )
 
 
 @lean_kernel

@@ -42,6 +42,8 @@ def sudden_change(fit: Fit) -> int | None:
 
 def first_change(fit: Fit) -> int | None:
     """The sample at which a refined fit meets a sudden or a lasting change, or a handover."""
+    if fit.left.mean < 1.01 * fit.left.floor and not any(t.channel.scatter for t in fit.heard):
+        return _handover(fit)
     found = (sudden_change(fit), _lasting_rise(fit), _handover(fit))
     return min((sample for sample in found if sample is not None), default=None)
 

@@ -39,6 +39,7 @@ from cu_receiver.waveform import Waveform
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
 _TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
 _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
+_MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this many windows
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
@@ -125,7 +126,7 @@ class Estimator:
         # Windows reach back to the last change at most, and see nothing from before the last break.
         self._change_sample = self._break_sample = first_sample
         self._state = ChannelState()
-        self._residual_power, self._unfitted = 0.0, False
+        self._residual_power, self._unfitted_hops = 0.0, 0
         self._excising = False
 
     def push(self, samples: Samples) -> Iterator[Estimate]:
@@ -176,7 +177,6 @@ class Estimator:
         predicted = self._state.predicted(window)
         state, starts = bootstrap(window, predicted, self._identities.last_fit)
         first = detect(window, state, starts)
-        # Rigid paths are predicted to -65 dB for one more window, so every other fit is left out.
         if first.as_expected and state.rigid and self._may_skip():
             return _Attempt(first, fitted=False)
         if (change := sudden_change(first)) and self._may_cut_at(change, window):
@@ -256,9 +256,10 @@ class Estimator:
         return attempt if attempt.searched else self._search_if_due(attempt), end, cut
 
     def _may_skip(self) -> bool:
-        """The last window was a fitted one of full length, and this is not the stream's last."""
+        """A window of full length was fitted lately, and this is not the stream's last."""
         whole = self._length.stride_columns == self._length.columns_for(MAX_WINDOW_SAMPLES)
-        return whole and not self._unfitted and self._stop_sample() <= self.history.end_sample
+        lately = self._unfitted_hops < _MAX_UNFITTED_HOPS
+        return whole and lately and self._stop_sample() <= self.history.end_sample
 
     def _may_cut_at(self, sample: int, window: Window) -> bool:
         """Both parts must be long enough to fit, and a change in the guard is the next hop's."""
@@ -338,7 +339,7 @@ class Estimator:
             self._residual_power = _level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
         self._length.adapt(replace(fit, window=as_received(fit.window)), attempt.miss)
-        self._unfitted = not attempt.fitted
+        self._unfitted_hops = 0 if attempt.fitted else self._unfitted_hops + 1
 
     def _advance(self, end_sample: int, fit: Fit) -> None:
         tracks = self._elapse(end_sample, fit)

@@ -34,9 +34,9 @@ def to_grid(samples: Samples, block_samples: int) -> Floats:
 
 def in_time_order(grid: Floats) -> Floats:
     """A grid as planar samples, shaped (2, P width), margins included."""
-    series = np.empty((2, grid.shape[2], grid.shape[1]), np.float32)
+    series = np.empty((2, grid[0].size), np.float32)
     _transpose(grid, series)
-    return series.reshape(2, -1)
+    return series
 
 
 def copy_of(array: Floats) -> Floats:
@@ -97,13 +97,20 @@ def _scatter(samples: Floats, grid: Floats) -> None:
             store(grid, (row, MARGIN + column), values)
 
 
+@subroutine
+def put_in_time_order(grid: Floats, column: int, series: Floats) -> None:
+    """One tile of a grid, into planar samples shaped (2, P width)."""
+    period = grid.shape[1]
+    for plane in range(2):
+        for row in range(period):
+            for at in range(column, column + LANES):
+                series[plane, np.uint64(at * period + row)] = grid[plane, row, np.uint64(at)]
+
+
 @lean_kernel
 def _transpose(grid: Floats, series: Floats) -> None:
-    for plane in range(2):
-        for start in range(0, grid.shape[2], LANES):
-            for row in range(grid.shape[1]):
-                for lane in range(LANES):
-                    series[plane, start + lane, row] = grid[plane, row, start + lane]
+    for column in range(0, grid.shape[2], LANES):
+        put_in_time_order(grid, column, series)
 
 
 @lean_kernel

@@ -138,15 +138,19 @@ class Fit:
 
 def detect(
     window: Window, state: ChannelState, starts: Mapping[int, Start] | None = None,
-    switching: bool = True,
+    switching: bool = True, earlier: Fit | None = None,
 ) -> Fit:  # fmt: skip
     """Decide the symbols under this state. `starts` holds earlier decisions for some slots.
 
     Without `switching`, each emitter is taken to be on the air in the blocks where it was before.
+    An `earlier` fit of this window may spare the cancelling of the same tones.
     """
     ofdm, tracks = window.ofdm, state.tracks
     least = _least_noise(window)
-    samples = cleaned(window, state)
+    if earlier and (earlier.detected.tones, earlier.detected.image) == (state.tones, state.image):
+        samples = earlier.samples
+    else:
+        samples = cleaned(window, state)
     response = response_of(
         ofdm, window.width, [track.channel.taps for track in tracks], state.noise_power
     )

@@ -22,7 +22,7 @@ WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
 
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
-_NEAR_FLOOR = 1.1  # what is left above the known noise is then under 0.4 dB
+_NEAR_FLOOR = 1.2  # what is left above the known noise is then under 0.8 dB
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _LAST_STEP = 1.5  # of the residual; the next step would be an eighth of it, and gain under 1 dB
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
@@ -45,7 +45,7 @@ def refine(
             searching and _undecided(fit)
         ):
             return replace(fit, state=state)
-        before, fit = fit, detect(fit.window, state, fit.starts, switching)
+        before, fit = fit, detect(fit.window, state, fit.starts, switching, fit)
         fit = fit if searching else replace(fit, expected_noise=before.expected_noise)
         if allowance:
             allowance.charge(fit)
@@ -101,8 +101,12 @@ def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, 
         if tracks[slot].power > min(change / _HARMLESS_RESIDUAL, _HARMLESS_RESIDUAL * loudest):
             tracks[slot], moved = _refit_track(fit, slot, effort, noise_power)
             change += moved
-    faint = fit.left.floor if effort is Effort.LIGHT else 0.0
-    tones = [t if t.power < faint else fit_tone(window, t, residual, fit.left) for t in state.tones]
+    tones = [
+        fit_tone(window, tone, residual, fit.left)
+        if tone.scatter or effort is not Effort.LIGHT
+        else tone
+        for tone in state.tones
+    ]
     change += sum(_change(*both, fit.left.weights) for both in zip(state.tones, tones, strict=True))
     tones = [tone for tone in tones if tone.power > least_tone_power(window, noise_power) / 2]
     image = state.image
