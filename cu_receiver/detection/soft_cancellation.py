@@ -327,7 +327,8 @@ def _round(
     for emitter in range(len(decisions.active)):
         if emitter != one and not (emitter == two and both_bpsk):
             moved += _decide_alone(ofdm.used, emitter, column, variance, damping, decisions, room)
-    _subtract_steps(ofdm, response, column, decisions, room)
+    if least(0 - absolute(moved)) < 0:  # a last round often only confirms
+        _subtract_steps(ofdm, response, column, decisions, room)
     # With nothing yet decided, the interference is too high a yardstick to stop by.
     return first or least(INTERFERENCE_SHARE * (ofdm.size + ofdm.prefix) * variance - moved) < 0
 
