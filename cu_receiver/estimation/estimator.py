@@ -184,7 +184,8 @@ class Estimator:
         fit = refine(first, None, _TRACKING_PASSES)
         if starts and _level(fit) > LEAP * self._residual_power:  # a loop may have slipped
             unaided = refine(detect(window, predicted), None, _TRACKING_PASSES)
-            fit = min(fit, unaided, key=lambda fit: fit.cost)
+            if unaided.cost < fit.cost:
+                return _Attempt(unaided, miss=prediction_miss(predicted, unaided))
         return _Attempt(
             fit, miss=0.0 if fit.decisions is first.decisions else prediction_miss(state, fit)
         )

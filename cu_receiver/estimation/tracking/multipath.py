@@ -138,6 +138,10 @@ def fit_multipath(
             fit = _fit_paths(paths, raw, misfit, hopeful)
             spectrum = _spectrum_left(old, raw, fit)
         paths = smoothed(fit, spectrum.floor_at(fit.paths.omega))
+        if old.diffuse:  # a weak path's drift is then the scatter's doing
+            paths = replace(
+                paths, chirp=np.full_like(paths.chirp, paths.chirp[paths.power.argmax()])
+            )
         scatter = None if effort is Effort.SHARP else wiener_filter(spectrum)
     gains = fit.gains + scatter.gains if scatter else fit.gains
     return _assembled(paths, scatter, gains, raw, noise_power)
