@@ -16,7 +16,7 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver import Detector, Modulation, Receiver, Waveform
+from cu_receiver import Detector, Receiver
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.receiver import warm_up
 from cu_receiver.simulation import SCENES, Jammer, Ray, bit_error_rate, draw, simulate, stream
@@ -83,10 +83,6 @@ def scatter(rice_db):
     return {"uav_rice_db": rice_db, "jammer_rice_db": rice_db, "snr_db": snr_db}
 
 
-def link_of(modulation):
-    return lambda db: {"waveform": Waveform(modulation=modulation), "sjr_db": -db}
-
-
 def field(name):
     return lambda value: {name: value}
 
@@ -114,7 +110,6 @@ OTHERS = [  # what changes, in which scene, how, and its ladder from the easiest
         field("jammer_speed_m_s"),
         (20, 30, 40, 60, 80, 120, 160),
     ),
-    ("Loudest jammer over a 16-QAM link, dB", "async", link_of(Modulation.QAM16), POWERS_DB),
 ]
 BASELINES = (Detector.SIC, Detector.MMSE, Detector.UNAWARE)
 
