@@ -129,7 +129,7 @@ def _refine(samples: Samples, settings: Settings) -> Fit:
 def _describe(state: ChannelState, sample: int, settings: Settings) -> Channel:
     """Each emitter's id is its slot."""
     state = replace(state, tracks=tuple(replace(t, id=n) for n, t in enumerate(state.tracks)))
-    paths = describe_paths(state.tracks, sample, settings)
+    paths = describe_paths(state.tracks, sample, state.noise_power, settings)
     hint = None if settings.los_doppler_hz is None else Hint(settings.los_doppler_hz, 0)
     roles = Roles(settings.waveform.rate_hz).assign(paths, sample, hint, None)
     return describe_channel(state, sample, paths, roles, 0.0, settings)

@@ -7,23 +7,38 @@ from dataclasses import replace
 from fractions import Fraction
 
 from cu_receiver.channel import Channel, Emitter, Path, Role
+from cu_receiver.estimation.close_paths import with_close_paths_parted
 from cu_receiver.estimation.pulse_fit import paths_of
+from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.state import ChannelState, Track
-from cu_receiver.settings import Settings
+from cu_receiver.settings import Estimator, Settings
+from cu_receiver.waveform import PULSES
 
 # A tone this near to the radio's own centre is its DC.
 _DC_HZ = 5.0
 
 
 def describe_paths(
-    tracks: Sequence[Track], sample: int, settings: Settings
+    tracks: Sequence[Track], sample: int, noise_power: float, settings: Settings
 ) -> dict[int, tuple[Path, ...]]:
     """The paths of each track, by its id."""
     return {
-        track.id: paths_of(track.paths, sample, settings.waveform, settings.pulse)
+        track.id: paths_of(
+            _parted(track, noise_power, settings), sample, settings.waveform, settings.pulse
+        )
         for track in tracks
         if track.id is not None
     }
+
+
+def _parted(track: Track, noise_power: float, settings: Settings) -> Paths:
+    """Only where the pulse is named, and the paths are all that there is."""
+    paths = track.paths
+    if settings.estimator is Estimator.CCCM or not settings.pulse:
+        return paths
+    if track.channel.scatter or paths.chirp.any():
+        return paths
+    return with_close_paths_parted(paths, PULSES[settings.pulse], noise_power)
 
 
 def unshifted(

@@ -61,7 +61,7 @@ class DetectionStage:
         estimate, settings = hop.estimate, self._settings
         tracks, sample = estimate.state.tracks, estimate.middle_sample
         heard = [tracks[slot] for slot in estimate.heard_slots]
-        paths = describe_paths(heard, sample, settings)
+        paths = describe_paths(heard, sample, estimate.state.noise_power, settings)
         paths = unshifted(paths, hop.shift_hz, sample - hop.first_sample, settings.waveform.rate_hz)
         foreign = {t.id for t in heard if t.modulation is not settings.waveform.modulation}
         roles = self._roles.assign(paths, sample, hop.hint, self._link_report, foreign)

@@ -113,6 +113,7 @@ def test_a_drowned_emitter_passes_no_guesses_on():
     cancel(case.ofdm, case.response, case.decisions, case.white(), None)
     assert not case.decisions.active.any()
     assert not case.decisions.soft.any()
+    assert not case.decisions.symbols.any()
 
 
 def test_the_search_gives_the_max_log_values_of_a_doubtful_pair(case):

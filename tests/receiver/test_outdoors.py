@@ -57,6 +57,12 @@ def test_a_jammer_whose_echo_lies_at_the_hint_is_not_the_uav():
     assert not receive(told={"los_doppler_hz": 400.0}, uav_on=(), **scene).locked.any()
 
 
+def test_a_copy_later_than_any_tap_is_an_emitter_of_its_own():
+    reception = receive("repeater", 6, seconds=0.2, jammer_delay_s=4e-5)
+    assert len(reception.at(0.1).channel.emitters) == 2
+    assert reception.ber() < 1e-2
+
+
 def test_steps_of_an_agc_cost_few_bits():
     assert receive("agc", 1, seconds=1.0).ber() < 1e-3
 

@@ -144,6 +144,11 @@ def test_a_null_on_a_subcarrier_inverts_no_others():
     assert receive("no-jammer", uav_paths=notched, snr_db=35.0).ber() < GOOD
 
 
+def test_no_part_of_a_wide_band_stays_inverted():
+    wide = Waveform(subcarriers=256, prefix=16)
+    assert receive("barrage", 0, seconds=0.25, waveform=wide).ber() < GOOD
+
+
 def test_a_subcarrier_in_a_null_makes_no_runs_of_errors():
     halfway = (Ray(gain=1.0, doppler_hz=300.0, delay_samples=0.5),)  # the triangle's null
     assert receive(uav_paths=halfway, snr_db=40.0, sjr_db=-10.0).ber() < 2e-5

@@ -1,0 +1,93 @@
+"""The steps that keep a fit from settling on turned symbols, or on merged paths."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cu_receiver import Waveform
+from cu_receiver.estimation.close_paths import with_close_paths_parted
+from cu_receiver.estimation.pulse_fit import paths_of
+from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
+from cu_receiver.estimation.tracking.least_squares import (
+    edge_subcarriers,
+    least_squares,
+    pilots_of,
+)
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.model.grid import MARGIN, column_power, copy_of
+from cu_receiver.model.propagation import subtract_arrival
+from cu_receiver.model.response import response_of
+from cu_receiver.waveform import PULSES
+from tests.estimation.links import HZ, LAGS, Link
+from tests.model.equations import gaussian, grid_of
+
+
+def steady(taps, lags):
+    return Paths.steady(0, 1000, np.zeros(1), lags, taps[None])
+
+
+@pytest.mark.parametrize(("ways", "echo"), [(2, 0.95j), (2, -0.9), (4, 0.4), (4, 0.6j)])
+def test_a_turned_band_is_turned_back_and_a_true_null_is_left(ways, echo):
+    lags = np.arange(-7, 9)
+    taps = PULSES["sinc"].shape(lags) + echo * PULSES["sinc"].shape(lags - 2.0)
+    assert with_bands_turned_back(steady(taps, lags), 16, ways, 14) is None
+    turns = np.where(np.isin(np.arange(16), [3, 4, 5]), np.exp(2j * np.pi / ways), 1)
+    mended = with_bands_turned_back(
+        steady(np.fft.ifft(np.fft.fft(taps) * turns), lags), 16, ways, 14
+    )
+    assert abs(np.vdot(mended.on_lags(lags).taps[0, 0], taps)) > 0.95 * np.vdot(taps, taps).real
+
+
+def test_the_bands_edge_is_measured_right_though_its_symbols_are_inverted():
+    link = Link([(1, 0, 2.2)])
+    window, wrong = link.window, link.symbols.real.copy()
+    wrong[:, 8] *= -1
+    symbols = np.pad(wrong.T, ((0, 0), (MARGIN, MARGIN)))[None].astype(np.float32, order="C")
+    nothing = replace(link.paths, taps=1e-3 * link.paths.taps)
+    taps, weights = Multipath.of(nothing, window, 0.0).taps, window.trusted.astype(np.float32)
+
+    def edge_response(erased):
+        pilots, left = pilots_of(window, symbols, erased), window.samples
+        raw = least_squares(
+            window, taps, LAGS, pilots, 1.0, left, column_power(left), weights, erased=erased
+        )
+        return raw.gains[:, 100:-100].mean(axis=1) @ (-1.0) ** LAGS
+
+    true = link.paths.taps[0, 0] @ (-1.0) ** LAGS
+    assert (edge_response(()) / true).real < 0
+    assert edge_response(edge_subcarriers(Waveform(), 0.0)) == pytest.approx(true, rel=0.3)
+
+
+def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():
+    link = Link([(1, 400, 1.3), (0.5j, -700, 3.1)], snr_db=25)
+    window, channel = link.window, Multipath.of(link.paths, link.window, 0.0)
+    response = response_of(window.ofdm, window.width, [channel.taps], link.noise_power)
+    left = copy_of(window.samples)
+    subtract_arrival(window.ofdm, response, 0, grid_of(link.sent, 20), left)
+    assert set(response.orders) >= {1, 2}
+    assert column_power(left - link.residual(channel))[100:-100].mean() < 0.015 * link.noise_power
+
+
+@pytest.mark.parametrize(
+    ("pulse", "apart_hz", "delays"),
+    [("triangle", 0.15, (0.3, 0.55)), ("triangle", 0.2, (0.1, 1.2)), ("sinc", 0.0, (0.4, 1.5))],
+)
+def test_close_paths_are_told_apart_by_a_known_pulse(pulse, apart_hz, delays):
+    half, noise_power, lags = 40960, 10**-2.5, np.arange(-9, 12)
+    gains, shapes = np.array([1.2 + 0.4j, 0.5 - 0.6j]), PULSES[pulse].shape(lags - np.c_[[*delays]])
+    merged = Paths.steady(0, half, np.array([300 * HZ]), lags, (gains @ shapes)[None])
+    turn = apart_hz * HZ * half
+    merged.taps[1, 0] = 1j * turn * gains[1] * shapes[1]
+    merged.taps[2, 0] = -(turn**2) / 3 * gains[1] * shapes[1]
+    merged.taps[0, 0] -= turn**2 / 6 * gains[1] * shapes[1]
+    merged.taps[0] += (
+        gaussian(np.random.default_rng(0), len(lags)) * (noise_power / 2 / half) ** 0.5
+    )
+    parted = with_close_paths_parted(merged, PULSES[pulse], noise_power)
+    found = paths_of(parted, 0, Waveform(), pulse)
+    assert [path.delay_samples for path in found] == pytest.approx(delays, abs=0.02)
+    assert [path.gain for path in found] == pytest.approx(list(gains), abs=0.05)
+    alone = steady(gains[0] * shapes[0], lags)
+    assert with_close_paths_parted(alone, PULSES[pulse], noise_power) is alone
