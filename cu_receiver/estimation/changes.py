@@ -81,7 +81,7 @@ def _least_notable(fit: Fit) -> Array:
         t.channel.scattered_power + 0.1 * t.power * (not t.paths.rigid) for t in fit.heard
     )
     sending = fit.decisions.active[fit.heard_slots].sum(axis=0)
-    return np.where(sending > 1, 10 * fit.harmless_power, _EDGE_MISFIT * scatter)
+    return np.where(sending > 1, 10 * fit.tolerable_power, _EDGE_MISFIT * scatter)
 
 
 def _sample(fit: Fit, column: int) -> int:

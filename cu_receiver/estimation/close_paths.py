@@ -24,7 +24,7 @@ _START_OFFSETS = ((-0.1, 0.1), (-0.5, 0.5), (-0.3, 1.4), (-1.4, 0.3))  # from th
 def with_close_paths_parted(paths: Paths, pulse: Pulse, noise_power: float) -> Paths:
     """Each close pair, and each path that is not one steady pulse, as two pulses if they fit."""
     variance = len(paths.lags) * noise_power / (2 * paths.half_samples)  # of all the taps together
-    if abs(paths.clock_offset) * 2 * paths.half_samples > _MAX_SLIP_SAMPLES:
+    if not noise_power or abs(paths.clock_offset) * 2 * paths.half_samples > _MAX_SLIP_SAMPLES:
         return paths
     for group in _groups(paths):
         parted = _parted(paths.only(np.array(group)), pulse, variance)

@@ -100,7 +100,7 @@ class _Attempt(NamedTuple):
 
 def _level(fit: Fit) -> float:
     """The residual's typical power, as far as it matters."""
-    return max(math.exp(fit.left.mean_log), fit.harmless_power)
+    return max(math.exp(fit.left.mean_log), fit.tolerable_power)
 
 
 def _is_plain(fit: Fit) -> bool:
@@ -300,7 +300,8 @@ class Estimator:
         rise = _level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE:
-            fit = fit if self._excising else refitted(fit)
+            if not self._excising:  # what a poor fit leaves can look like a jammer
+                fit = min(fit, refitted(fit), key=lambda fit: fit.cost)
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
         return attempt
 

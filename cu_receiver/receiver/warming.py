@@ -3,6 +3,7 @@
 import numpy as np
 
 from cu_receiver import jit
+from cu_receiver.estimation.blind.slips import signs_without_slips
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
 from cu_receiver.receiver.detecting import DetectionStage
@@ -31,6 +32,7 @@ def warm_up() -> None:
         DetectionStage(Settings(detector=detector)).process(hop)
     stage = EstimationStage(Settings(estimator=Estimator.CCCM))
     *_, hop = *stage.push(burst + noise), *stage.finish()
+    signs_without_slips(np.ones((1, 1), np.complex64))
     chain.warm_up()
     combiner.warm_up()
     LinkReceiver.warm_up()

@@ -14,6 +14,7 @@ import numpy as np
 from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.soft_cancellation import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
+from cu_receiver.estimation.blind.slips import signs_without_slips
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -54,12 +55,13 @@ class _Loops(NamedTuple):
 
 def follow(
     window: Window, samples: Floats, usual: Taps, known: Paths, constellation: Constellation,
-    weights: Floats,
+    weights: Floats, anchor: Taps | None = None,
 ) -> Floats:  # fmt: skip
     """The symbols of the emitter in `samples`, tracked both ways from the moment of `known`.
 
-    `usual` says which lags hold its power. The result is shaped (rails, M, width), and is zero in
-    the columns that have no weight.
+    `usual` says which lags hold its power. `anchor`, on the same carrier, is a prediction of paths
+    that outweigh the scatter. The result is shaped (rails, M, width), and is zero in the columns
+    that have no weight.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
     by_lag = np.zeros(usual.lags[-1] + 1 - usual.lags[0])
@@ -90,6 +92,12 @@ def follow(
     )  # fmt: skip
     rails = aligned_zeros(constellation.rails, size, window.width)
     rails[:, waveform.used] = result.T[: constellation.rails]
+    if anchor and constellation.rails == 1:
+        gains = anchor.gains[:, window.segments // 2 :: window.segments]
+        radians = np.outer(waveform.used * (math.tau / size), last - waveform.prefix - anchor.lags)
+        response = np.exp(1j * (radians - carrier * anchor.lags)).astype(np.complex64) @ gains
+        along = response.conj() * bins * (rails[0, waveform.used] * unit**2)
+        rails[0, waveform.used] *= signs_without_slips(along)
     return rails
 
 

@@ -1,14 +1,13 @@
 """Starting a window for emitters whose scatter is too strong for their paths to predict them."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
+from cu_receiver.arrays import Floats
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
-from cu_receiver.estimation.tracking.least_squares import RawTaps, least_squares, rows_of
+from cu_receiver.estimation.tracking.least_squares import least_squares
 from cu_receiver.estimation.tracking.multipath import Effort, refiltered
 from cu_receiver.estimation.tracking.refinement import lags_to_fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
@@ -21,9 +20,9 @@ from cu_receiver.model.response import response_of
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.
-_MIN_SHARE = 0.33  # a Rician factor of 3 dB; refinement mends what less scatter inverts
+_MIN_SHARE = 0.33  # a Rician factor of 3 dB; refinement mends what less, fast scatter inverts
+_MIN_SLOW_SHARE = 0.2  # 6 dB; slow scatter inverts longer patches
 _MIN_SHARE_OVER_OTHERS = 0.05  # 13 dB; with less, no patch is inverted at all
-_FADE_COLUMNS = 128  # scatter that a loop can follow outweighs the paths for less than half of it
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
@@ -59,16 +58,13 @@ def bootstrap(
         known = old.channel.frozen_at(last.window, column)
         known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
         later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
-        usual = replace(old.channel.taps, lags=old.channel.taps.lags + later)
+        taps = track.channel.taps
+        usual = replace(old.channel.taps, carrier=taps.carrier, lags=old.channel.taps.lags + later)
+        anchor = taps if old.channel.scattered_power < _MIN_SHARE * old.power else None
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-        starts[slot] = Start(follow(window, samples, usual, known, constellation, weights), weights)
-        raw = _least_squares(window, track, samples, starts[slot], predicted.noise_power)
-        if old.channel.scattered_power < _MIN_SHARE * old.power and (
-            start := _without_slips(starts[slot], raw, track)
-        ):
-            starts[slot] = start
-            raw = _least_squares(window, track, samples, start, predicted.noise_power)
-        tracks[slot] = replace(track, channel=refiltered(track.channel, raw, predicted.noise_power))
+        symbols = follow(window, samples, usual, known, constellation, weights, anchor)
+        starts[slot] = Start(symbols, weights)
+        tracks[slot] = fitted_to(window, track, samples, starts[slot], predicted.noise_power)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 
@@ -94,53 +90,22 @@ def _needs_following(track: Track, window: Window, hides_others: bool, rest: flo
     close = 0.0 if paths.rigid else float(paths.power[(apart > 0) & (apart < 6)].sum())
     slow = scatter is None or scatter.spread_omega * window.period < _MAX_SLOW_RAD
     share = (track.channel.scattered_power + close) / track.power
-    return share > (_MIN_SHARE_OVER_OTHERS if hides_others and slow else _MIN_SHARE)
+    if not slow:
+        return share > _MIN_SHARE
+    return share > (_MIN_SHARE_OVER_OTHERS if hides_others else _MIN_SLOW_SHARE)
 
 
 def fitted_to(
     window: Window, track: Track, samples: Floats, start: Start, noise_power: float
 ) -> Track:
     """The track fitted to these symbols, with `samples` holding it and nothing louder."""
-    raw = _least_squares(window, track, samples, start, noise_power)
-    return replace(track, channel=refiltered(track.channel, raw, noise_power))
-
-
-def _least_squares(
-    window: Window, track: Track, samples: Floats, start: Start, noise_power: float
-) -> RawTaps:
     residual, old = _without(window, track, samples, start, noise_power), track.channel
-    return least_squares(
+    raw = least_squares(
         window, old.taps, lags_to_fit(window, old, Effort.ROUTINE),
         modulated(window.ofdm, start.symbols), 1.0, residual, column_power(residual),
         start.active * window.trusted,
     )  # fmt: skip
-
-
-def _without_slips(start: Start, raw: RawTaps, track: Track) -> Start | None:
-    """Turned back wherever a fade has left the loop turned from the predicted paths, if anywhere.
-
-    The paths' own phase may drift from the prediction. A power of it shows that, whatever the turn.
-    """
-    taps, ways, step = track.channel.taps, 2 * len(start.symbols), raw.window.segments
-    ours = raw.gains[rows_of(raw.lags, taps.lags), ::step]
-    along = np.einsum("ln,ln->n", taps.gains[:, ::step].conj(), ours) * raw.weights[::step]
-    along = _running_sum(along / np.abs(along).max(), _FADE_COLUMNS)
-    drift = np.unwrap(np.angle(_running_sum(along**ways, 8 * _FADE_COLUMNS))) / ways
-    turns = np.rint((np.angle(along) - drift) * (ways / math.tau)).astype(int) % ways
-    turns = (turns - turns[np.flatnonzero(raw.weights[::step])[0]]) % ways * (start.active > 0)
-    if not turns.any():
-        return None
-    rails = start.symbols
-    symbols = (rails[0] + 1j * rails[1] if ways == 4 else rails[0]) * 1j ** (turns * 4 // ways)
-    return Start(np.array([symbols.real, symbols.imag][: len(rails)], np.float32), start.active)
-
-
-def _running_sum(series: Array, count: int) -> Array:
-    """Centred, and over fewer at the ends."""
-    sums, at = np.concatenate([[0], np.cumsum(series, dtype=complex)]), np.arange(len(series))
-    return np.asarray(
-        sums.take(at + count // 2, mode="clip") - sums.take(at - count // 2, mode="clip")
-    )
+    return replace(track, channel=refiltered(old, raw, noise_power))
 
 
 def _without(

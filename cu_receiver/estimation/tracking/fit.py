@@ -31,6 +31,7 @@ MIN_SAMPLES = 1000
 
 _MIN_NOISE = 1e-7  # of the input's power; float32 arithmetic supports no less
 _HARMLESS_SHARE = 0.004  # 24 dB under the weakest emitter, where even its fades lose 1 bit in 10^4
+_TOLERABLE_IN_SCATTER = 3.0  # 19 dB under it, where they lose under 1 bit in 10^3
 
 
 class Start(NamedTuple):
@@ -89,6 +90,12 @@ class Fit:
         """A residual that costs next to no bits. A lone emitter may hide any other, so has none."""
         heard = self.heard
         return _HARMLESS_SHARE * min(track.power for track in heard) if len(heard) > 1 else 0.0
+
+    @cached_property
+    def tolerable_power(self) -> float:
+        """A residual that tracking need not better. In scatter, less would take a further pass."""
+        diffuse = any(track.channel.diffuse for track in self.heard)
+        return self.harmless_power * (_TOLERABLE_IN_SCATTER if diffuse else 1)
 
     @cached_property
     def cost(self) -> float:

@@ -42,7 +42,7 @@ class Identities:
         turns = {
             slot: self._overlap(fit, slot, number)
             for slot, number in settled
-            if tracks[slot].channel.scatter
+            if tracks[slot].channel.scatter or not tracks[slot].paths.rigid
         }
         free = set(self._known) - {number for _, number in settled}
         pairs = [(*self._compare(fit, slot, n), slot, n) for slot in slots for n in sorted(free)]

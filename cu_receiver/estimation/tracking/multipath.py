@@ -51,6 +51,8 @@ class Multipath:
     """Paths and scatter together, on the lags that matter."""
     power: float
     scatter: Scatter | None = None
+    earlier_share: float = 0.0
+    """In a prediction, which has no scatter: the share that was scattered in the last window."""
 
     @staticmethod
     def of(paths: Paths, window: Window, noise_power: float) -> "Multipath":
@@ -69,8 +71,12 @@ class Multipath:
         return self.scatter.power if self.scatter else 0.0
 
     @property
+    def scattered_share(self) -> float:
+        return self.scattered_power / (self.power or 1)
+
+    @property
     def diffuse(self) -> bool:
-        return self.scattered_power > _DIFFUSE_SHARE * self.power
+        return self.scattered_share > _DIFFUSE_SHARE
 
     @property
     def spread_omega(self) -> float:
@@ -125,7 +131,7 @@ def fit_multipath(
     quiet: bool = False,
 ) -> Multipath:  # fmt: skip
     """`quiet` says that the residual has not risen, so rigid paths have no scatter about them."""
-    misfit, routine = old.scattered_power / (old.power or 1), not effort.searching
+    misfit, routine = max(old.scattered_share, old.earlier_share), not effort.searching
     if effort is Effort.LIGHT and old.diffuse:
         return refiltered(old, raw, noise_power)
     hopeful = old.paths.rigid or (not routine and misfit < _PATH_SHARE / 3)
@@ -138,7 +144,7 @@ def fit_multipath(
             fit = _fit_paths(paths, raw, misfit, hopeful)
             spectrum = _spectrum_left(old, raw, fit)
         paths = smoothed(fit, spectrum.floor_at(fit.paths.omega))
-        if old.diffuse:  # a weak path's drift is then the scatter's doing
+        if misfit > _DIFFUSE_SHARE:  # a weak path's drift is then the scatter's doing
             paths = replace(
                 paths, chirp=np.full_like(paths.chirp, paths.chirp[paths.power.argmax()])
             )

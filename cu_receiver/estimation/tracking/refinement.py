@@ -52,7 +52,8 @@ def refine(
             if allowance.spent:
                 break
         gain = max(before.cost - fit.cost, math.log(before.left.mean / fit.left.mean) / 2)
-        enough = max(fit.harmless_power, 0 if searching else _NEAR_FLOOR * fit.expected_noise)
+        tolerable = max(fit.tolerable_power, _NEAR_FLOOR * fit.expected_noise)
+        enough = fit.harmless_power if searching else tolerable
         settled = gain < WORTHWHILE_NATS or fit.left.mean < enough
         if done >= searching and (
             settled

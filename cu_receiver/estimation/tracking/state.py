@@ -62,7 +62,9 @@ class ChannelState:
         for track in self.tracks:  # blocks that overlap most share a column
             beside = tracks[0].paths.mean_lag if tracks else 0.0
             paths = track.paths.predicted(*span).near_lag(beside, window.period)
-            tracks.append(replace(track, channel=Multipath.of(paths, window, self.noise_power)))
+            channel = Multipath.of(paths, window, self.noise_power)
+            channel = replace(channel, earlier_share=track.channel.scattered_share)
+            tracks.append(replace(track, channel=channel))
         tones = tuple(Multipath.of(tone.paths.predicted(*span), window, 0.0) for tone in self.tones)
         return replace(self, tracks=tuple(tracks), tones=tones)
 
