@@ -21,6 +21,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 from cu_receiver import Settings, Waveform, analysis
 from cu_receiver.frontend.chain import FrontEnd
@@ -39,17 +40,21 @@ def scene(name="cold-start", timed_s=TIMED_S, **changes):
     return replace(SCENES[name], seconds=SETTLING_S + timed_s, **changes)
 
 
+WIDEST = Waveform(subcarriers=256, prefix=64)
 PIPELINES = [
-    ("`cold-start`", scene(), "auto"),
-    ("`cold-start`, `--detector sic`", scene(), "sic"),
-    ("`strong-30`", scene("strong-30"), "auto"),
-    ("`everything`", scene("everything", 4.0), "auto"),
-    ("`scatter-2.4`", scene("scatter-2.4", 4.0), "auto"),
-    ("`flight`, from 2.5 MS/s", scene("flight", 4.0), "auto"),
-    ("`empty`", scene("empty"), "auto"),
-    ("64 subcarriers", scene("wide"), "auto"),
-    ("256 subcarriers", scene(timed_s=4.0, waveform=Waveform(subcarriers=256, prefix=64)), "auto"),
-    ("6 paths an emitter", scene("six-paths"), "auto"),
+    ("`cold-start`", scene(), {}),
+    ("`cold-start`, `--detector sic`", scene(timed_s=4.0), {"detector": "sic"}),
+    ("`cold-start`, `--estimator cccm`", scene(timed_s=4.0), {"estimator": "cccm"}),
+    ("`everything`", scene("everything", 3.0), {}),
+    ("`qpsk-jammer`", scene("qpsk-jammer", 3.0), {}),
+    ("`scatter-2.4`", scene("scatter-2.4", 3.0), {}),
+    ("`flight`, from 2.5 MS/s", scene("flight", 3.0), {}),
+    ("`sweep`", scene("sweep", 3.0), {}),
+    ("`barrage`, two antennas at 2.5 MS/s", scene("barrage", 2.0), {}),
+    ("`empty`", scene("empty", 4.0), {}),
+    ("64 subcarriers", scene("wide", 4.0), {}),
+    ("256 subcarriers", scene(timed_s=3.0, waveform=WIDEST), {}),
+    ("6 paths an emitter", scene("six-paths", 4.0), {}),
 ]
 
 
@@ -62,16 +67,21 @@ def cpu_s(work, repeats=3):
     return min(times)
 
 
-def time_pipeline(scene, detector):
-    """Each stage's share of a core, the BER, and the peak memory in MB."""
+def time_pipeline(scene, told):
+    """Each stage's share of a core, the longest hop, the BER, and the peak memory in MB."""
     warm_up()
     truth = draw(scene, SEED)
-    settings = truth.settings(detector=detector)
+    settings = truth.settings(**told)
     estimation, detection = EstimationStage(settings), DetectionStage(settings)
     spent, packed, samples = Counter(), [], 0
+    longest_s = 0.0
     for chunk in stream(truth):
         started = time.process_time()
-        hops = list(estimation.push(chunk))
+        hops, estimated = [], started
+        for hop in estimation.push(chunk):
+            hops.append(hop)
+            longest_s = max(longest_s, time.process_time() - estimated)
+            estimated = time.process_time()
         estimated = time.process_time()
         reports = [detection.process(hop) for hop in hops]
         if samples >= SETTLING_S * scene.rate_hz:
@@ -83,7 +93,8 @@ def time_pipeline(scene, detector):
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     end_s = scene.seconds - 0.3
     ber = None if scene.uav_on == () else bit_error_rate(b"".join(packed), truth, end_s=end_s)
-    return spent["estimation"] / spent["signal"], spent["detection"] / spent["signal"], ber, peak_mb
+    shares = (spent[stage] / spent["signal"] for stage in ("estimation", "detection"))
+    return *shares, longest_s, ber, peak_mb
 
 
 def gnuradio_samples_per_s():
@@ -95,17 +106,26 @@ def gnuradio_samples_per_s():
 
 def pipeline_rows():
     stock = gnuradio_samples_per_s()
-    yield "scene", "x real time", "x `ofdm_rx`", "estimation", "detection", "BER", "peak memory"
+    stages = "estimation", "detection"
+    yield "scene", "x real time", "x `ofdm_rx`", *stages, "longest hop", "BER", "peak memory"
     for label, *case in PIPELINES:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            estimation, detection, ber, peak_mb = pool.apply(time_pipeline, case)
+            estimation, detection, longest_s, ber, peak_mb = pool.apply(time_pipeline, case)
         speed = 1 / (estimation + detection)
         ratio = f"{speed * RATE_HZ / stock:.1f}" if stock else ""
         shares = f"{estimation:.1%}", f"{detection:.1%}"
         ber_text = "" if ber is None else f"{ber:.0e}" if ber else "0"
-        yield label, f"{speed:.1f}", ratio, *shares, ber_text, f"{peak_mb:.0f} MB"
+        yield (
+            label,
+            f"{speed:.1f}",
+            ratio,
+            *shares,
+            f"{longest_s:.2f} s",
+            ber_text,
+            f"{peak_mb:.0f} MB",
+        )
     speed = f"{stock / RATE_HZ:.1f}" if stock else "not installed"
-    yield "GNU Radio `ofdm_rx`, its own signal, no jammer", speed, "1.0" if stock else "", *[""] * 4
+    yield "GNU Radio `ofdm_rx`, its own signal, no jammer", speed, "1.0" if stock else "", *[""] * 5
 
 
 def detector_rows():
@@ -171,6 +191,9 @@ def print_table(rows):
 
 
 if __name__ == "__main__":
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    cpu = next((line for line in lines if line.startswith("model name")), ":unknown CPU")
+    print(f"{cpu.partition(':')[2].strip()}, compiled for {get_host_cpu_name()}\n")
     warm_up()
     for rows in (pipeline_rows, detector_rows, stage_rows, start_rows):
         print_table(rows())

@@ -35,6 +35,8 @@ from cu_receiver.model.response import Response
 # Smaller ratios are searched. It is high, as cancellation's mistakes are overconfident.
 _DOUBTFUL_LLR = 20.0
 _REACH_CARRIERS = 3  # leakage falls as the square of the distance, and is 10 dB down here
+_NULL_SHARE = 0.1  # of an emitter's mean LLR; the block's edges alone give about this
+_FAR_LOUDER = 25.0  # times a doubtful LLR, in a block whose residual has made the others doubtful
 _SWEEPS = 3  # a flip changes what its neighbours should be, so they are searched again
 # The search's allowance, in filter taps a sample: about what soft cancellation takes at its worst.
 _TAPS_PER_SAMPLE = 100
@@ -111,24 +113,26 @@ def _gather_run(
     There a symbol shows only at its block's edges, together with the next one. So errors come in
     runs, which look sure in the middle and can only be flipped whole.
     """
-    members, soft, weakest = group.members, decisions.soft, NEVER
-    rail = carrier = 0 * cell  # numba must not take these for constants
+    members, soft, deepest, loudest = group.members, decisions.soft, _NULL_SHARE, 0.0
+    rail = carrier = -1 + 0 * cell  # numba must not take these for constants
+    own = 0.0
     for other in range(len(offsets)):
-        met = (cell - offsets[other]) & (ofdm.size - 1)
-        magnitude = _magnitude(ofdm, decisions, other, met, column)
-        if magnitude < weakest:
-            rail, carrier, weakest = other, met, magnitude
-    usual = 0.0
-    for other in range(ofdm.size):
-        usual += abs(soft[rail, other, column]) / ofdm.size
-    if 10 * max(abs(soft[rail, carrier, column - 1]), abs(soft[rail, carrier, column + 1])) > usual:
-        return 0
+        met, usual = (cell - offsets[other]) & (ofdm.size - 1), 0.0
+        for each in range(ofdm.size):
+            usual += abs(soft[other, each, column]) / ofdm.size
+        loudest = max(loudest, usual)
+        beside = max(abs(soft[other, met, column - 1]), abs(soft[other, met, column + 1]))
+        if beside < deepest * usual and _magnitude(ofdm, decisions, other, met, column) < NEVER:
+            rail, carrier, deepest, own = other, met, beside / usual, usual
     count = 0
-    for near in range(column - 1, column - 1 + len(members)):
+    for near in range(column - 1, column - 1 + (len(members) if rail >= 0 else 0)):
         if decisions.active[decisions.rails.emitter[rail], near]:
             members[count, 0], members[count, 1], members[count, 2] = rail, carrier, near
             count += 1
-    return count
+    # A wrong run of a far louder emitter is why the others are soft, so it cannot wait for them.
+    if own == loudest and len(offsets) > 1 and own > _FAR_LOUDER * _DOUBTFUL_LLR:
+        return count
+    return _drop_halves(ofdm, offsets, decisions, count, group)
 
 
 @subroutine
@@ -209,7 +213,7 @@ def _search_tile(
                     count = _gather_run(ofdm, offsets, decisions, cell, column, group)
                 else:
                     count = _gather(ofdm, offsets, decisions, cell, column, limit, group)
-                count = _drop_halves(ofdm, offsets, decisions, count, group)
+                    count = _drop_halves(ofdm, offsets, decisions, count, group)
                 work += count
                 if count and resolve(
                     ofdm, response, signatures, noise, decisions, room.residual, count, group

@@ -307,7 +307,7 @@ def _subtract_steps(
 @subroutine
 def _round(
     ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, pair: tuple[int, int],
-    column: int, first: bool, room: _Room,
+    column: int, first: bool, wave: int, room: _Room,
 ) -> bool:  # fmt: skip
     """One round on one tile. Returns whether another might change it."""
     span, (one, two) = len(response.place), pair
@@ -315,7 +315,9 @@ def _round(
     energy = splat(0)
     for row in range(span):
         energy += dot(get(room.air, row), get(room.air, row))
-    damping = (2 + _DAMPING) / 3 if first else _DAMPING  # the first step has furthest to go
+    # The first step has furthest to go. A tile that keeps moving is swinging: in a deep fade, the
+    # neighbouring symbols show only at the block's edges, and all correct the same error at once.
+    damping = (2 + _DAMPING) / 3 if first else _DAMPING * 2 / (2 + wave)
     variance = larger(noise.floor, INTERFERENCE_SHARE / span * energy)
     _match_all(ofdm, response, column, decisions, room)
     moved, rails, both_bpsk = splat(0), decisions.rails, False
@@ -372,7 +374,7 @@ def _cancel(
                 for carrier in range(ofdm.size if first and pair[0] >= 0 else 0):
                     put(room.gram[tile, entries], carrier, get(room.body, carrier).imag)
                 busy[tile] = _round(
-                    ofdm, response, decisions, noise, pair, tile * LANES, first and cold, room
+                    ofdm, response, decisions, noise, pair, tile * LANES, first and cold, wave, room
                 )
                 waiting += busy[tile] and behind == _WAVE_ROUNDS - 1
         if switching and wave < _MAX_WAVES - 1:

@@ -149,6 +149,13 @@ def test_no_part_of_a_wide_band_stays_inverted():
     assert receive("barrage", 0, seconds=0.25, waveform=wide).ber() < GOOD
 
 
+@pytest.mark.parametrize("delays", [(0.58, 1.68), (0.54, 2.4)])
+def test_a_loud_jammers_own_null_leaves_no_blocks_stuck(delays):
+    first = Ray(gain=1.0, doppler_hz=-57.0, delay_samples=delays[0])
+    echo = Ray(gain=0.6 if delays[1] < 2 else 0.34, doppler_hz=1800.0, delay_samples=delays[1])
+    assert receive("strong-30", 1, jammer_paths=(first, echo)).ber() < 4e-4
+
+
 def test_a_subcarrier_in_a_null_makes_no_runs_of_errors():
     halfway = (Ray(gain=1.0, doppler_hz=300.0, delay_samples=0.5),)  # the triangle's null
     assert receive(uav_paths=halfway, snr_db=40.0, sjr_db=-10.0).ber() < 2e-5
