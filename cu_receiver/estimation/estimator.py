@@ -300,8 +300,9 @@ class Estimator:
         rise = _level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE:
-            if not self._excising:  # what a poor fit leaves can look like a jammer
-                fit = min(fit, refitted(fit), key=lambda fit: fit.cost)
+            # What a poor fit leaves can look like a jammer, but subtracting that clears nothing.
+            if not self._excising and (clearer := refitted(fit)).left.mean < fit.left.mean:
+                fit = clearer
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
         return attempt
 

@@ -66,6 +66,11 @@ class ChannelState:
             channel = replace(channel, earlier_share=track.channel.scattered_share)
             tracks.append(replace(track, channel=channel))
         tones = tuple(Multipath.of(tone.paths.predicted(*span), window, 0.0) for tone in self.tones)
+        # A tone that is louder than all the input has stopped, and refitting it could diverge.
+        if window.valid.any():
+            tones = tuple(
+                tone for tone in tones if tone.power < 2 * window.power[window.valid].mean()
+            )
         return replace(self, tracks=tuple(tracks), tones=tones)
 
     def amplified(self, power_ratio: float) -> "ChannelState":
