@@ -5,9 +5,9 @@ from enum import StrEnum
 
 import numpy as np
 
-from cu_receiver.arrays import Bytes, Floats
 from cu_receiver.channel import Channel
 from cu_receiver.link.results import LinkReport
+from cu_receiver.support.arrays import Bytes, Floats
 
 
 class State(StrEnum):

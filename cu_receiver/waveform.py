@@ -7,8 +7,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Bytes, Samples
 from cu_receiver.errors import InputError
+from cu_receiver.support.arrays import Array, Bytes, Samples
 
 MAX_RATE_HZ = 20e6
 MIN_RATE_HZ = 1e3

@@ -23,12 +23,12 @@ from pathlib import Path
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
-from cu_receiver import Settings, Waveform, analysis
+from cu_receiver import Settings, Waveform
 from cu_receiver.frontend.chain import FrontEnd
 from cu_receiver.link.receiver import LinkReceiver
 from cu_receiver.link.results import SoftBlocks
 from cu_receiver.link.transmitter import file_blocks
-from cu_receiver.receiver import DetectionStage, EstimationStage, warm_up
+from cu_receiver.receiver import DetectionStage, EstimationStage, analysis, warm_up
 from cu_receiver.simulation import SCENES, bit_error_rate, draw, simulate, stream
 from tools.baselines import algorithm_1, wl_mmse
 

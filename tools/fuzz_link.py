@@ -17,7 +17,6 @@ from pathlib import Path
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.frames import Body, seal
 from cu_receiver.link.layout import layouts
@@ -26,6 +25,7 @@ from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.link.store import STATE_FOLDER
 from cu_receiver.link.transfers import MANIFEST_BYTES, MAX_FILE_BYTES, SYMBOL_BYTES
 from cu_receiver.link.transmitter import file_symbols
+from cu_receiver.support.arrays import Floats
 from cu_receiver.waveform import Modulation, Waveform, rotations, turn_back
 
 KEY = b"the fuzzer's own key"

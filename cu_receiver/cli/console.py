@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 
 def say(line: str, *, err: bool = True) -> None:

@@ -14,7 +14,6 @@ from typing import Literal
 import click
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.cli.options import RECEIVING, with_config
 from cu_receiver.config import Config, open_source, receiver_settings
 from cu_receiver.errors import InputError
@@ -24,8 +23,9 @@ from cu_receiver.settings import Detector, Settings
 from cu_receiver.sources.base import Gap, Waiting
 from cu_receiver.sources.drivers import firmware, pluto, soapy
 from cu_receiver.sources.radio import OPENING, Radio
-from cu_receiver.text import printable
-from cu_receiver.units import format_rate
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.text import printable
+from cu_receiver.support.units import format_rate
 from cu_receiver.waveform import MAX_RATE_HZ
 
 _COLOURS = {"ok": "green", "note": "blue", "warn": "yellow", "FAIL": "red"}

@@ -11,7 +11,7 @@ import click
 from cu_receiver.cli.options import Parsed
 from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 if TYPE_CHECKING:
     from cu_receiver.outputs.plots.curves import Curve

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from cu_receiver.errors import InputError
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 
 @click.command()

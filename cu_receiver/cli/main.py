@@ -11,7 +11,7 @@ import click
 
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.stderr import with_priority
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 _COMMANDS = (
     "demo", "decode", "run", "status", "monitor", "web", "plot", "record", "doctor", "transmit",

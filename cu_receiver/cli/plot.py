@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import click
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.channel import Role
 from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
@@ -19,7 +18,8 @@ from cu_receiver.outputs.summary import COMPILING
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import Recording, refuse_overwrite
-from cu_receiver.text import printable
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.text import printable
 
 if TYPE_CHECKING:
     from cu_receiver.outputs.plots.history import CloseUpBuffer, Spectrum, Timeline
@@ -104,10 +104,10 @@ def _survey(
 def _close_up(
     window: "CloseUpBuffer", timeline: "Timeline", settings: Settings, rate_hz: float
 ) -> "CloseUp":
-    from cu_receiver import analysis
     from cu_receiver.frontend.chain import FrontEnd
     from cu_receiver.interference.antennas.combiner import combine
     from cu_receiver.outputs.plots.overview import CloseUp
+    from cu_receiver.receiver import analysis
 
     waveform, held = settings.waveform, window.samples
     span_s = (window.start / rate_hz, (window.start + len(held)) / rate_hz)

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import click
 
-from cu_receiver.arrays import Samples
 from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
 from cu_receiver.config import Config, kinds, open_source
@@ -19,7 +18,8 @@ from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap, Source, Waiting, channel_count
 from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
-from cu_receiver.text import printable
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.text import printable
 
 
 @click.command()

@@ -10,7 +10,7 @@ from cu_receiver.cli.options import RECEIVING, with_config
 from cu_receiver.config import Config, open_source
 from cu_receiver.errors import InputError
 from cu_receiver.outputs import stderr
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _BAD_INPUT = 2

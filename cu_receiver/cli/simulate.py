@@ -13,7 +13,7 @@ from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.transmitter import DEFAULT_CODE_RATE
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 from cu_receiver.waveform import Modulation, Waveform
 
 if TYPE_CHECKING:

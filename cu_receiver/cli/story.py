@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.cli.console import say
 from cu_receiver.config import Config
 from cu_receiver.daemon.service import Daemon
@@ -19,6 +18,7 @@ from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.outputs.viewer import Viewer
 from cu_receiver.simulation import SCENES, Jammer, Truth, draw, stream
 from cu_receiver.sources.base import Gap
+from cu_receiver.support.arrays import Samples
 from cu_receiver.web.feed import TOPICS
 from cu_receiver.web.server import WebServer
 

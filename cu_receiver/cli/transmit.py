@@ -15,7 +15,7 @@ from cu_receiver.link.transfers import MAX_FILE_BYTES
 from cu_receiver.link.transmitter import DEFAULT_CODE_RATE, DEFAULT_REPAIR, MAX_REPAIR, file_blocks
 from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 
 @click.command()

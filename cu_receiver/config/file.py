@@ -10,7 +10,7 @@ from typing import Any
 from cu_receiver.config.schema import OPTIONS, Config
 from cu_receiver.errors import InputError
 from cu_receiver.sources.radio import is_radio
-from cu_receiver.text import quoted, read_text
+from cu_receiver.support.text import quoted, read_text
 
 VERSION = 1
 MAX_BYTES = 1 << 16

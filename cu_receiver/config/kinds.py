@@ -10,7 +10,7 @@ from pathlib import Path
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.endpoints import parse_address, parse_endpoint
 from cu_receiver.settings import checked_channels
-from cu_receiver.units import parse_quantity
+from cu_receiver.support.units import parse_quantity
 
 _INTEGER = r"[+-]?[0-9]{1,9}"
 # No waveform has more subcarriers, and a range is checked before it is spelt out.

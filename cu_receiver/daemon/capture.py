@@ -5,11 +5,11 @@ import threading
 import time
 from collections.abc import Callable
 
-from cu_receiver.arrays import Samples
 from cu_receiver.daemon.log import Log
 from cu_receiver.daemon.ring import Ring
 from cu_receiver.daemon.workers import Pulse
 from cu_receiver.sources.base import Gap, Source, Waiting
+from cu_receiver.support.arrays import Samples
 
 BATCH_S = 0.025
 """Samples move between threads in pieces of this length: few wake-ups, and little delay."""

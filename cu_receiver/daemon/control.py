@@ -11,7 +11,7 @@ from cu_receiver.daemon.gate import MAX_UNANSWERED_BYTES, Gate
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.messages import VERSION, Header, to_json
 from cu_receiver.outputs.sockets import Server, ServerKeys
-from cu_receiver.text import quoted
+from cu_receiver.support.text import quoted
 
 MAX_REQUEST_BYTES = 4096
 

@@ -12,7 +12,7 @@ from structlog.typing import EventDict, FilteringBoundLogger
 from cu_receiver.daemon.handoff import Handoff
 from cu_receiver.outputs.messages import to_json
 from cu_receiver.outputs.stderr import STDERR, with_priority, write_line
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 Log = FilteringBoundLogger
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import socket
 
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 
 def notify(**fields: object) -> None:

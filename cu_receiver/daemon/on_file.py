@@ -17,7 +17,7 @@ from cu_receiver.daemon.output import Output
 from cu_receiver.errors import InputError
 from cu_receiver.receiver import Hop
 from cu_receiver.report import Report
-from cu_receiver.text import quoted
+from cu_receiver.support.text import quoted
 
 QUEUED_FILES = 1000
 

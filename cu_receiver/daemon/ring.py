@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.sources.base import Gap, chunk_shape
+from cu_receiver.support.arrays import Samples
 
 # Less than a batch is handed on after this long, so that a trickle is not held back.
 _BATCH_WAIT_S = 0.05

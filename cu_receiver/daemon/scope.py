@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 
-from cu_receiver.arrays import Floats, Samples
 from cu_receiver.daemon.output import Output
 from cu_receiver.outputs.messages import MessageStream
 from cu_receiver.outputs.publisher import Publisher
 from cu_receiver.receiver import Hop
 from cu_receiver.receiver.view import view_of
 from cu_receiver.report import Report
+from cu_receiver.support.arrays import Floats, Samples
 
 BINS = 256
 INTERVAL_S = 0.2

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cu_receiver.arrays import Samples
 from cu_receiver.config import Config
 from cu_receiver.daemon.handoff import Handoff
 from cu_receiver.daemon.log import Log
@@ -19,6 +18,7 @@ from cu_receiver.report import Event, EventKind, Report
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap, Source, channel_count
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
+from cu_receiver.support.arrays import Samples
 
 MAX_BYTES = 64_000_000
 """A snapshot is held in memory, so on a wide band it is shortened to this size."""

@@ -4,10 +4,10 @@ A block counts as sent only if it takes more out of the residual than its bits c
 that is drowned, or whose channel has gone stale, falls silent, and passes no guesses on.
 """
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import subroutine
-from cu_receiver.lanes import LANES, larger, load, smaller, splat, store, total
+from cu_receiver.jit.lanes import LANES, larger, load, smaller, splat, store, total
 from cu_receiver.model.grid import MARGIN
+from cu_receiver.support.arrays import Array, Floats
 
 # A block's evidence is about +1 if it was sent and -1 if not, and is capped there. A switch needs
 # this many blocks to agree, so that one wild block makes none.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
-from cu_receiver.lanes import aligned_empty, aligned_zeros
+from cu_receiver.jit.lanes import aligned_empty, aligned_zeros
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, copy_of
 from cu_receiver.model.ofdm import Ofdm
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Modulation
 
 

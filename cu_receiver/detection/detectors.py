@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.local_search import search_doubtful
 from cu_receiver.detection.noise import noise_profile
 from cu_receiver.detection.wl_mmse_sic import detect_blocks
-from cu_receiver.lanes import aligned_empty
+from cu_receiver.jit.lanes import aligned_empty
 from cu_receiver.model.grid import MARGIN, column_power, copy_of
 from cu_receiver.model.ofdm import Ofdm, modulated
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import Response
 from cu_receiver.settings import Detector
+from cu_receiver.support.arrays import Floats
 
 
 def decide(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import subroutine
-from cu_receiver.lanes import LANES, Lanes, dot, get, pair, put, splat
+from cu_receiver.jit.lanes import LANES, Lanes, dot, get, pair, put, splat
 from cu_receiver.model.grid import clear
 from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.support.arrays import Array, Floats
 
 
 @subroutine

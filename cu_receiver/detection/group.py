@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.signatures import Signatures, write_signature
 from cu_receiver.detection.soft_cancellation import INTERFERENCE_SHARE, mean_sign
 from cu_receiver.jit import subroutine
-from cu_receiver.lanes import (
+from cu_receiver.jit.lanes import (
     LANES,
     aligned_zeros,
     dot,
@@ -31,6 +30,7 @@ from cu_receiver.lanes import (
 )
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
+from cu_receiver.support.arrays import Array, Floats
 
 NEVER = 2.0**100
 """A cost or a soft value beyond any real one."""

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.group import NEVER, Group, empty_group, resolve
 from cu_receiver.detection.signatures import Signatures, signatures_for
 from cu_receiver.detection.soft_cancellation import HARD_LLR
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import (
+from cu_receiver.jit.lanes import (
     LANES,
     absolute,
     aligned_zeros,
@@ -31,6 +30,7 @@ from cu_receiver.lanes import (
 from cu_receiver.model.grid import MARGIN, put_in_time_order
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
+from cu_receiver.support.arrays import Array, Floats
 
 # Smaller ratios are searched. It is high, as cancellation's mistakes are overconfident.
 _DOUBTFUL_LLR = 20.0

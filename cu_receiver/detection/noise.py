@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_empty, aligned_zeros, dot, get, load, put, splat
+from cu_receiver.jit.lanes import LANES, aligned_empty, aligned_zeros, dot, get, load, put, splat
 from cu_receiver.model.grid import MARGIN, column_power, fetch
 from cu_receiver.model.ofdm import Ofdm, demodulate
 from cu_receiver.model.propagation import match
 from cu_receiver.model.response import Response
+from cu_receiver.support.arrays import Array, Floats
 
 SMOOTHING_COLUMNS = 7  # over 140 samples, noise alone passes twice its mean once in 10^18
 _PROFILE_BLOCKS = 256  # gives each subcarrier's noise to 9%

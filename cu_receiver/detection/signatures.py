@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import subroutine
-from cu_receiver.lanes import LANES, aligned_zeros, load, pair, store, whole_lanes
+from cu_receiver.jit.lanes import LANES, aligned_zeros, load, pair, store, whole_lanes
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.support.arrays import Array, Floats
 
 _KEPT_COLUMNS = 16  # a power of two, and more than any group spans
 

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.activity import update_activity
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import (
+from cu_receiver.jit.lanes import (
     LANES,
     Lanes,
     absolute,
@@ -36,6 +35,7 @@ from cu_receiver.model.grid import MARGIN, clear, fetch, subtract
 from cu_receiver.model.ofdm import Ofdm, demodulate, modulate
 from cu_receiver.model.propagation import match, propagate
 from cu_receiver.model.response import Response
+from cu_receiver.support.arrays import Array, Floats
 
 # The share of a block's residual that is taken for interference. Less makes decisions harden too
 # soon, and stick; more costs rounds. A round that changes the block by less than this is its last.

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.signatures import Signatures, hold_gains, signatures_for
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import (
+from cu_receiver.jit.lanes import (
     LANES,
     Lanes,
     aligned_zeros,
@@ -32,6 +31,7 @@ from cu_receiver.lanes import (
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.support.arrays import Floats
 
 _DECIDED = 2.0**100
 # Rows of `_Block.vectors`.

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from cu_receiver.arrays import Samples
 from cu_receiver.diagnosis.excerpt import Excerpt
 from cu_receiver.diagnosis.survey import SURVEY_SAMPLES, BlockTiming, find_band, find_timing
 from cu_receiver.diagnosis.trial import Outcome, Trial
@@ -13,7 +12,8 @@ from cu_receiver.errors import InputError
 from cu_receiver.settings import Estimator, Settings
 from cu_receiver.sources.formats.sample_types import SampleType, parse_sample_type
 from cu_receiver.sources.recording import swapped
-from cu_receiver.units import format_hz, format_rate
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.units import format_hz, format_rate
 
 _COMMON_TYPES = ("cf32", "ci16", "ci8", "cu8", "cf64", "cu16", "ci32", "cf32_be", "ci16_be")
 _TYPES_TRIED = 2

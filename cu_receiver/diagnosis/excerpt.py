@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.sources.base import chunk_shape
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.recording import swapped
+from cu_receiver.support.arrays import Array, Samples
 
 _KEPT_SAMPLES = 1 << 22  # 32 MB for each channel: 0.2 s at the highest rate
 # The level is measured in slices. Each starts on a whole sample of every other type too.

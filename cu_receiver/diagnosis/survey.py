@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from cu_receiver.arrays import Samples
+from cu_receiver.support.arrays import Samples
 
 SURVEY_SAMPLES = 1 << 16
 _MIN_SAMPLES = 1 << 13

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.estimation.blind.cccm import SlidingCccm
 from cu_receiver.estimation.blind.delay_gain import FittedPath, delays_and_gains
 from cu_receiver.estimation.blind.doppler import doppler_shifts
@@ -22,7 +21,8 @@ from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
-from cu_receiver.lanes import LANES
+from cu_receiver.jit.lanes import LANES
+from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Modulation, Waveform
 
 _GUARD_COLUMNS = 16  # detected on each side of a hop, so that its own blocks have their neighbours

@@ -5,9 +5,9 @@ from itertools import permutations
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.detection.noise import SMOOTHING_COLUMNS
 from cu_receiver.estimation.tracking.fit import Fit
+from cu_receiver.support.arrays import Array
 
 LEAP = 3.0
 """A residual that has risen this many times holds something that is louder than the noise."""

@@ -9,8 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Pulse
 
 _CLOSE_RAD = 0.5  # of beat over half a window; beyond it free taps are as good

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.tracking.fit import Fit
+from cu_receiver.support.arrays import Array, Floats
 
 
 def cleared(fit: Fit, slot: int, columns: slice) -> Array:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
@@ -34,6 +33,7 @@ from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
+from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Waveform
 
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends

@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.interference_optima import inverted_at, without_faint_paths
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, cleaned, detect
@@ -17,6 +16,7 @@ from cu_receiver.estimation.window import Window
 from cu_receiver.interference.excision import Excision
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, to_grid
+from cu_receiver.support.arrays import Floats
 
 # Residual powers, as shares of the weakest emitter's.
 _TOLERABLE_SHARE = 0.004  # it costs next to no bits, and shows another emitter 20 dB down

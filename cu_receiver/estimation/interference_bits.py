@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.estimation.interference import excision_of
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.support.arrays import Floats
 
 # A symbol that has lost the share s of its energy is wrong with probability 0.25 s^2.5, however
 # well it seems to fit. Measured on sweeps, hoppers, FM, FSK and narrowband noise.

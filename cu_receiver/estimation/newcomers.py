@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
 from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
@@ -16,6 +15,7 @@ from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.window import Window
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Modulation
 
 _MAX_SEEDS = 3  # with up to six paths, the strongest's own peak is nearly always among these

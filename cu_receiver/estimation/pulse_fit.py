@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.channel import Path
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import PULSES, Waveform
 
 _TABLE_STEPS = 256  # to a sample; straight lines between them are exact for the triangle

@@ -5,7 +5,7 @@ import numpy as np
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
-from cu_receiver.lanes import whole_lanes
+from cu_receiver.jit.lanes import whole_lanes
 
 # Lengths are in samples, since those set both the accuracy and the work for each Python call. They
 # go by halves, which suit the FFTs.

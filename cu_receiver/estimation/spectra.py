@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array
+from cu_receiver.support.arrays import Array
 
 # The main lobe of a Hann taper, and how far under it the first side lobe lies, with some room.
 _LOBE_BINS = 2.5

@@ -8,18 +8,18 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.detection.noise import ResidualPower
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.least_squares import least_squares
 from cu_receiver.estimation.tracking.multipath import Multipath, fit_multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
-from cu_receiver.lanes import aligned_zeros
+from cu_receiver.jit.lanes import aligned_zeros
 from cu_receiver.model.grid import MARGIN, as_complex, copy_of
 from cu_receiver.model.ofdm import SEGMENT_SAMPLES
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
+from cu_receiver.support.arrays import Floats
 
 MAX_TONES = 8
 _MIN_SHARE = 0.6  # of one subcarrier's noise; a weaker tone costs two subcarriers 1 dB each

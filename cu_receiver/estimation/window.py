@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
-from cu_receiver.lanes import whole_lanes
+from cu_receiver.jit.lanes import whole_lanes
 from cu_receiver.model.grid import MARGIN, column_power, to_grid
 from cu_receiver.model.ofdm import Ofdm, ofdm_for
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 # Outside this range a float32 cannot hold the fourth powers that the cyclic search forms.

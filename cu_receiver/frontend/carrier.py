@@ -2,8 +2,8 @@
 
 import statistics
 
-from cu_receiver.arrays import Samples
 from cu_receiver.frontend.spectrum import GRID, TOLERANCE, CentreFinder
+from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Waveform
 
 MIN_RATIO = 1.2

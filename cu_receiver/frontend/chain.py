@@ -6,12 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.errors import InputError
 from cu_receiver.frontend import carrier
 from cu_receiver.frontend.levels import DcMeter, clipped_fraction
 from cu_receiver.frontend.resampler import Resampler
-from cu_receiver.units import format_hz, format_rate
+from cu_receiver.support.arrays import Array, Samples
+from cu_receiver.support.units import format_hz, format_rate
 from cu_receiver.waveform import MAX_RATE_HZ, Waveform
 
 _RATE_TOLERANCE = 1e-3  # a radio substitutes the nearest rate that it can make

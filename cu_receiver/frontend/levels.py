@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
+from cu_receiver.support.arrays import Array, Samples
 
 _SLICES = 32  # of a frame; the scatter of their means tells how far to trust the whole mean
 _FRAMES_KEPT = 40

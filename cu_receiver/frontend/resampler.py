@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import kernel
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 # Band edges, in units of the output's rate. The link reaches 0.5, so the filter is still open
 # there. What it lets through beyond 0.5 folds back as part of the link's own pulse.

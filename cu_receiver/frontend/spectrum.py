@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cu_receiver.arrays import Array, Samples
+from cu_receiver.support.arrays import Array, Samples
 from cu_receiver.waveform import Waveform
 
 GRID = 1 / 64

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.interference.following import Followed, follow
 from cu_receiver.report import Interference, JammerKind
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 MIN_GAIN_NATS = 0.25  # OFDM and noise give under 0.02, and a carrier as loud as the rest 0.3

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.interference.carrier import Carrier, row_power
 from cu_receiver.interference.notch import Notch
 from cu_receiver.interference.pulses import Pulses
 from cu_receiver.model.grid import as_complex, column_power, in_time_order
 from cu_receiver.report import Interference
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 _LEFT_SHARE = 0.002  # of a jammer that is subtracted; bursts of this much are no other jammer

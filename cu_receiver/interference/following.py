@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import (
+from cu_receiver.jit.lanes import (
     LANES,
     Lanes,
     absolute,
@@ -29,6 +28,7 @@ from cu_receiver.lanes import (
     splat,
     store,
 )
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 LENGTHS = (55, 25, 11, 5)
 """Of the boxes, in samples. Each smoothing is a box applied twice."""

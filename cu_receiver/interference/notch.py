@@ -6,8 +6,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.report import Interference, JammerKind
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 _BANDS = 128  # about 5 kHz each at 625 kS/s

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.report import Interference, JammerKind
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 MAX_PULSE_SAMPLES = 6400

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Bytes
+from cu_receiver.support.arrays import Array, Bytes
 
 MEMORY = 6
 TAPS = np.array([[1, 1, 1, 1, 0, 0, 1], [1, 0, 1, 1, 0, 1, 1]], np.uint8)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import kernel
 from cu_receiver.link import viterbi
 from cu_receiver.link.convolutional import CODE_RATES, encode
@@ -18,6 +17,7 @@ from cu_receiver.link.layout import (
     layouts,
 )
 from cu_receiver.link.results import SoftBlocks
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform, rails, turn_back
 
 # At most 12 wrong bits in 64. Random bits pass once in two million blocks, for each rail.

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Bytes
 from cu_receiver.link.convolutional import CODE_RATES, encode, kept_positions
 from cu_receiver.link.frames import FRAME_BYTES
+from cu_receiver.support.arrays import Array, Bytes
 from cu_receiver.waveform import Modulation, bits_per_rail, rails, rotations
 
 FRAME_BITS = 8 * FRAME_BYTES

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
-from cu_receiver.units import format_hz
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.units import format_hz
 from cu_receiver.waveform import MAX_RATE_HZ, PULSES
 
 # A radio clips at 1. OFDM of unit power needs 12 dB of room for its peaks.

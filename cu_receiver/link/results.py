@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cu_receiver.arrays import Floats
+from cu_receiver.support.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,7 +7,6 @@ import random
 import time
 from collections.abc import Iterable, Iterator
 
-from cu_receiver.arrays import Bytes
 from cu_receiver.errors import InputError
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.frames import Body, seal
@@ -22,6 +21,7 @@ from cu_receiver.link.transfers import (
     Symbol,
     encode_segment,
 )
+from cu_receiver.support.arrays import Bytes
 from cu_receiver.waveform import Waveform, turn_bits
 
 # Together these leave just over 60% of the raw rate for the file.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Bytes, Floats
 from cu_receiver.jit import kernel
 from cu_receiver.link.convolutional import MEMORY, TAPS, kept_positions
+from cu_receiver.support.arrays import Bytes, Floats
 
 _STATES = 1 << MEMORY
 _HALF = _STATES // 2

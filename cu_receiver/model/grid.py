@@ -9,9 +9,20 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, aligned_empty, dot, gather, get, load, pair, put, splat, store
+from cu_receiver.jit.lanes import (
+    LANES,
+    aligned_empty,
+    dot,
+    gather,
+    get,
+    load,
+    pair,
+    put,
+    splat,
+    store,
+)
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 MARGIN = 16
 

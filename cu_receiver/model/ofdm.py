@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, aligned_empty, conj, get, load, pair, put, store
+from cu_receiver.jit.lanes import LANES, aligned_empty, conj, get, load, pair, put, store
 from cu_receiver.model.grid import MARGIN, empty_grid
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
 # A quadratic over this many samples follows a Doppler of 0.6% of the sample rate to -55 dB.

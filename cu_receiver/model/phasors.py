@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, load, nearest, pair, store, whole_lanes
+from cu_receiver.jit.lanes import LANES, load, nearest, pair, store, whole_lanes
+from cu_receiver.support.arrays import Array, Floats
 
 _LANE_INDEX = np.arange(LANES, dtype=np.float32)
 

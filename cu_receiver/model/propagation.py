@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, Lanes, aligned_empty, conj, get, load, pair, put, store
+from cu_receiver.jit.lanes import LANES, Lanes, aligned_empty, conj, get, load, pair, put, store
 from cu_receiver.model.grid import MARGIN, clear, fetch, places, subtract
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import column_phasors
 from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.support.arrays import Array, Floats
 
 
 def subtract_arrival(

@@ -18,12 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, Lanes, aligned_empty, dot, load, pair, put, splat, total
+from cu_receiver.jit.lanes import LANES, Lanes, aligned_empty, dot, load, pair, put, splat, total
 from cu_receiver.model.grid import MARGIN, places
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import column_phasors
+from cu_receiver.support.arrays import Array, Floats
 
 ORDERS = 3
 _NEGLIGIBLE_CHANGE = 0.002  # of the noise, for each tap; together they cost under 0.05 dB

@@ -10,10 +10,21 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, Lanes, aligned_empty, conj, dot, get, load, pair, put, store
+from cu_receiver.jit.lanes import (
+    LANES,
+    Lanes,
+    aligned_empty,
+    conj,
+    dot,
+    get,
+    load,
+    pair,
+    put,
+    store,
+)
 from cu_receiver.model.grid import MARGIN, fetch, places
+from cu_receiver.support.arrays import Array, Floats
 
 TERMS = 5
 IDEAL = np.zeros(TERMS, np.complex64)

@@ -12,7 +12,7 @@ from collections import deque
 from cu_receiver.outputs.conditions import Condition
 from cu_receiver.outputs.messages import Header, Message, as_event, decibels
 from cu_receiver.outputs.tally import Mean
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 RATES = ("throughput_bps", "goodput_bps")
 SILENT_AFTER_S = 3.0

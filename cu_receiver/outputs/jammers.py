@@ -6,7 +6,7 @@ from typing import Any
 
 from cu_receiver.channel import Role
 from cu_receiver.report import Interference, JammerKind, Report
-from cu_receiver.units import format_hz
+from cu_receiver.support.units import format_hz
 
 LOWER_CODE_RATE = "Send at a lower code rate if there is one: transmit --code-rate 1/2."
 HIDDEN_NOISE = (

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from cu_receiver.arrays import Bytes
 from cu_receiver.channel import Channel
 from cu_receiver.link.results import LinkReport
 from cu_receiver.outputs.jammers import as_entry, uav_power
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Bits, Report
+from cu_receiver.support.arrays import Bytes
 from cu_receiver.waveform import Waveform
 
 VERSION = 1

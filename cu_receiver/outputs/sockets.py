@@ -14,7 +14,7 @@ import zmq
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.endpoints import IPC, parse_address
 from cu_receiver.outputs.listener import listen_on
-from cu_receiver.text import read_text
+from cu_receiver.support.text import read_text
 
 Socket = zmq.Socket[bytes]
 

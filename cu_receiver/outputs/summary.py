@@ -6,7 +6,7 @@ from cu_receiver.outputs.messages import decibels
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import EventKind
 from cu_receiver.settings import Settings
-from cu_receiver.units import format_hz, format_rate
+from cu_receiver.support.units import format_hz, format_rate
 
 COMPILING = "Compiling the kernels for this machine. This happens once, and takes under a minute."
 

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.model.grid import MARGIN
+from cu_receiver.support.arrays import Array
 
 # A block that overhangs the input by no more than this is whole.
 _SLACK_SAMPLES = 0.5

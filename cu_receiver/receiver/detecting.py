@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.channel import Role
 from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation.estimator import Estimate
@@ -18,6 +17,7 @@ from cu_receiver.receiver.roles import Roles
 from cu_receiver.receiver.watch import Watch
 from cu_receiver.report import Bits, Report
 from cu_receiver.settings import Settings
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import turn_back
 
 _LEAST_SDNR = 1e-3  # stands for zero, which has no logarithm

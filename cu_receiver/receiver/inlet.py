@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cu_receiver.arrays import Array
 from cu_receiver.errors import InputError
 from cu_receiver.frontend.chain import Baseband, FrontEnd, Missing
 from cu_receiver.interference.antennas.combiner import Combined, Combiner
 from cu_receiver.interference.antennas.result import Combining
 from cu_receiver.settings import MAX_ANTENNAS, Settings
+from cu_receiver.support.arrays import Array
 
 
 class Frame(NamedTuple):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Floats, Samples
 from cu_receiver.channel import Role
 from cu_receiver.estimation.equalising import cleared
 from cu_receiver.estimation.estimator import Estimate
@@ -12,6 +11,7 @@ from cu_receiver.estimation.interference import as_received
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.report import Report
+from cu_receiver.support.arrays import Floats, Samples
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

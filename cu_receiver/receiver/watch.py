@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.channel import Channel, Emitter, Role
 from cu_receiver.estimation.interference import excision_of
 from cu_receiver.receiver.blocks import runs
@@ -13,6 +12,7 @@ from cu_receiver.receiver.estimating import Hop
 from cu_receiver.receiver.jammers import Jammers
 from cu_receiver.report import Bits, Event, EventKind, Interference, JammerKind, Quality, State
 from cu_receiver.settings import Settings
+from cu_receiver.support.arrays import Array
 
 # A shorter interruption is flagged in the bits, but is no loss of lock.
 _LOSS_SAMPLES = 10_000

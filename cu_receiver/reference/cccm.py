@@ -6,7 +6,7 @@ the blocks before and after the rows are zero.
 
 import numpy as np
 
-from cu_receiver.arrays import Array
+from cu_receiver.support.arrays import Array
 
 LAGS = (-1, 0, 1)
 

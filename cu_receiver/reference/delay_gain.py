@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.reference.cccm import LAGS, cccm
 from cu_receiver.reference.detection import augmented, pre_detect
 from cu_receiver.reference.signal_model import (
@@ -16,6 +15,7 @@ from cu_receiver.reference.signal_model import (
     idft,
     modulator,
 )
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Pulse, Waveform
 
 _STEPS_PER_SAMPLE = 1000  # of the search for a delay, and of the pulse's Fourier integral

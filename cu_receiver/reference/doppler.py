@@ -4,8 +4,8 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.reference.cccm import objective_on_grid
+from cu_receiver.support.arrays import Array
 
 _GRID_POINTS_PER_BIN = 32  # and a parabola between them, so that the grid costs no accuracy
 _SIDE_LOBE_ROOM = 4  # a side lobe that meets noise of its own size doubles in amplitude

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from cu_receiver.arrays import Samples
 from cu_receiver.reference.delay_gain import ray_of, with_signs
 from cu_receiver.reference.doppler import cycle_frequencies, doppler_shifts, sum_matrix
 from cu_receiver.reference.signal_model import Ray
+from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Pulse, Waveform
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Pulse, Waveform
 
 

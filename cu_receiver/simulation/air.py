@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.simulation.resampling import (
     OVERSAMPLING,
     add_ray,
@@ -15,6 +14,7 @@ from cu_receiver.simulation.resampling import (
 from cu_receiver.simulation.scatter import sum_scatter
 from cu_receiver.simulation.scene import Ray, Scene
 from cu_receiver.simulation.sender import Sender, phase_cycles, visibility
+from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import PULSES
 
 _ANTI_ALIAS_REACH_TICKS = 8  # as long as the sinc pulse, and so as steep

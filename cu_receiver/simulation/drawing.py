@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Bytes
 from cu_receiver.errors import InputError
 from cu_receiver.simulation.antennas import with_bearings
 from cu_receiver.simulation.jamming import Jamming, gaussian
@@ -16,6 +15,7 @@ from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, Jammer, Ray, Sce
 from cu_receiver.simulation.sender import Sender
 from cu_receiver.simulation.transmitter import Transmitter
 from cu_receiver.simulation.truth import Truth, amplitude
+from cu_receiver.support.arrays import Array, Bytes
 from cu_receiver.waveform import Modulation
 
 _DELAY_SLOPE_PREFIXES = 0.5  # the paper's slope is 2 samples at a prefix of 4

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.simulation.resampling import OVERSAMPLING, unit_phasors
 from cu_receiver.simulation.scene import Jammer, Scene
+from cu_receiver.support.arrays import Array, Samples
 
 # Each kind's usual bandwidth, as a share of the waveform's rate, and the range of its period.
 _USUAL = {

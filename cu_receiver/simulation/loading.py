@@ -24,7 +24,7 @@ from cu_receiver.simulation.scene import (
     Underrun,
 )
 from cu_receiver.simulation.truth import Truth
-from cu_receiver.text import printable, quoted
+from cu_receiver.support.text import printable, quoted
 from cu_receiver.waveform import Modulation, Waveform
 
 

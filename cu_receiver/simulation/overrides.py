@@ -18,8 +18,8 @@ from cu_receiver.simulation.scene import (
     Spans,
     Underrun,
 )
-from cu_receiver.text import quoted
-from cu_receiver.units import parse_quantity
+from cu_receiver.support.text import quoted
+from cu_receiver.support.units import parse_quantity
 from cu_receiver.waveform import PULSES, Modulation, Waveform
 
 

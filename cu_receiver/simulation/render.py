@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.simulation.air import add_sender
 from cu_receiver.simulation.antennas import at_second_antenna
 from cu_receiver.simulation.drawing import draw
@@ -15,6 +14,7 @@ from cu_receiver.simulation.scene import DropoutKind, Scene
 from cu_receiver.simulation.sender import Sender
 from cu_receiver.simulation.truth import Truth
 from cu_receiver.sources.base import Gap
+from cu_receiver.support.arrays import Array, Samples
 
 # Samples are always made this many at a time, so rounding cannot depend on how they are asked for.
 _TILE_SAMPLES = 1 << 15

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import kernel
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import PULSES
 
 OVERSAMPLING = 4  # holds an amplifier's third-order products, and folds no fifth-order one in band

@@ -13,7 +13,7 @@ from cu_receiver.simulation.sender import doppler_spread_hz, scattered_share
 from cu_receiver.simulation.truth import Truth
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 TRUTH_VERSION = 1
 _BLOCKS_A_WRITE = 1 << 13  # a multiple of 8, so that every write is whole bytes

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import kernel
 from cu_receiver.simulation.resampling import OVERSAMPLING, unit_phasor, unit_phasors
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, Ray
+from cu_receiver.support.arrays import Array, Floats
 
 SCATTERED_RAYS = 40  # their sum's fourth moment is within 1.3% of a Rayleigh fade's
 _SEGMENT_SAMPLES = 256  # short enough that a segment's input and output stay in the L1 cache

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Bytes, Samples
 from cu_receiver.simulation.jamming import Jamming, gaussian
 from cu_receiver.simulation.resampling import OVERSAMPLING, oversample
 from cu_receiver.simulation.scene import Jammer, Ray, Spans
 from cu_receiver.simulation.transmitter import Amplifier, Transmitter
+from cu_receiver.support.arrays import Array, Bytes, Samples
 from cu_receiver.waveform import PULSES, Modulation, Waveform
 
 FADE_S = 0.1

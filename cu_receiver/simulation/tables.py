@@ -9,9 +9,9 @@ from itertools import product
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.settings import Detector
 from cu_receiver.simulation.scene import Scene
+from cu_receiver.support.arrays import Array
 
 Row = dict[str, float | str]
 """One line of a CSV file: a trial's setting, a method, and how it did."""

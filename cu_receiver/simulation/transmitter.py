@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.simulation.resampling import OVERSAMPLING
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 PHASE_NOISE_CORNER_HZ = 3e3  # a typical loop bandwidth of a cheap synthesiser
 _SETTLING_TIME_CONSTANTS = 17  # exp(-17) is below the rounding of single precision

@@ -10,10 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from cu_receiver import analysis
-from cu_receiver.arrays import Array
 from cu_receiver.channel import Channel, Role
-from cu_receiver.receiver import Receiver, warm_up
+from cu_receiver.receiver import Receiver, analysis, warm_up
 from cu_receiver.report import Report
 from cu_receiver.settings import Detector
 from cu_receiver.simulation.drawing import draw
@@ -22,6 +20,7 @@ from cu_receiver.simulation.render import Simulation, simulate
 from cu_receiver.simulation.scene import Scene
 from cu_receiver.simulation.score import MAX_OFFSET_BLOCKS, path_errors, score_bits
 from cu_receiver.simulation.tables import DETECTOR_NAMES, JAMMER_SPEEDS_M_S, SJRS_DB, Row
+from cu_receiver.support.arrays import Array
 
 SNRS_DB = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
 SWEPT_SJRS_DB = (-40.0, -30.0, -20.0, -10.0, 10.0)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from cu_receiver.arrays import Bytes
 from cu_receiver.channel import Channel, Emitter, Path, Role
 from cu_receiver.settings import Settings
 from cu_receiver.simulation.scene import Jammer, Ray, Scene
@@ -21,6 +20,7 @@ from cu_receiver.simulation.sender import (
     scattered_share,
     visibility,
 )
+from cu_receiver.support.arrays import Bytes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

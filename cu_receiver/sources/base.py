@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from cu_receiver.arrays import Samples
+from cu_receiver.support.arrays import Samples
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap, Waiting
 from cu_receiver.sources.drivers.base import Driver, Tuning
 from cu_receiver.sources.drivers.pluto import PlutoDriver
 from cu_receiver.sources.drivers.soapy import SoapyDriver
 from cu_receiver.sources.radio_settings import RadioSettings, compare, describe, without_rounding
-from cu_receiver.text import printable
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.text import printable
 
 __all__ = ["OPENING", "Radio", "RadioSettings", "is_radio", "open_radio"]
 

@@ -7,7 +7,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.settings import checked_channels
 from cu_receiver.sources.base import describe_channels
 from cu_receiver.sources.drivers.base import Tuning
-from cu_receiver.units import format_hz, format_rate
+from cu_receiver.support.units import format_hz, format_rate
 from cu_receiver.waveform import MAX_RATE_HZ, MIN_RATE_HZ, Waveform
 
 _MAX_CLOCK_PPM = 1000.0  # The poorest crystals are ten times better: more is a slip of the unit.

@@ -16,7 +16,6 @@ from typing import Self
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
 from cu_receiver.settings import MAX_ANTENNAS, checked_channels
 from cu_receiver.sources.base import Gap, describe_channels
@@ -26,8 +25,9 @@ from cu_receiver.sources.formats.names import settings_from_name
 from cu_receiver.sources.formats.raw import refuse_foreign
 from cu_receiver.sources.formats.sample_types import parse_sample_type
 from cu_receiver.sources.formats.streams import Pipe, read_head
-from cu_receiver.text import printable
-from cu_receiver.units import format_hz, format_rate
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.text import printable
+from cu_receiver.support.units import format_hz, format_rate
 
 MAX_GAPS_S = 3600.0
 """Lost time is written out as zero bits, so a wrong index must not ask for years of it."""

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.errors import InputError
-from cu_receiver.text import printable
+from cu_receiver.support.arrays import Array
+from cu_receiver.support.text import printable
 
 DATA_SUFFIX = ".sigmf-data"
 META_SUFFIX = ".sigmf-meta"

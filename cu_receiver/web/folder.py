@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from cu_receiver.outputs.messages import Header
-from cu_receiver.text import printable
+from cu_receiver.support.text import printable
 
 LISTED_FILES = 50
 

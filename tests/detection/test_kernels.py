@@ -13,7 +13,7 @@ from cu_receiver.detection.local_search import search_doubtful
 from cu_receiver.detection.noise import ResidualPower, noise_profile
 from cu_receiver.detection.soft_cancellation import cancel
 from cu_receiver.detection.wl_mmse_sic import detect_blocks, window_row
-from cu_receiver.lanes import LANES, aligned_zeros
+from cu_receiver.jit.lanes import LANES, aligned_zeros
 from cu_receiver.model.grid import MARGIN, fetch
 from cu_receiver.model.ofdm import demodulate
 from cu_receiver.model.propagation import match

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cu_receiver import Modulation, Waveform, analysis
+from cu_receiver import Modulation, Waveform
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation
 from cu_receiver.estimation.blind.follower import follow
 from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
@@ -11,6 +11,7 @@ from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN
+from cu_receiver.receiver import analysis
 from tests.estimation.links import HZ, Link, noise_window
 from tests.model.equations import by_block, series
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from cu_receiver import Modulation, Waveform
-from cu_receiver.lanes import aligned_zeros
+from cu_receiver.jit.lanes import aligned_zeros
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, column_power, copy_of, in_time_order
 from cu_receiver.model.ofdm import modulated

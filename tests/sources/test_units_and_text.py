@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cu_receiver.errors import InputError
-from cu_receiver.text import decode_text, printable, read_text
-from cu_receiver.units import format_hz, format_rate, parse_quantity
+from cu_receiver.support.text import decode_text, printable, read_text
+from cu_receiver.support.units import format_hz, format_rate, parse_quantity
 
 seeded = settings(derandomize=True, database=None, deadline=None)
 

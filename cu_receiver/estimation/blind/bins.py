@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import as_complex, places
 from cu_receiver.model.phasors import column_phasors
+from cu_receiver.support.arrays import Array, Floats
 
 
 def subcarrier_bins(window: Window, samples: Floats, carrier: float, first_row: int) -> Array:

@@ -15,10 +15,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import whole_lanes
+from cu_receiver.jit.lanes import whole_lanes
 from cu_receiver.model.phasors import phasors
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 # A hop's share is used again while the cycle frequency has moved by less than this many cycles

@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, load, store
+from cu_receiver.jit.lanes import LANES, load, store
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.model.phasors import phasors
+from cu_receiver.support.arrays import Array, Floats
 
 _MAX_PEAKS = 42  # two emitters of six paths
 # A block's peak stands at one timing. A tone's or a single carrier's stands at them all.

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.cccm import SlidingCccm, leakage
 from cu_receiver.jit import lean_kernel
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 _MAX_LINES = 20  # two emitters of four paths, by eq. (30)
 _MAX_PEAK_BINS = 96  # with their neighbours, they bound the work when drift smears the lines

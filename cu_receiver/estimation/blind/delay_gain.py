@@ -12,10 +12,10 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.blind.cccm import SlidingCccm, leakage
 from cu_receiver.estimation.blind.doppler import Shifts
 from cu_receiver.jit import kernel
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import PULSES, Waveform
 
 _REACH = 8  # taps on each side of a path: the longest known pulse

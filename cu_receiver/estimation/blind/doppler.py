@@ -13,9 +13,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.blind.cccm import SlidingCccm, cycle_turns
 from cu_receiver.estimation.blind.cycle_frequencies import Line, find_lines
+from cu_receiver.support.arrays import Array
 
 MAX_EMITTERS = 2  # the paper's model, eq. (2)
 MAX_PATHS = 4

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.soft_cancellation import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.blind.slips import signs_without_slips
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import (
+from cu_receiver.jit.lanes import (
     LANES,
     aligned_empty,
     aligned_zeros,
@@ -34,6 +33,7 @@ from cu_receiver.lanes import (
 from cu_receiver.model.constellation import Constellation
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.model.response import Taps
+from cu_receiver.support.arrays import Array, Floats
 
 # Each lane runs a second-order loop with its own gain. A loop that has slipped in a fade predicts
 # worse than the others, and starts again from the best one's state.

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN, as_complex, places
+from cu_receiver.support.arrays import Floats
 
 _MAX_PEAKS = 5  # two paths give five, and under a strong echo the own peak is the fourth highest
 

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.support.arrays import Array
 
 # A peak fixes a frequency only modulo half the block rate. The prefix's phase says which, but for
 # shifts by whole subcarriers, which no receiver can see; there the nearest to the anchor is taken.

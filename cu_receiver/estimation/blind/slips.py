@@ -6,8 +6,8 @@ is right on the whole, though not in every patch, since scatter does outweigh th
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel
+from cu_receiver.support.arrays import Array, Floats
 
 # In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
 _SLIP_BLOCKS = 25.0

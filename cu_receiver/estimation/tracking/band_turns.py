@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.support.arrays import Array
 
 _SMOOTHER = 0.7  # in mean square curvature; turning part of a true response gains under this
 

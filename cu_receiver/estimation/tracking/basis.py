@@ -4,10 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.lanes import LANES, Lanes, conj, larger, load, pair, smaller, splat, store, total
+from cu_receiver.jit.lanes import (
+    LANES,
+    Lanes,
+    conj,
+    larger,
+    load,
+    pair,
+    smaller,
+    splat,
+    store,
+    total,
+)
 from cu_receiver.model.phasors import chirps
+from cu_receiver.support.arrays import Array, Floats
 
 ORDERS = 3
 

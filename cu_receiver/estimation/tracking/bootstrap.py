@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Floats
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
 from cu_receiver.estimation.tracking.least_squares import least_squares
@@ -17,6 +16,7 @@ from cu_receiver.model.grid import column_power, copy_of
 from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
+from cu_receiver.support.arrays import Floats
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.support.arrays import Array
 
 # The spectrum is averaged over three bands of this many bins. Noise alone then reaches the ratio
 # below once in 10^7, and what is weaker would take under 5% of the noise out of the residual.

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.noise import ResidualPower, noise_profile
 from cu_receiver.detection.soft_cancellation import cancel
@@ -17,13 +16,14 @@ from cu_receiver.estimation.tones import without_tones
 from cu_receiver.estimation.tracking.image import without_image
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
-from cu_receiver.lanes import aligned_zeros
+from cu_receiver.jit.lanes import aligned_zeros
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import copy_of
 from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import Response, response_of
 from cu_receiver.model.transmitter import add_distortion
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Modulation
 
 MIN_SAMPLES = 1000

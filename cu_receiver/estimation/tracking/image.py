@@ -1,8 +1,8 @@
 """The radio's own IQ imbalance, which adds a mirror image of everything that it receives."""
 
-from cu_receiver.arrays import Floats
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, aligned_empty, conj, dot, load, pair, splat, store, total
+from cu_receiver.jit.lanes import LANES, aligned_empty, conj, dot, load, pair, splat, store, total
+from cu_receiver.support.arrays import Floats
 
 _THRESHOLD = 16.0  # its power over its own variance: by chance about once in ten million windows
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.estimation.tracking.refinement import tap_reach
+from cu_receiver.support.arrays import Array
 
 _SAME_CHANNEL = 0.9  # coherence; two parked emitters with one path each are still apart in carrier
 _MAX_COHERENCE = 0.25  # two readings of one signal give this even with an eighth of each wrong

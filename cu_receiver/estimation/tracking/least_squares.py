@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import copy_of
 from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import correlate
 from cu_receiver.model.response import Taps
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
 # Unused subcarriers leave some shapes of response almost unmeasured; this bounds their gain.

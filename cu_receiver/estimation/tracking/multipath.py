@@ -8,7 +8,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.basis import ORDERS
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, Scatter, wiener_filter
@@ -18,6 +17,7 @@ from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid, split
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.response import Taps
+from cu_receiver.support.arrays import Array
 
 MAX_PATHS = 8
 

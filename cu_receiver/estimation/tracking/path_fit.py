@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.basis import ORDERS
 from cu_receiver.estimation.tracking.least_squares import RawTaps
 from cu_receiver.estimation.tracking.paths import SIGNIFICANT, ClockOffset, Paths
+from cu_receiver.support.arrays import Array
 
 _RIDGE = 1e-4  # tells close paths apart by their constant taps, and biases a tap by -80 dB
 _MAX_STEPS = 5  # Newton's steps on the frequencies converge in two or three

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.basis import ORDERS, Basis
 from cu_receiver.estimation.window import Window
+from cu_receiver.support.arrays import Array
 
 ORDER_POWERS = 1 / (2 * np.arange(ORDERS) + 1)
 """The mean square of each Legendre polynomial."""

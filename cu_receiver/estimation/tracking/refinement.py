@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tones import fit_tone, least_tone_power
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
@@ -16,6 +15,7 @@ from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN
+from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
 WORTHWHILE_NATS = 0.04

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.basis import ORDERS
 from cu_receiver.estimation.tracking.least_squares import RawTaps
 from cu_receiver.estimation.tracking.path_fit import SETTLED_RAD, PathFit
 from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
+from cu_receiver.support.arrays import Array
 
 _MAX_STEPS = 8  # from a split that is a radian out, Gauss-Newton steps converge in about six
 _LINEAR_RAD = 0.3  # a smaller step already tells how good the fit will be

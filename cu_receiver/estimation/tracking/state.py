@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from cu_receiver.arrays import Array
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.transmitter import IDEAL
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Modulation
 
 MAX_EMITTERS = 4

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.estimation.tracking.state import Track
-from cu_receiver.lanes import LANES, aligned_zeros, whole_lanes
+from cu_receiver.jit.lanes import LANES, aligned_zeros, whole_lanes
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.transmitter import IDEAL, TERMS, add_distortion
+from cu_receiver.support.arrays import Array, Floats
 
 _FIT_SAMPLES = 10_000  # five terms fitted to these add 0.05% to the noise
 _WORTH_CANCELLING = 0.05  # of the residual, which is 0.2 dB

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.errors import InputError
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.interference.antennas.result import Combining
 from cu_receiver.interference.antennas.steering import Choice, Steering
 from cu_receiver.interference.antennas.stft import Stft
 from cu_receiver.settings import Settings
-from cu_receiver.units import format_rate
+from cu_receiver.support.arrays import Array, Samples
+from cu_receiver.support.units import format_rate
 
 MAX_RATIO = 64
 """Of the source's rate to the waveform's. It keeps a frame's spectra near 100 MB."""

@@ -11,8 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats
 from cu_receiver.interference.antennas.stft import SUBBAND_BINS, Stft
+from cu_receiver.support.arrays import Array, Floats
 
 # The local polynomials that may follow a jammer in time: each one's width in cells, and its degree.
 _STEADY_SMOOTHERS = ((math.inf, 0), (8.0, 2), (2.5, 2), (1.0, 0))

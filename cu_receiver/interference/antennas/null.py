@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.interference.antennas.directions import away_from_jammer, left_by, unit
 from cu_receiver.interference.antennas.stft import Stft
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 _EDGE_SHARE = 0.15  # of the band at each end: as far as a radio's decimating filter folds
 _MAX_RESIDUE = 2.5  # medians; the link's own fading seldom peaks higher

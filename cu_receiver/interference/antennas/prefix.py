@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.interference.antennas.stft import SUBBAND_BINS, Stft
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, conj, load, store
+from cu_receiver.jit.lanes import LANES, conj, load, store
+from cu_receiver.support.arrays import Array, Samples
 from cu_receiver.waveform import Waveform
 
 _HARMONICS = (1, 2)  # two emitters half a block apart cancel in the first alone

@@ -10,11 +10,11 @@ from enum import Enum, auto
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.interference.antennas.null import Null, steer_null
 from cu_receiver.interference.antennas.prefix import LinkShares, PrefixMeter
 from cu_receiver.interference.antennas.result import Combining, Nulled
 from cu_receiver.interference.antennas.stft import Stft, as_matrix
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 # Shares are S / (S + I + N), and are measured to about 0.04.

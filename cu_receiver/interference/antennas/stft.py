@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.jit import lean_kernel
-from cu_receiver.lanes import LANES, conj, dot, load, pair, splat, store
+from cu_receiver.jit.lanes import LANES, conj, dot, load, pair, splat, store
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
 SUBBAND_BINS = LANES // 2

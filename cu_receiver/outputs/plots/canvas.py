@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cu_receiver.arrays import Array
 from cu_receiver.errors import InputError
-from cu_receiver.text import printable
+from cu_receiver.support.arrays import Array
+from cu_receiver.support.text import printable
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.outputs.plots.canvas import BLUE, GREEN, PURPLE, RED, picture
+from cu_receiver.support.arrays import Array
 
 _LOOKS = ((PURPLE, "s"), (RED, "^"), (BLUE, "o"), (GREEN, "d"))
 

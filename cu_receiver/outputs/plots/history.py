@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.channel import Channel
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Quality, Report
+from cu_receiver.support.arrays import Array, Samples
 
 _SPECTRUM_BINS = 1024
 _MAX_MOMENTS = 1000  # about as many as a panel has pixels across

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.channel import Channel, Role
 from cu_receiver.outputs import jammers
 from cu_receiver.outputs.plots.canvas import BLUE, GREEN, GREY, PURPLE, RED, blank, decibels
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import JammerKind, Quality
+from cu_receiver.support.arrays import Array, Samples
 
 _SLICE_SAMPLES = 64  # at the waveform's rate: 0.1 ms and 10 kHz, which follows a 1 ms sweep
 _SLICES = 256  # each half over the last, so 13 ms in all

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.channel import Channel, Emitter, Role
 from cu_receiver.outputs.plots.canvas import (
     BLUE,
@@ -27,6 +26,7 @@ from cu_receiver.outputs.plots.interference import draw_jammers, draw_spectrogra
 from cu_receiver.outputs.summary import remedies
 from cu_receiver.report import Quality, State
 from cu_receiver.settings import Settings
+from cu_receiver.support.arrays import Array, Samples
 
 _COLOURS = {Role.UAV: BLUE, Role.JAMMER: RED, Role.UNKNOWN: GREY}
 _NAMES = {Role.UAV: "UAV", Role.JAMMER: "Jammer", Role.UNKNOWN: "Unknown"}

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from cu_receiver.arrays import Samples
 from cu_receiver.sources.base import Gap
+from cu_receiver.support.arrays import Samples
 
 # Long enough that Python's share of the work is small, short enough to add little latency.
 CHUNK_SECONDS = 0.02

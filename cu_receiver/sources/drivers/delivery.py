@@ -1,6 +1,6 @@
 """Compares the rate at which a radio delivers with the clock, for radios without timestamps."""
 
-from cu_receiver.units import format_rate
+from cu_receiver.support.units import format_rate
 
 # Four times the longest wait for one buffer, so that a single late one cannot pass for a slow rate.
 _WINDOW_S = 2.0

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap, chunk_shape
 from cu_receiver.sources.drivers.base import Tuning
 from cu_receiver.sources.drivers.delivery import RateCheck
-from cu_receiver.units import format_hz, format_rate
+from cu_receiver.support.arrays import Samples
+from cu_receiver.support.units import format_hz, format_rate
 
 # Each form names one device. With less, libiio goes looking for one.
 _URI = re.compile(

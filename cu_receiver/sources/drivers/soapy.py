@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from cu_receiver.arrays import Samples
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap, chunk_shape
 from cu_receiver.sources.drivers.base import CHUNK_SECONDS, Tuning
 from cu_receiver.sources.drivers.timestamps import GapFinder
+from cu_receiver.support.arrays import Samples
 
 _APT = "sudo apt install --no-install-recommends"
 _PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"

@@ -15,7 +15,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.sources.formats.layout import Input, Layout
 from cu_receiver.sources.formats.sigmf import MAX_METADATA_BYTES, Metadata
 from cu_receiver.sources.sigmf_writer import DATA_SUFFIX, META_SUFFIX
-from cu_receiver.text import decode_text, quoted
+from cu_receiver.support.text import decode_text, quoted
 
 NAME = re.compile(r"\.(sigmf|tar|tgz|zip|(sigmf|tar)\.(gz|xz|bz2))$", re.IGNORECASE)
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Samples
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import Stream, fill
+from cu_receiver.support.arrays import Array, Samples
 
 CHUNK_SAMPLES = 1 << 16  # half a megabyte: few calls, and still in the cache when it is used
 

@@ -13,7 +13,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Planar, Plane, Span
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import ForwardStream, Stream, read_exactly
-from cu_receiver.text import quoted
+from cu_receiver.support.text import quoted
 
 MAGIC = re.compile(rb"MATLAB \d\.\d MAT-file")
 SAVE_AGAIN = "save it again with save('name.mat', 'x', 'fs', '-v7')"

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from cu_receiver.sources.formats.sample_types import SampleType, find_sample_type
-from cu_receiver.units import parse_quantity
+from cu_receiver.support.units import parse_quantity
 from cu_receiver.waveform import MAX_RATE_HZ
 
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc", re.ASCII | re.IGNORECASE)

@@ -6,7 +6,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.sources.formats import gnuradio, satdump, sdrangel
 from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span
 from cu_receiver.sources.formats.names import type_from_name
-from cu_receiver.text import decode_text
+from cu_receiver.support.text import decode_text
 
 _REAL_SUFFIXES = (".f32", ".f64", ".s8", ".s16", ".s32", ".u8", ".u16", ".rf32", ".ri16")
 _UNPACK = "unpack it, or pipe it in unpacked"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.arrays import Array
 from cu_receiver.errors import InputError
-from cu_receiver.text import quoted
+from cu_receiver.support.arrays import Array
+from cu_receiver.support.text import quoted
 
 _NAME = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 # Other programs' words for SigMF's types: UHD, SoapySDR, GNU Radio, PortaPack, URH and numpy.

@@ -11,8 +11,8 @@ from cu_receiver.sources.base import Gap
 from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span, Warn
 from cu_receiver.sources.formats.sample_types import parse_sample_type
 from cu_receiver.sources.sigmf_writer import DATA_SUFFIX, META_SUFFIX, UNKNOWN_GAP_KEY
-from cu_receiver.text import printable, quoted, read_text
-from cu_receiver.units import format_hz, parse_quantity
+from cu_receiver.support.text import printable, quoted, read_text
+from cu_receiver.support.units import format_hz, parse_quantity
 
 MAX_METADATA_BYTES = 16 << 20
 _MAX_CHANNELS = 64

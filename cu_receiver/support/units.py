@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from cu_receiver.errors import InputError
-from cu_receiver.text import quoted
+from cu_receiver.support.text import quoted
 
 # Nothing here is measured in millihertz, so "m" is mega in either case.
 _EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}

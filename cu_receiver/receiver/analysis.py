@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cu_receiver.arrays import Array, Floats, Samples
 from cu_receiver.channel import Channel, Emitter, Role
 from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation import spectra
@@ -20,11 +19,12 @@ from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
-from cu_receiver.lanes import LANES
+from cu_receiver.jit.lanes import LANES
 from cu_receiver.model.propagation import correlate
 from cu_receiver.receiver.describing import describe_channel, describe_paths
 from cu_receiver.receiver.roles import Hint, Roles
 from cu_receiver.settings import Settings
+from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import PULSES, Waveform
 
 

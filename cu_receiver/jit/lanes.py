@@ -25,7 +25,7 @@ from numba.extending import (
     type_callable,
 )
 
-from cu_receiver.arrays import Floats
+from cu_receiver.support.arrays import Floats
 
 LANES = 8
 _ALIGNMENT_BYTES = 64

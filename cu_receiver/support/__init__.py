@@ -1,0 +1,1 @@
+"""Small things that every layer needs: array types, units, and text from outside."""
