@@ -16,7 +16,7 @@ from cu_receiver.support.text import printable
 if TYPE_CHECKING:
     from cu_receiver.outputs.plots.curves import Curve
     from cu_receiver.simulation.tables import Row
-    from cu_receiver.simulation.trials import Trial
+    from cu_receiver.simulation.trials import MonteCarloTrial
 
 _TRIALS = click.IntRange(0, 10_000)
 _SECONDS = Parsed(kinds.number("SECONDS", 0.02, 10))
@@ -65,7 +65,7 @@ def command(
     click.echo(f"The tables are in {printable(out / 'results.md')}, with the rest beside them.")
 
 
-def _run(title: str, trials: Sequence["Trial"], workers: int | None) -> list["Row"]:
+def _run(title: str, trials: Sequence["MonteCarloTrial"], workers: int | None) -> list["Row"]:
     from rich.console import Console
     from rich.progress import track
 

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     from cu_receiver.outputs.plots.history import CloseUpBuffer, Spectrum, Timeline
     from cu_receiver.outputs.plots.overview import CloseUp
 
-_WINDOW_BLOCKS = 4096
+_CLOSE_UP_BLOCKS = 4096
 _LEAST_BLOCKS = 256
-_MAX_WINDOW_SAMPLES = 1 << 23  # of the source: 64 MB
+_MAX_CLOSE_UP_SAMPLES = 1 << 23  # of the source: 64 MB
 
 
 @click.command()
@@ -51,23 +51,29 @@ def command(config: Config, out: Path, at_s: float | None) -> None:
         refuse_overwrite([out], filter(None, [*recording.paths, config.file]))
         # A picture delivers no files, whatever a shared config says.
         settings = receiver_settings(replace(config, framed=False), recording)
-        spectrum, timeline, window = Spectrum(), Timeline(), _window(recording, settings, at_s)
+        spectrum, timeline, buffer = (
+            Spectrum(),
+            Timeline(),
+            _close_up_buffer(recording, settings, at_s),
+        )
         say(recording.description)
-        _survey(recording, settings, spectrum, timeline, window)
+        _survey(recording, settings, spectrum, timeline, buffer)
     for warning in recording.warnings:
         say(f"warning: {warning}")
-    close_up = _close_up(window, timeline, settings, recording.rate_hz)
+    close_up = _close_up(buffer, timeline, settings, recording.rate_hz)
     title = "Standard input" if config.source == "-" else printable(Path(str(config.source)).name)
     plot_overview(out, title, settings, spectrum.power, close_up, timeline)
     click.echo(f"Wrote {printable(out)}.")
 
 
-def _window(recording: Recording, settings: Settings, at_s: float | None) -> "CloseUpBuffer":
+def _close_up_buffer(
+    recording: Recording, settings: Settings, at_s: float | None
+) -> "CloseUpBuffer":
     from cu_receiver.outputs.plots.history import CloseUpBuffer
 
     waveform, total = settings.waveform, recording.total_samples
-    length = round(_WINDOW_BLOCKS * waveform.block_samples * recording.rate_hz / waveform.rate_hz)
-    length = min(length, _MAX_WINDOW_SAMPLES)
+    length = round(_CLOSE_UP_BLOCKS * waveform.block_samples * recording.rate_hz / waveform.rate_hz)
+    length = min(length, _MAX_CLOSE_UP_SAMPLES)
     centre = (total or 0) // 2 if at_s is None else round(at_s * recording.rate_hz)
     if total is not None and centre > total:
         raise InputError(f"--at is past the recording's end, at {total / recording.rate_hz:g} s")
@@ -79,7 +85,7 @@ def _survey(
     settings: Settings,
     spectrum: "Spectrum",
     timeline: "Timeline",
-    window: "CloseUpBuffer",
+    buffer: "CloseUpBuffer",
 ) -> None:
     """Read the recording once, since it may be a pipe."""
     from cu_receiver.receiver import Receiver, kernels_cached
@@ -91,26 +97,26 @@ def _survey(
     with click.progressbar(length=total, file=sys.stderr, hidden=hidden) as bar:
         for item in recording.read(threading.Event()):
             if isinstance(item, Gap):
-                window.gap(item.samples)
+                buffer.gap(item.samples)
                 timeline.add(receiver.gap(item.samples))
             else:
                 spectrum.add(_first_antenna(item))
-                window.add(item)
+                buffer.add(item)
                 timeline.add(receiver.push(item))
-            bar.update(window.position - bar.pos)
+            bar.update(buffer.position - bar.pos)
     timeline.add(receiver.finish())
 
 
 def _close_up(
-    window: "CloseUpBuffer", timeline: "Timeline", settings: Settings, rate_hz: float
+    buffer: "CloseUpBuffer", timeline: "Timeline", settings: Settings, rate_hz: float
 ) -> "CloseUp":
     from cu_receiver.frontend.chain import FrontEnd
     from cu_receiver.interference.antennas.combiner import combine
     from cu_receiver.outputs.plots.overview import CloseUp
     from cu_receiver.receiver import analysis
 
-    waveform, held = settings.waveform, window.samples
-    span_s = (window.start / rate_hz, (window.start + len(held)) / rate_hz)
+    waveform, held = settings.waveform, buffer.samples
+    span_s = (buffer.start / rate_hz, (buffer.start + len(held)) / rate_hz)
     least_s = _LEAST_BLOCKS * waveform.block_samples / waveform.rate_hz
     if len(held) < least_s * rate_hz:
         raise InputError(f"a picture needs {least_s:.2g} s of signal with no gap, at --at or later")

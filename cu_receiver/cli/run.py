@@ -15,7 +15,7 @@ from cu_receiver.support.text import printable
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _BAD_INPUT = 2
 _THREAD_FAILED = 70  # EX_SOFTWARE of sysexits.h
-_LAST_WORDS_S = 0.3
+_FLUSH_TIMEOUT_S = 0.3
 
 
 @click.command()
@@ -46,7 +46,7 @@ def command(config: Config) -> int:
         status = _THREAD_FAILED  # The log has the cause.
     except InputError as error:
         line = stderr.with_priority(printable(f"error: {error}"), "error")
-        stderr.write_line(line, _LAST_WORDS_S)
+        stderr.write_line(line, _FLUSH_TIMEOUT_S)
         status = _BAD_INPUT
     if daemon.stuck_threads:
         # Python's own exit can hang or crash under a thread that is inside a driver or LLVM.

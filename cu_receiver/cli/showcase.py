@@ -35,7 +35,7 @@ _ROLES = {channel.Role.UAV: "[cyan]UAV", channel.Role.JAMMER: "[red]Jammer"}
 
 
 @dataclass(frozen=True)
-class _Heard:
+class _Transcript:
     """What the subscriber got from one run of the daemon."""
 
     messages: list[Message]
@@ -129,7 +129,7 @@ def _show_file(console: Console, truth: Truth, data: bytes, config: Config, fold
     return received == data
 
 
-def _listen(config: Config) -> _Heard:
+def _listen(config: Config) -> _Transcript:
     """Run the daemon to the end of its recording, with a subscriber on loopback."""
     daemon = Daemon(config, open_source(config))
     messages, started = [], time.process_time()
@@ -142,7 +142,7 @@ def _listen(config: Config) -> _Heard:
         finally:
             daemon.stop()
         running.result()
-    return _Heard(messages, time.process_time() - started)
+    return _Transcript(messages, time.process_time() - started)
 
 
 def _as_channel(header: Header) -> channel.Channel:

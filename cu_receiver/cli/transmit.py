@@ -10,7 +10,7 @@ from cu_receiver.config import Config, kinds
 from cu_receiver.errors import InputError
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.keys import read_key
-from cu_receiver.link.oversampling import oversample, rate_ratio
+from cu_receiver.link.oversampling import interpolate, rate_ratio
 from cu_receiver.link.transfers import MAX_FILE_BYTES
 from cu_receiver.link.transmitter import DEFAULT_CODE_RATE, DEFAULT_REPAIR, MAX_REPAIR, file_blocks
 from cu_receiver.sources.recording import refuse_overwrite
@@ -66,7 +66,9 @@ def command(
     blocks = file_blocks(name, data, waveform, key=key, code_rate=code_rate, repair=repair)
     chunks = (waveform.modulate(bits) for bits in blocks)
     rate_hz = radio_rate_hz or waveform.rate_hz
-    samples = oversample(chunks, rate_ratio(waveform.rate_hz, rate_hz)) if radio_rate_hz else chunks
+    samples = (
+        interpolate(chunks, rate_ratio(waveform.rate_hz, rate_hz)) if radio_rate_hz else chunks
+    )
     description = f"{printable(name)} in {waveform.modulation} frames at code rate {code_rate}"
     with SigmfWriter(out, rate_hz, config.frequency_hz, description) as writer:
         for chunk in samples:

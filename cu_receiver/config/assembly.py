@@ -9,7 +9,7 @@ from cu_receiver.outputs.files import OutputFiles
 from cu_receiver.settings import Detector, Estimator, Settings
 from cu_receiver.sources.base import Source, channel_count
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
-from cu_receiver.sources.recording import Recording, open_recording, refuse_overwrite
+from cu_receiver.sources.recording import Recording, refuse_overwrite
 
 
 def radio_settings(config: Config) -> RadioSettings:
@@ -34,7 +34,7 @@ def open_recorded_source(config: Config) -> Recording:
         raise InputError("no source: name one, or set 'name' in the config's [source]")
     if is_radio(config.source):
         raise InputError(f"{config.source} is a radio: use `run`, or `record` it first")
-    return open_recording(
+    return Recording(
         config.source,
         format=config.format,
         rate_hz=config.sample_rate_hz,

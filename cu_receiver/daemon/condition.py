@@ -36,7 +36,7 @@ class Evidence:
     knows_noise_floor: bool = False
 
 
-def diagnose(seen: Evidence) -> tuple[Condition, str]:
+def condition_of(seen: Evidence) -> tuple[Condition, str]:
     """The first fault on the way from the radio to the frames hides those behind it."""
     if seen.preparing:
         return Condition.STARTING, _sentence(seen.preparing)

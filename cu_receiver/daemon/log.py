@@ -21,7 +21,7 @@ QUIET_S = 10.0
 QUEUED_BYTES = 1 << 20
 """About 5,000 lines wait for a reader that has stopped. Later ones are counted and dropped."""
 
-_LAST_WORDS_S = 0.2  # What is left of a stop's 2 s.
+_FLUSH_TIMEOUT_S = 0.2  # What is left of a stop's 2 s.
 
 
 class LogWriter:
@@ -39,7 +39,7 @@ class LogWriter:
 
     def close(self) -> None:
         self._lines.close()
-        self._thread.join(_LAST_WORDS_S)
+        self._thread.join(_FLUSH_TIMEOUT_S)
 
     def _queue(self, level: str, line: str) -> None:
         if not self._lines.put(with_priority(line, level), wait=False, weight=len(line)):

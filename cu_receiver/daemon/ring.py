@@ -18,7 +18,7 @@ _LEAST_CAPACITY = 4
 
 
 @dataclass
-class _Span:
+class _Batch:
     start: int
     count: int
     arrived_at: float
@@ -40,7 +40,7 @@ class Ring:
         self._batch = max(1, min(batch, capacity // _LEAST_CAPACITY))
         shape = chunk_shape(capacity, channels)
         self._samples: Samples = np.full(shape, 0, np.complex64)  # touches every page now
-        self._entries: deque[_Span | Gap] = deque()
+        self._entries: deque[_Batch | Gap] = deque()
         self._head = 0
         self._used = 0
         self._closed = False
@@ -105,7 +105,7 @@ class Ring:
     def _drop_backlog(self) -> int:
         """Put a gap in the place of all that the reader has not taken."""
         with self._changed:
-            dropped = sum(entry.count for entry in self._entries if isinstance(entry, _Span))
+            dropped = sum(entry.count for entry in self._entries if isinstance(entry, _Batch))
             gaps = [entry.samples for entry in self._entries if isinstance(entry, Gap)]
             if dropped:
                 self._entries = deque([Gap(dropped + sum(filter(None, gaps)))])
@@ -126,10 +126,10 @@ class Ring:
             if count and not self._closed:
                 self._used += count
                 last = self._entries[-1] if self._entries else None
-                if isinstance(last, _Span) and start and last.count < self._batch:
+                if isinstance(last, _Batch) and start and last.count < self._batch:
                     last.count += count
                 else:
-                    self._entries.append(_Span(start, count, time.monotonic()))
+                    self._entries.append(_Batch(start, count, time.monotonic()))
                 if last is None or self._ready():
                     self._changed.notify()
         return count
@@ -139,7 +139,7 @@ class Ring:
             return True
         return isinstance(first := self._entries[0], Gap) or first.count >= self._batch
 
-    def _take(self) -> _Span | Gap | None:
+    def _take(self) -> _Batch | Gap | None:
         with self._changed:
             self._changed.wait_for(lambda: self._entries or self._closed)
             self._changed.wait_for(self._ready, _BATCH_WAIT_S)

@@ -4,7 +4,7 @@ import time
 
 from cu_receiver.daemon.board import Board
 from cu_receiver.daemon.capture import Capture
-from cu_receiver.daemon.condition import Evidence, diagnose
+from cu_receiver.daemon.condition import Evidence, condition_of
 from cu_receiver.daemon.load import Load
 from cu_receiver.daemon.notices import Notices
 from cu_receiver.daemon.pipeline import Pipeline
@@ -53,15 +53,15 @@ class Status:
         self._scope = scope
         self._notices = notices
         self._snapshots = snapshots
-        self._pulses = {
-            "capture": capture.pulse,
-            "estimator": pipeline.estimator_pulse,
-            "detector": pipeline.detector_pulse,
+        self._heartbeats = {
+            "capture": capture.heartbeat,
+            "estimator": pipeline.estimator_heartbeat,
+            "detector": pipeline.detector_heartbeat,
         }
         self._start_time = time.time()
         self._started_at = self._measured_at = time.monotonic()
-        self._cpu_s = dict.fromkeys(self._pulses, 0.0)
-        self._thread_load = dict.fromkeys(self._pulses, 0.0)
+        self._cpu_s = dict.fromkeys(self._heartbeats, 0.0)
+        self._thread_load = dict.fromkeys(self._heartbeats, 0.0)
 
     @property
     def authenticated(self) -> bool | None:
@@ -73,14 +73,14 @@ class Status:
         self._load.tick()
         now = time.monotonic()
         if (interval_s := now - self._measured_at) >= _SHORTEST_LOAD_INTERVAL_S:
-            cpu_s = {name: pulse.cpu_s for name, pulse in self._pulses.items()}
+            cpu_s = {name: heartbeat.cpu_s for name, heartbeat in self._heartbeats.items()}
             self._thread_load = {
                 name: (cpu_s[name] - self._cpu_s[name]) / interval_s for name in cpu_s
             }
             self._cpu_s, self._measured_at = cpu_s, now
 
     def stalled_threads(self) -> list[str]:
-        return [name for name, pulse in self._pulses.items() if pulse.stalled]
+        return [name for name, heartbeat in self._heartbeats.items() if heartbeat.stalled]
 
     def health(self) -> Header:
         """The keys that the daemon adds to each `stats` message, or corrects in it."""
@@ -101,7 +101,7 @@ class Status:
 
     def full(self) -> Header:
         waiting = self.preparing or self._capture.waiting
-        condition, reason = diagnose(self._evidence())
+        condition, reason = condition_of(self._evidence())
         stats = {key: value for key, value in self._stream.stats.items() if key not in _ENVELOPE}
         stats = {"state": State.SEARCHING, "throughput_bps": 0} | stats | self.health()
         if condition in _NOT_RECEIVING:
@@ -125,7 +125,7 @@ class Status:
             "events": dict(self._stream.tally.events),
             "problems": self._notices.problems,
             "snapshots": self._snapshots.saved if self._snapshots else 0,
-            "thread_cpu_s": {name: pulse.cpu_s for name, pulse in self._pulses.items()},
+            "thread_cpu_s": {name: heartbeat.cpu_s for name, heartbeat in self._heartbeats.items()},
             "thread_load": self._thread_load,
             "spectrum_cpu_s": self._scope.cpu_s,
             "transfers": self._board.transfers(),

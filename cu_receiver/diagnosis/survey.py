@@ -9,7 +9,8 @@ from cu_receiver.support.arrays import Samples
 
 SURVEY_SAMPLES = 1 << 16
 _MIN_SAMPLES = 1 << 13
-_MIN_LAG, _MAX_LAG = 7, 8200  # from 8 subcarriers as they are, to 256 oversampled 32 times
+_MIN_LAG = 7  # just under 8 subcarriers with no oversampling
+_MAX_LAG = 8200  # just over 256 subcarriers oversampled 32 times
 _LAGS_TRIED = 6
 _MIN_CORRELATION = 0.02  # a tenth of what a prefix of a fifth gives; noise gives 0.004
 _MIN_LINE_RATIO = 25.0  # over the mean of its neighbours: noise passes once in exp(25) bins

@@ -22,7 +22,7 @@ _LAST_RETRY_S = 300.0
 
 
 @dataclass(frozen=True)
-class Heard:
+class ReceivedSymbol:
     symbol: Symbol
     burst_id: int
     repeated: bool
@@ -72,7 +72,7 @@ class FileCollector:
     def unsaved_bytes(self) -> int:
         return sum(partial.unsaved_bytes for partial in self._open.values())
 
-    def add(self, heard: Heard) -> FileStatus | None:
+    def add(self, heard: ReceivedSymbol) -> FileStatus | None:
         """Take a symbol. Returns its file if that is now delivered."""
         transfer = heard.symbol.transfer
         if transfer not in self._heard and not self._wants(heard):
@@ -133,7 +133,7 @@ class FileCollector:
             self._retries[transfer] = _Retry(wait_s, time.monotonic() + wait_s, symbols)
             raise
 
-    def _wants(self, heard: Heard) -> bool:
+    def _wants(self, heard: ReceivedSymbol) -> bool:
         transfer = heard.symbol.transfer
         if (transfer, heard.burst_id) in self._settled:
             return False

@@ -30,7 +30,7 @@ def rate_ratio(waveform_rate_hz: float, rate_hz: float) -> Fraction:
     return ratio
 
 
-def oversample(chunks: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:
+def interpolate(chunks: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:
     """Interpolate by overlap-add. The output keeps both of the filter's tails."""
     from scipy.signal import upfirdn
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.deframer import Decoded, Deframer
-from cu_receiver.link.files import Heard
+from cu_receiver.link.files import ReceivedSymbol
 from cu_receiver.link.frames import FRAME_BYTES, VERSION, Body, unseal
 from cu_receiver.link.keys import check_key
 from cu_receiver.link.layout import layouts
@@ -165,10 +165,10 @@ class LinkReceiver:
             self._totals["frames_lost"] += body.sequence - furthest.sequence - 1
         self._furthest = body
 
-    def _symbol_of(self, body: Body, *, repeated: bool) -> list[Heard]:
+    def _symbol_of(self, body: Body, *, repeated: bool) -> list[ReceivedSymbol]:
         """Empty if the payload is malformed."""
         try:
-            return [Heard(Symbol.unpack(body.payload), body.burst_id, repeated)]
+            return [ReceivedSymbol(Symbol.unpack(body.payload), body.burst_id, repeated)]
         except TransferError as error:
             self._warn(*error.args)
             return []

@@ -8,7 +8,7 @@ from cu_receiver.link.layout import frame_turns
 from cu_receiver.waveform import Modulation
 
 # The UAV's role is open to another emitter after this many frames' time without a good one.
-_PATIENCE_FRAMES = 25
+_HOLD_FRAMES = 25
 
 
 @dataclass(frozen=True)
@@ -111,4 +111,4 @@ class FrameRoles:
 
 
 def _expiry_sample(decoded: Decoded) -> int:
-    return decoded.end_sample + _PATIENCE_FRAMES * (decoded.end_sample - decoded.sample)
+    return decoded.end_sample + _HOLD_FRAMES * (decoded.end_sample - decoded.sample)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from cu_receiver.errors import InputError
 from cu_receiver.link.deliveries import Deliveries
-from cu_receiver.link.files import FileCollector, Heard
+from cu_receiver.link.files import FileCollector, ReceivedSymbol
 from cu_receiver.link.replay import ReplayGuard
 from cu_receiver.link.results import FileStatus
 from cu_receiver.link.store import (
@@ -71,7 +71,7 @@ class Storage:
             self._thread = threading.Thread(target=self._work, name="storage", daemon=True)
             self._thread.start()
 
-    def store(self, heard: list[Heard]) -> None:
+    def store(self, heard: list[ReceivedSymbol]) -> None:
         """Call at every hop, since what the disk refused earlier is tried again here."""
         with self._lock:
             overflows = self._backlog > MAX_BACKLOG_SYMBOLS
@@ -118,7 +118,7 @@ class Storage:
         except BaseException as error:  # A panic in the RaptorQ library is no Exception.
             self._failure = error
 
-    def _store(self, heard: list[Heard]) -> None:
+    def _store(self, heard: list[ReceivedSymbol]) -> None:
         delivered = []
         for each in heard:
             with self._disk_faults_reported():

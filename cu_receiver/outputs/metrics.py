@@ -16,7 +16,7 @@ from cu_receiver.outputs.messages import Header
 PREFIX = "cu_receiver_"
 MAX_CONNECTIONS = 8
 MAX_REQUEST_BYTES = 8192  # The usual limit of web servers.
-PATIENCE_S = 5.0  # Half of Prometheus's own default time-out.
+REQUEST_TIMEOUT_S = 5.0  # Half of Prometheus's own default time-out.
 
 _LEAST_TIMEOUT_S = 0.001  # A time-out of zero would mean something else.
 
@@ -109,14 +109,14 @@ class _Scrape(MetricsHandler):
 
     def setup(self) -> None:
         super().setup()
-        deadline, request = time.monotonic() + PATIENCE_S, b""
+        deadline, request = time.monotonic() + REQUEST_TIMEOUT_S, b""
         while not re.search(rb"\n\r?\n", request):
             self.connection.settimeout(max(deadline - time.monotonic(), _LEAST_TIMEOUT_S))
             data = self.connection.recv(MAX_REQUEST_BYTES - len(request))
             if not data or time.monotonic() > deadline:
                 raise ConnectionAbortedError
             request += data
-        self.connection.settimeout(PATIENCE_S)
+        self.connection.settimeout(REQUEST_TIMEOUT_S)
         self.rfile.close()
         self.rfile = io.BytesIO(request)
 

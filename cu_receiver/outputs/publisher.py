@@ -10,14 +10,14 @@ import zmq
 from cu_receiver.outputs.messages import ON_DEMAND_TOPICS, Message
 from cu_receiver.outputs.sockets import Server, ServerKeys, Socket, bound_endpoint
 
-PATIENCE_S = 30.0
+SUBSCRIBER_TIMEOUT_S = 30.0
 """A replay leaves behind a subscriber that has taken nothing for this long."""
 
 _RETRY_S = 0.005  # A subscriber cannot empty its queue of 1,000 in this time.
 _LOOK_S = 0.02
 # A client sends its topics one by one, and the first message must not overtake the last of them.
 _SETTLE_S = 0.2
-_LAST_WORDS_MS = 200
+_LINGER_MS = 200
 _SUBSCRIBE = b"\1"  # The first byte of a subscription. It is 0 when the last subscriber leaves.
 
 
@@ -96,7 +96,7 @@ class Publisher:
                 self._messages.send_multipart(frames, zmq.DONTWAIT)
 
     def _send(self, socket: Socket, frames: Sequence[bytes]) -> bool:
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + SUBSCRIBER_TIMEOUT_S
         while True:
             with self._lock, contextlib.suppress(zmq.Again):
                 socket.send_multipart(frames, zmq.DONTWAIT)
@@ -115,7 +115,7 @@ class Publisher:
         with self._lock:
             self._ended = True
             while self._sockets:
-                linger_ms = int(PATIENCE_S * 1e3) if patient else _LAST_WORDS_MS
+                linger_ms = int(SUBSCRIBER_TIMEOUT_S * 1e3) if patient else _LINGER_MS
                 self._sockets.pop().close(linger=linger_ms)
         self._server.close()
 

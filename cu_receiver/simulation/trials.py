@@ -28,7 +28,7 @@ SCORED_BLOCKS = 4096  # the end of a draw: a hop, which a sliding window's estim
 
 
 @dataclass(frozen=True)
-class Trial:
+class MonteCarloTrial:
     measure: Callable[[Simulation], list[Row]]
     scene: Scene
     seed: int
@@ -45,26 +45,26 @@ class Trial:
         return [setting | row for row in self.measure(simulate(scene, self.seed))]
 
 
-def estimation_trials(seeds: range, seconds: float) -> list[Trial]:
+def estimation_trials(seeds: range, seconds: float) -> list[MonteCarloTrial]:
     return [
-        Trial(_estimate, Scene(seconds=seconds, jammer_speed_m_s=speed, sjr_db=sjr), seed)
+        MonteCarloTrial(_estimate, Scene(seconds=seconds, jammer_speed_m_s=speed, sjr_db=sjr), seed)
         for speed, sjr, seed in product(JAMMER_SPEEDS_M_S, SJRS_DB, seeds)
     ]
 
 
-def detection_trials(seeds: range, seconds: float) -> list[Trial]:
+def detection_trials(seeds: range, seconds: float) -> list[MonteCarloTrial]:
     """Every point uses the same seeds, so that a curve's shape is not that of its luck."""
     scenes = [
         Scene(seconds=seconds, jammer_speed_m_s=speed, sjr_db=sjr, snr_db=snr)
         for speed, sjr, snr in product(JAMMER_SPEEDS_M_S, SJRS_DB, SNRS_DB)
     ] + [Scene(seconds=seconds, sjr_db=sjr) for sjr in SWEPT_SJRS_DB]
-    return [Trial(_detect, scene, seed) for scene, seed in product(scenes, seeds)]
+    return [MonteCarloTrial(_detect, scene, seed) for scene, seed in product(scenes, seeds)]
 
 
-def run_trials(trials: Sequence[Trial], workers: int) -> Iterator[list[Row]]:
+def run_trials(trials: Sequence[MonteCarloTrial], workers: int) -> Iterator[list[Row]]:
     """Each trial's rows, in order. The results do not depend on the number of workers."""
     if workers == 1:
-        yield from map(Trial.run, trials)
+        yield from map(MonteCarloTrial.run, trials)
         return
     warm_up()  # once here, or every worker would compile for itself
     pool = ProcessPoolExecutor(
@@ -74,7 +74,7 @@ def run_trials(trials: Sequence[Trial], workers: int) -> Iterator[list[Row]]:
         initargs=(signal.SIGINT, signal.SIG_IGN),
     )
     try:
-        yield from pool.map(Trial.run, trials)
+        yield from pool.map(MonteCarloTrial.run, trials)
     finally:
         pool.shutdown(cancel_futures=True)
 

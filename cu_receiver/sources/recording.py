@@ -214,9 +214,6 @@ class Recording:
             raise InputError(f"{self._name}: it is damaged ({printable(error)})") from error
 
 
-open_recording = Recording
-
-
 def refuse_overwrite(outputs: Iterable[Path | str | None], inputs: Iterable[Path | str]) -> None:
     """Raise InputError if an output is an input or another output, by any name or link."""
     taken = {_identity(path): f"the input {printable(path)}" for path in inputs}

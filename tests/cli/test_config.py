@@ -12,7 +12,7 @@ from cu_receiver.config import OPTIONS, Config, kinds, load_config, radio_settin
 from cu_receiver.config import receiver_settings as settings_for
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.endpoints import parse_endpoint
-from cu_receiver.sources.recording import open_recording
+from cu_receiver.sources.recording import Recording
 
 DOCS = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
 EXAMPLE = re.search(r"```toml\n(.*?)```", DOCS, re.DOTALL)[1]
@@ -166,7 +166,7 @@ def test_a_command_is_split_into_words_and_found_beside_the_config(load, tmp_pat
 def test_the_modulation_and_the_estimator_reach_the_receiver(tmp_path):
     (tmp_path / "a.cf32").write_bytes(bytes(800))
     config = from_flags("--modulation", "4PAM", "--estimator", "cccm", "--cccm-window", "0.5")
-    with open_recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:
+    with Recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:
         chosen = settings_for(config, source)
     assert (chosen.waveform.modulation, chosen.estimator, chosen.cccm_window_s) == (
         "4pam",
@@ -177,6 +177,6 @@ def test_the_modulation_and_the_estimator_reach_the_receiver(tmp_path):
 
 def test_a_files_folder_implies_frames_unless_they_are_turned_off(tmp_path):
     (tmp_path / "a.cf32").write_bytes(bytes(800))
-    with open_recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:
+    with Recording(str(tmp_path / "a.cf32"), rate_hz=625e3) as source:
         assert settings_for(from_flags("--files-dir", "in"), source).framed
         assert not settings_for(from_flags("--files-dir", "in", "--no-framed"), source).framed

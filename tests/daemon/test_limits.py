@@ -93,7 +93,7 @@ def test_one_client_may_ask_for_ever():
     [("metrics", "metrics", metrics.MAX_CONNECTIONS), ("control", "gate", gate.MAX_CLIENTS)],
 )
 def test_idle_connections_hold_few_threads_and_lock_nobody_out(name, thread, most, monkeypatch):
-    monkeypatch.setattr(metrics, "PATIENCE_S", 60)
+    monkeypatch.setattr(metrics, "REQUEST_TIMEOUT_S", 60)
     daemon = idle_daemon(metrics=("127.0.0.1", 0), control=ANY_PORT)
     with running(daemon), contextlib.ExitStack() as stack:
         idle = [stack.enter_context(connect(daemon.endpoints[name])) for _ in range(100)]
@@ -105,7 +105,7 @@ def test_idle_connections_hold_few_threads_and_lock_nobody_out(name, thread, mos
 
 @pytest.mark.parametrize("sent", [b"", b"GET /metrics HTTP/1.1\r\n", b"GET /" + b"a" * 9000])
 def test_a_scrape_that_never_ends_is_closed(sent, monkeypatch):
-    monkeypatch.setattr(metrics, "PATIENCE_S", 0.1 if len(sent) < 100 else 60)
+    monkeypatch.setattr(metrics, "REQUEST_TIMEOUT_S", 0.1 if len(sent) < 100 else 60)
     daemon = idle_daemon(metrics=("127.0.0.1", 0))
     with running(daemon), connect(daemon.endpoints["metrics"]) as connection:
         connection.sendall(sent)

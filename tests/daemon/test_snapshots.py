@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cu_receiver.sources.base import Gap
-from cu_receiver.sources.recording import open_recording
+from cu_receiver.sources.recording import Recording
 from tests.daemon.rig import LOSS_MARK, Scripted, ToyEstimation, daemon_for, signs
 
 WINDOW = {"snapshot_before_s": 0.08, "snapshot_after_s": 0.04}  # 50,000 and 25,000 samples
@@ -35,7 +35,7 @@ def test_a_snapshot_holds_the_samples_gaps_and_events_around_a_loss(tmp_path):
     assert notes == [(49_000, "loss"), (59_000, "loss")]
     assert "--los-doppler=412.5" in metadata["global"]["core:description"]
     assert "--modulation=bpsk" in metadata["global"]["core:description"]
-    with open_recording(str(path)) as recording:
+    with Recording(str(path)) as recording:
         assert recording.total_samples == 75_000
 
 
@@ -47,7 +47,7 @@ def test_a_snapshot_of_two_antennas_holds_both_within_the_quota(tmp_path, monkey
     source.channels = (0, 1)
     daemon_for(source, snapshots_dir=tmp_path, snapshot_quota_mb=0.5).run()
     assert 400_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 500_000
-    with open_recording(str(saved(tmp_path)[0])) as recording:
+    with Recording(str(saved(tmp_path)[0])) as recording:
         (both,) = recording.read(threading.Event())
     assert both[:, 0].imag.any()
     np.testing.assert_array_equal(both[:, 1], 2 * both[:, 0])

@@ -15,7 +15,7 @@ from cu_receiver.channel import Emitter, Role
 from cu_receiver.cli import keygen
 from cu_receiver.cli import status as status_command
 from cu_receiver.daemon import board, load, scope, service
-from cu_receiver.daemon.condition import Evidence, diagnose
+from cu_receiver.daemon.condition import Evidence, condition_of
 from cu_receiver.link.results import FileStatus, LinkReport
 from cu_receiver.outputs.conditions import Condition
 from cu_receiver.outputs.subscriber import Subscriber
@@ -73,7 +73,7 @@ def steady(count=HOP):
     ],
 )
 def test_each_condition_gives_its_reason(seen, condition, words):
-    found, reason = diagnose(Evidence(**{"report": report_of()} | seen))
+    found, reason = condition_of(Evidence(**{"report": report_of()} | seen))
     assert found == condition
     assert words in reason
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import welch
 
 from cu_receiver.cli.main import main
-from cu_receiver.link.oversampling import BACK_OFF, oversample, rate_ratio
+from cu_receiver.link.oversampling import BACK_OFF, interpolate, rate_ratio
 from cu_receiver.link.transfers import MAX_FILE_BYTES
 from cu_receiver.waveform import PULSES, Waveform
 from tests.link.bench import KEY, content, delivered, receive
@@ -69,7 +69,7 @@ def test_oversampling_is_the_sum_of_pulses_however_the_input_is_cut(rate_hz):
     ratio = rate_ratio(625e3, rate_hz)
     assert ratio == Fraction(int(rate_hz), 625_000)
     pieces = np.split(samples, np.sort(rng.integers(0, len(samples), 30)))
-    output = np.concatenate(list(oversample(pieces, ratio)))
+    output = np.concatenate(list(interpolate(pieces, ratio)))
     assert len(output) > (len(samples) + 14) * ratio
     chosen = rng.integers(0, len(output), 500)
     times = chosen[:, None] / float(ratio) - 8 - np.arange(len(samples))

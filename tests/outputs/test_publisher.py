@@ -30,7 +30,7 @@ def drain(subscriber, timeout_s=0.5):
 
 @pytest.mark.parametrize("lossless", [False, True])
 def test_a_dead_subscriber_is_left_behind_and_sees_its_loss(lossless, monkeypatch):
-    monkeypatch.setattr(publishing, "PATIENCE_S", 0.3)
+    monkeypatch.setattr(publishing, "SUBSCRIBER_TIMEOUT_S", 0.3)
     with publisher_at(lossless=lossless) as publisher, Subscriber(publisher.endpoint) as dead:
         publisher.wait_for_subscriber()
         assert len(publisher.send(numbered(range(FLOOD)))) == lossless

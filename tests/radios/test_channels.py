@@ -8,7 +8,7 @@ import pytest
 from cu_receiver.cli import doctor
 from cu_receiver.errors import InputError
 from cu_receiver.sources.radio import RadioSettings, open_radio
-from cu_receiver.sources.recording import open_recording
+from cu_receiver.sources.recording import Recording
 from tests.radios.listener import COUNTER, listening
 from tests.radios.test_commands import RAMP, run
 from tests.standins import pluto_model
@@ -28,7 +28,7 @@ def test_record_keeps_both_channels_in_step_through_short_reads(make_standin, tm
     result = run("record", standin.address, "--channels=0,1", "--out", out, "--seconds=0.08")
     assert result.returncode == 0, result.stderr
     assert "channels 0 and 1" in result.stderr
-    with open_recording(str(out)) as recording:
+    with Recording(str(out)) as recording:
         samples = np.concatenate([chunk.copy() for chunk in recording.read(threading.Event())])
     assert np.array_equal(samples, np.tile(PAIR, (50, 1)))
 

@@ -25,7 +25,7 @@ from cu_receiver.simulation import (
 )
 from cu_receiver.simulation.overrides import named_scene
 from cu_receiver.sources.base import Gap
-from cu_receiver.sources.recording import open_recording
+from cu_receiver.sources.recording import Recording
 from cu_receiver.waveform import Waveform
 
 
@@ -42,7 +42,7 @@ def test_the_files_hold_the_draw_and_its_truth():
     overrides = ["seconds=0.4", "dropouts=gap:0.1:0.01,unknown-gap:0.2:0.01", "unused=0,1,2"]
     run("radio --out a.b --seed 4" + "".join(f" --set {text}" for text in overrides))
     made = simulate(named_scene("radio", overrides), 4)
-    with open_recording("a.b.sigmf-meta") as recording:
+    with Recording("a.b.sigmf-meta") as recording:
         read = [x if isinstance(x, Gap) else x.copy() for x in recording.read(threading.Event())]
     assert [piece for piece in read if isinstance(piece, Gap)] == [Gap(6250), Gap(None)]
     assert np.array_equal(np.concatenate([x for x in read if not isinstance(x, Gap)]), made.samples)

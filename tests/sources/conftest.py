@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cu_receiver.sources.base import Gap
-from cu_receiver.sources.recording import open_recording
+from cu_receiver.sources.recording import Recording
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def load():
 
     def read(path, **options):
         chunks, gaps = [], []
-        with open_recording(str(path), **{"default_rate_hz": 625e3} | options) as recording:
+        with Recording(str(path), **{"default_rate_hz": 625e3} | options) as recording:
             for item in recording.read(threading.Event()):
                 if isinstance(item, Gap):
                     gaps.append((sum(map(len, chunks)), item.samples))

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat, wavfile
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.recording import open_recording
+from cu_receiver.sources.recording import Recording
 from cu_receiver.sources.sigmf_writer import sigmf_paths
 
 PCM_16 = struct.pack("<HHIIHH", 1, 2, 2_000_000, 8_000_000, 4, 16)
@@ -75,7 +75,7 @@ def test_wav_whose_length_wrapped_past_4_gib(tmp_path):
     with path.open("r+b") as file:
         file.seek(44 + 2**32 + 400)
         file.write(chunk(b"LIST", b"INFO"))
-    with open_recording(str(path)) as recording:
+    with Recording(str(path)) as recording:
         assert recording.total_samples == 2**30 + 100
 
 
@@ -187,7 +187,7 @@ NAMES = ["a.wav", "a.npy", "a.mat", "packed.mat", "a.sigmf-meta", "a.sigmf.gz", 
 def test_memory_does_not_grow_with_the_file(name, save):
     path = save(name, np.full(2_000_000, 1 + 2j, np.complex64))
     tracemalloc.start()
-    with open_recording(str(path), rate_hz=1e6) as recording:
+    with Recording(str(path), rate_hz=1e6) as recording:
         items = recording.read(threading.Event())
         count = sum(len(item) for item in items if isinstance(item, np.ndarray))
     _, peak_bytes = tracemalloc.get_traced_memory()

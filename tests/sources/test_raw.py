@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.recording import open_recording, refuse_overwrite
+from cu_receiver.sources.recording import Recording, refuse_overwrite
 
 EXTENSIONS = {
     "f4": "cf32 CF32 fc32 cfile complex cf32_le",
@@ -135,7 +135,7 @@ def test_a_fifo_fed_in_ragged_pieces(samples, load, tmp_path):
 def test_a_fifo_with_no_writer_opens_at_once_and_can_be_stopped(tmp_path):
     os.mkfifo(tmp_path / "a.cf32")
     stop = threading.Event()
-    with open_recording(str(tmp_path / "a.cf32"), rate_hz=1e6) as recording:
+    with Recording(str(tmp_path / "a.cf32"), rate_hz=1e6) as recording:
         threading.Timer(0.05, stop.set).start()
         assert list(recording.read(stop)) == []
 
@@ -143,8 +143,8 @@ def test_a_fifo_with_no_writer_opens_at_once_and_can_be_stopped(tmp_path):
 @pytest.mark.parametrize("redirected", [False, True])
 def test_standard_input(redirected, samples, tmp_path):
     script = (
-        "import sys, threading; from cu_receiver.sources.recording import open_recording\n"
-        "for chunk in open_recording('-', rate_hz=1e6).read(threading.Event()):\n"
+        "import sys, threading; from cu_receiver.sources.recording import Recording\n"
+        "for chunk in Recording('-', rate_hz=1e6).read(threading.Event()):\n"
         "    sys.stdout.buffer.write(chunk)"
     )
     np.save(tmp_path / "a.npy", samples)

@@ -17,7 +17,7 @@ from tests.standins.daemon import COMMAND
 FAULTS = ("blocked_log", "stuck_disk", "sighup", "huge_request", "idle_scrapers", "second_daemon")
 
 _IDLE_SCRAPERS = 200
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 
 
 class Tap:
@@ -129,6 +129,6 @@ class Host:
     def _ask(self, request):
         with self._client() as client:
             client.send_json(request)
-            reply = client.recv_json() if client.poll(1000 * _PATIENCE_S) else {}
+            reply = client.recv_json() if client.poll(1000 * _TIMEOUT_S) else {}
         if not reply.get("ok"):
             self.mishaps.append(f"{request} was answered with {reply}")

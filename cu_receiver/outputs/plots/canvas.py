@@ -15,7 +15,11 @@ from cu_receiver.support.arrays import Array
 from cu_receiver.support.text import printable
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"
+BLUE = "#0072b2"
+RED = "#d55e00"
+GREEN = "#009e73"
+PURPLE = "#cc79a7"
+GREY = "#555555"
 FORMATS = (".png", ".svg", ".pdf")
 
 _STYLE: dict[Any, Any] = {

@@ -13,7 +13,7 @@ from typing import Any
 
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span
+from cu_receiver.sources.formats.layout import ByteRange, Input, Interleaved, Layout
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import Stream, fill
 
@@ -69,11 +69,11 @@ def read_layout(source: Input, headers: Path | None = None) -> Layout:
         raise EOFError
     first = segments[0]
     body = Interleaved(source.stream, source.forced_type or _sample_type(first), [])
-    parts: list[Span | Gap] = []
+    parts: list[ByteRange | Gap] = []
     for before, segment in zip([None, *segments], segments, strict=False):
         if before and (gap := _gap(before, segment, body.sample_bytes)):
             parts.append(gap)
-        parts.append(Span(segment.offset, segment.size_bytes))
+        parts.append(ByteRange(segment.offset, segment.size_bytes))
     for key, name in (("rx_rate", "sample rate"), ("rx_freq", "frequency")):
         if len({each[key] for each in segments} - {None}) > 1:
             source.warn(f"its {name} changes along the way, and the first is used")

@@ -33,16 +33,18 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Span:
+class ByteRange:
     """Bytes that hold samples. With no size, they run to the end of the stream."""
 
     offset: int
     size_bytes: int | None
 
 
-def span_from(offset: int, source: Input) -> Span:
+def bytes_from(offset: int, source: Input) -> ByteRange:
     """All that follows a header."""
-    return Span(offset, None if source.size_bytes is None else max(0, source.size_bytes - offset))
+    return ByteRange(
+        offset, None if source.size_bytes is None else max(0, source.size_bytes - offset)
+    )
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Interleaved:
 
     stream: Stream
     sample_type: SampleType
-    parts: Sequence[Span | Gap]
+    parts: Sequence[ByteRange | Gap]
     channels: int = 1
     chosen: tuple[int, ...] = (0,)
     """The channels that are read."""
@@ -63,7 +65,7 @@ class Interleaved:
     @property
     def total_samples(self) -> int | None:
         """The samples in the file, without those of its gaps."""
-        sizes = [part.size_bytes for part in self.parts if isinstance(part, Span)]
+        sizes = [part.size_bytes for part in self.parts if isinstance(part, ByteRange)]
         return None if None in sizes else sum((size or 0) // self.sample_bytes for size in sizes)
 
     def read(self, warn: Warn) -> Iterator[Samples | Gap]:
@@ -142,10 +144,12 @@ class Layout:
     """The recording's files besides the one that was opened."""
 
     @property
-    def parts(self) -> Sequence[Span | Gap]:
+    def parts(self) -> Sequence[ByteRange | Gap]:
         return self.body.parts if isinstance(self.body, Interleaved) else []
 
     @property
     def starts_with_samples(self) -> bool:
         """Whether the stream's first byte belongs to a sample and not to a header."""
-        return any(isinstance(p, Span) and not p.offset and p.size_bytes != 0 for p in self.parts)
+        return any(
+            isinstance(p, ByteRange) and not p.offset and p.size_bytes != 0 for p in self.parts
+        )

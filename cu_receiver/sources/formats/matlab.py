@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Planar, Plane, Span
+from cu_receiver.sources.formats.layout import ByteRange, Input, Interleaved, Layout, Planar, Plane
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import ForwardStream, Stream, read_exactly
 from cu_receiver.support.text import quoted
@@ -20,7 +20,8 @@ SAVE_AGAIN = "save it again with save('name.mat', 'x', 'fs', '-v7')"
 
 _HEADER_BYTES = 128
 _VERSION_5 = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # the header's end gives the byte order
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14  # miMATRIX
+_COMPRESSED = 15  # miCOMPRESSED
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _DTYPES |= {12: "i8", 13: "u8"}
 _NUMERIC_CLASSES = range(6, 16)
@@ -134,7 +135,7 @@ def _samples(
         if x.is_complex:
             raise InputError(f"{quoted(x.name)} holds two channels: save one of them as a vector")
         if x.shape[0] == 2:
-            span = Span(first.offset, 2 * plane_bytes)
+            span = ByteRange(first.offset, 2 * plane_bytes)
             return Interleaved(first.stream, first.sample_type, [span]), quoted(x.name)
         second = replace(x.plane(), offset=first.offset + plane_bytes)
         return Planar((first, second), count), quoted(x.name)

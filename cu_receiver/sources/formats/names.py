@@ -32,25 +32,25 @@ def settings_from_name(path: Path) -> tuple[float | None, float | None]:
     if match := _GQRX.search(path.name) or _URH.search(path.name) or _OSMOCOM.search(path.name):
         frequency_hz, rate_hz = (parse_quantity(word.replace("_", ".")) for word in match.groups())
         return rate_hz or None, frequency_hz or None
-    rates, frequencies = [], []
+    by_unit: dict[str, list[float]] = {"sps": [], "hz": [], "k": [], "M": []}
     for number, unit in _WORD.findall(path.name):
-        value = parse_quantity(number + unit)
-        # In rtl_433's g001_433.92M_250k, k marks the rate and M the frequency. A bare "m" or
-        # "g" is more likely metres or a generation, so those need their unit.
-        if unit.lower().endswith("sps"):
-            rates.append((0, value))
-        elif unit.lower().endswith("hz"):
-            frequencies.append((0, value))
-        elif unit in "kK":
-            rates.append((1, value))
-        elif unit in "MG":
-            frequencies.append((1, value))
+        if kind := _unit_kind(unit):
+            by_unit[kind].append(parse_quantity(number + unit))
+    # In rtl_433's g001_433.92M_250k, k marks the rate and M the frequency. A whole unit wins.
+    rates, megas = by_unit["sps"] + by_unit["k"], by_unit["M"]
     if not rates:  # 2.5M alone is far below any tuning of such a link, and a likely rate
-        rates = [entry for entry in frequencies if entry[0] and entry[1] <= MAX_RATE_HZ]
-        frequencies = [entry for entry in frequencies if entry not in rates]
-    return _surest(rates), _surest(frequencies)
+        rates = [value for value in megas if value <= MAX_RATE_HZ]
+        megas = [value for value in megas if value > MAX_RATE_HZ]
+    return _first_unless_zero(rates), _first_unless_zero(by_unit["hz"] + megas)
 
 
-def _surest(candidates: list[tuple[int, float]]) -> float | None:
-    """The first value among those with the lowest doubt."""
-    return min(candidates, key=lambda entry: entry[0])[1] or None if candidates else None
+def _unit_kind(unit: str) -> str | None:
+    """A bare "m" or "g" is more likely metres or a generation, and has no kind."""
+    for whole_unit in ("sps", "hz"):
+        if unit.lower().endswith(whole_unit):
+            return whole_unit
+    return {"k": "k", "K": "k", "M": "M", "G": "M"}.get(unit)
+
+
+def _first_unless_zero(values: list[float]) -> float | None:
+    return values[0] if values and values[0] else None

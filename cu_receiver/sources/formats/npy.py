@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Planar, Plane, Span
+from cu_receiver.sources.formats.layout import ByteRange, Input, Interleaved, Layout, Planar, Plane
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import Stream, read_exactly
 
@@ -42,7 +42,7 @@ def read_layout(source: Input) -> Layout:
     if source.size_bytes is not None and source.size_bytes - offset < size:
         size = source.size_bytes - offset
         source.warn("it is shorter than its header says: reading what is there")
-    body = Interleaved(source.stream, source.forced_type or sample_type, [Span(offset, size)])
+    body = Interleaved(source.stream, source.forced_type or sample_type, [ByteRange(offset, size)])
     return Layout(body, _ORIGIN)
 
 

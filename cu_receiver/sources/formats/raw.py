@@ -4,7 +4,7 @@ import re
 
 from cu_receiver.errors import InputError
 from cu_receiver.sources.formats import gnuradio, satdump, sdrangel
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span
+from cu_receiver.sources.formats.layout import ByteRange, Input, Interleaved, Layout
 from cu_receiver.sources.formats.names import type_from_name
 from cu_receiver.support.text import decode_text
 
@@ -34,7 +34,7 @@ _HTML = re.compile(r"\s*<(!doctype|html|head|body|\?xml|!--)", re.IGNORECASE)
 def read_layout(source: Input) -> Layout:
     sample_type = source.forced_type or type_from_name(source.path)
     if sample_type:
-        body = Interleaved(source.stream, sample_type, [Span(0, source.size_bytes)])
+        body = Interleaved(source.stream, sample_type, [ByteRange(0, source.size_bytes)])
         return Layout(body, "the file's name")
     if source.path.suffix.lower() in _REAL_SUFFIXES:
         raise InputError(

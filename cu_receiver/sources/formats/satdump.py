@@ -4,7 +4,7 @@ import re
 import struct
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, span_from
+from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, bytes_from
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import read_exactly
 
@@ -27,6 +27,6 @@ def read_layout(source: Input) -> Layout:
             f"zstdcat | cu-receiver decode - --format {_TYPES[bits].name} --sample-rate {rate_hz}`"
         )
     body = Interleaved(
-        source.stream, source.forced_type or _TYPES[bits], [span_from(start, source)]
+        source.stream, source.forced_type or _TYPES[bits], [bytes_from(start, source)]
     )
     return Layout(body, "SatDump's header", rate_hz or None)

@@ -4,7 +4,7 @@ import struct
 import zlib
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, span_from
+from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, bytes_from
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import read_exactly
 
@@ -25,5 +25,5 @@ def read_layout(source: Input) -> Layout:
     if not source.forced_type and bits not in _PART_BYTES:
         raise InputError(f"its SDRangel header gives {bits} bits a value: add --format")
     sample_type = source.forced_type or SampleType("i", _PART_BYTES[bits])
-    body = Interleaved(source.stream, sample_type, [span_from(_HEADER.size, source)])
+    body = Interleaved(source.stream, sample_type, [bytes_from(_HEADER.size, source)])
     return Layout(body, "SDRangel's header", rate_hz or None, frequency_hz or None)

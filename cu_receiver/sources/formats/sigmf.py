@@ -8,7 +8,7 @@ from typing import Any
 
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span, Warn
+from cu_receiver.sources.formats.layout import ByteRange, Input, Interleaved, Layout, Warn
 from cu_receiver.sources.formats.sample_types import parse_sample_type
 from cu_receiver.sources.sigmf_writer import DATA_SUFFIX, META_SUFFIX, UNKNOWN_GAP_KEY
 from cu_receiver.support.text import printable, quoted, read_text
@@ -63,7 +63,7 @@ class Metadata:
                  f"to {format_hz(other)}")  # fmt: skip
         return stated[0] if stated else None
 
-    def _parts(self, data: Input, sample_bytes: int) -> Iterator[Span | Gap]:
+    def _parts(self, data: Input, sample_bytes: int) -> Iterator[ByteRange | Gap]:
         """The runs of samples between the captures' headers and gaps, cut to the file's length."""
         end = data.size_bytes
         if end is not None:
@@ -80,12 +80,12 @@ class Metadata:
                 break
             header_bytes = _count(capture, "core:header_bytes")
             if gap or header_bytes:
-                yield Span(offset, size)
+                yield ByteRange(offset, size)
                 offset, size = offset + size + header_bytes, 0
             if gap:
                 yield gap
         if end is None or offset < end:
-            yield Span(offset, None if end is None else end - offset)
+            yield ByteRange(offset, None if end is None else end - offset)
 
 
 def find_pair(path: Path, warn: Warn) -> tuple[Path, Metadata] | None:

@@ -5,13 +5,15 @@ import struct
 from collections.abc import Iterator
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.formats.layout import Input, Interleaved, Layout, Span
+from cu_receiver.sources.formats.layout import ByteRange, Input, Interleaved, Layout
 from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import Stream, read_exactly
 
 MAGIC = re.compile(rb"(RIFF|RIFX|RF64|BW64)....WAVE", re.DOTALL)
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1  # WAVE_FORMAT_PCM
+_FLOAT = 3  # WAVE_FORMAT_IEEE_FLOAT
+_EXTENSIBLE = 0xFFFE  # WAVE_FORMAT_EXTENSIBLE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i"}
 _KINDS |= {(_FLOAT, 4): "f", (_FLOAT, 8): "f"}
 _FIELD_BYTES = 40  # every field that we need lies this near the start of its chunk
@@ -28,7 +30,7 @@ def read_layout(source: Input) -> Layout:
             sample_type, rate_hz = _read_format(fields[b"fmt "], order)
             if b"ds64" in fields and size == _WRAP - 1:
                 (size,) = struct.unpack_from("<Q", fields[b"ds64"], 8)
-            span = Span(offset, _data_bytes(source, offset, size, order))
+            span = ByteRange(offset, _data_bytes(source, offset, size, order))
             body = Interleaved(source.stream, source.forced_type or sample_type, [span])
             return Layout(body, "the WAV header", rate_hz or None, _frequency(fields.get(b"auxi")))
         fields[name] = read_exactly(source.stream, min(size, _FIELD_BYTES))
