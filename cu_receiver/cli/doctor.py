@@ -24,6 +24,7 @@ from cu_receiver.sources.base import Gap, Waiting
 from cu_receiver.sources.drivers import firmware, pluto, soapy
 from cu_receiver.sources.radio import OPENING, Radio
 from cu_receiver.support.arrays import Samples
+from cu_receiver.support.decibels import decibels
 from cu_receiver.support.text import printable
 from cu_receiver.support.units import format_rate
 from cu_receiver.waveform import MAX_RATE_HZ
@@ -236,7 +237,7 @@ def _level(samples: Samples) -> Finding:
     power = float(np.mean(np.abs(samples) ** 2))
     if not power > 0:
         return Finding("FAIL", "level", "the samples are all zero or not numbers: check the radio")
-    level_db = 10 * math.log10(power)
+    level_db = decibels(power)
     text = f"{level_db:.0f} dB of full scale"
     clipped = np.mean(np.abs(samples.view(np.float32)) >= _CLIPPING_LEVEL)
     if clipped > _MAX_CLIPPED_FRACTION:

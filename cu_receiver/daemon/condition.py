@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 from cu_receiver.channel import Role
 from cu_receiver.outputs import jammers
-from cu_receiver.outputs.conditions import Condition
-from cu_receiver.outputs.messages import decibels
+from cu_receiver.outputs.conditions import HARMFUL_CLIPPING, Condition
 from cu_receiver.report import Quality, Report, State
+from cu_receiver.support.decibels import reported_db
 
 _HOPELESS_BER = 0.1  # Shannon's limit for our strongest code, of rate 1/2, with hard decisions.
 _STRAINING_BER = 0.01  # About where the default code, of rate 5/6, loses most frames.
-_HARMFUL_CLIPPING = 0.01
 _NOTABLE_LOSS = 0.01
 
 
@@ -52,7 +51,7 @@ def condition_of(seen: Evidence) -> tuple[Condition, str]:
         return Condition.SEARCHING, "Listening to the first samples."
     condition, reason = _on_the_air(seen, seen.report)
     quality = seen.report.quality
-    if (clipped := quality.clipped_fraction) > _HARMFUL_CLIPPING:
+    if (clipped := quality.clipped_fraction) > HARMFUL_CLIPPING:
         reason += f" {clipped:.0%} of the samples are clipped: lower the gain."
     if condition is not Condition.JAMMED and quality.live_antennas < quality.antennas:
         reason += " One antenna is dead."
@@ -87,7 +86,7 @@ def _on_the_air(seen: Evidence, report: Report) -> tuple[Condition, str]:
             f"Only {_jammer(quality)} can be heard. The UAV is too far below it, or is not sending."
             + _remedy(quality)
         )
-    if (level_db := decibels(quality.input_power)) is None:
+    if (level_db := reported_db(quality.input_power)) is None:
         return Condition.SEARCHING, "Every sample is zero or missing."
     absent = "The UAV is no longer heard" if quality.state is State.LOST else "No UAV is heard"
     reason = f"{absent}, and no jammer stands out. The input level is {level_db:.0f} dB."

@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+HARMFUL_CLIPPING = 0.01  # of the samples; less does no harm
+
 
 class Condition(StrEnum):
     NO_DAEMON = "no_daemon"

@@ -10,8 +10,9 @@ import time
 from collections import deque
 
 from cu_receiver.outputs.conditions import Condition
-from cu_receiver.outputs.messages import Header, Message, as_event, decibels
+from cu_receiver.outputs.messages import Header, Message, as_event
 from cu_receiver.outputs.tally import Mean
+from cu_receiver.support.decibels import reported_db
 from cu_receiver.support.text import printable
 
 RATES = ("throughput_bps", "goodput_bps")
@@ -143,7 +144,7 @@ def _emitter(emitter: Header) -> Header:
 
 def _path(path: Header) -> Header:
     with contextlib.suppress(KeyError, TypeError, OverflowError):
-        path = path | {"power_db": decibels(math.hypot(*path["gain"]) ** 2)}
+        path = path | {"power_db": reported_db(math.hypot(*path["gain"]) ** 2)}
     return numbers(path)
 
 

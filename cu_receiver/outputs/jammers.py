@@ -1,11 +1,11 @@
 """The jammers on the air: as message entries, in words, and what would help against them."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 from cu_receiver.channel import Role
 from cu_receiver.report import Interference, JammerKind, Report
+from cu_receiver.support.decibels import reported_db
 from cu_receiver.support.units import format_hz
 
 LOWER_CODE_RATE = "Send at a lower code rate if there is one: transmit --code-rate 1/2."
@@ -32,13 +32,10 @@ def numbered(jammers: Iterable[Interference]) -> dict[tuple[JammerKind, int], In
 
 def as_entry(jammer: Interference, uav_power: float | None) -> dict[str, Any]:
     """An item of `interference` in a `stats` message."""
-    heard = jammer.power > 0
     return {
         "kind": jammer.kind,
-        "power_db": round(10 * math.log10(jammer.power), 2) if heard else None,
-        "over_uav_db": (
-            round(10 * math.log10(jammer.power / uav_power), 2) if heard and uav_power else None
-        ),
+        "power_db": reported_db(jammer.power),
+        "over_uav_db": reported_db(jammer.power / uav_power) if uav_power else None,
         "bandwidth_hz": round(jammer.bandwidth_hz, 0),
         "centre_hz": round(jammer.centre_hz, 0),
         "duty": round(jammer.duty, 3),

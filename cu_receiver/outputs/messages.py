@@ -1,7 +1,6 @@
 """Turns reports into the messages of docs/messages.md, for ZeroMQ and the diagnostics file."""
 
 import json
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from cu_receiver.outputs.jammers import as_entry, uav_power
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Bits, Report
 from cu_receiver.support.arrays import Bytes
+from cu_receiver.support.decibels import reported_db
 from cu_receiver.waveform import Waveform
 
 VERSION = 1
@@ -188,7 +188,7 @@ class MessageStream:
             "estimated_ber": quality.estimated_ber,
             "carrier_error_hz": quality.carrier_error_hz,
             "clock_error_ppm": quality.clock_error_ppm,
-            "input_power_db": decibels(quality.input_power),
+            "input_power_db": reported_db(quality.input_power),
             "clipped_fraction": quality.clipped_fraction,
         }
         if link is not None:
@@ -213,16 +213,12 @@ def as_event(message: Message) -> Header | None:
     return None
 
 
-def decibels(power: float | None) -> float | None:
-    return round(10 * math.log10(power), 2) if power is not None and power > 0 else None
-
-
 def _channel(channel: Channel) -> Header:
     emitters = [
         {
             "id": emitter.id,
             "role": emitter.role,
-            "power_db": decibels(emitter.power),
+            "power_db": reported_db(emitter.power),
             "clock_ppm": emitter.clock_ppm,
             "modulation": emitter.modulation,
             "doppler_spread_hz": emitter.doppler_spread_hz,
@@ -240,5 +236,5 @@ def _channel(channel: Channel) -> Header:
         }
         for emitter in channel.emitters
     ]
-    noise_db = decibels(channel.noise_power)
+    noise_db = reported_db(channel.noise_power)
     return {"emitters": emitters, "noise_power_db": noise_db, "tones_hz": list(channel.tones_hz)}

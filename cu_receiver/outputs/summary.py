@@ -2,18 +2,17 @@
 
 from cu_receiver.link.results import FileStatus, LinkTotals
 from cu_receiver.outputs import jammers
-from cu_receiver.outputs.messages import decibels
+from cu_receiver.outputs.conditions import HARMFUL_CLIPPING
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import EventKind
 from cu_receiver.settings import Settings
+from cu_receiver.support.decibels import reported_db
 from cu_receiver.support.units import format_hz, format_rate
 
 COMPILING = "Compiling the kernels for this machine. This happens once, and takes under a minute."
 
 # Blind acquisition needs about this much signal.
 _ENOUGH_BLOCKS = 2000
-# Less clipping than this does no harm.
-_HARMFUL_CLIPPING = 0.01
 _WHOLE_TIME_SHARE = 0.9  # a jammer is first reported a hop or two after it starts
 
 
@@ -110,11 +109,11 @@ def _frames(link: LinkTotals, seconds: float) -> str:
 
 def _clipping(tally: Tally) -> list[str]:
     clipped = tally.clipped_fraction.value or 0.0
-    return [f"{clipped:.0%} of samples clipped"] if clipped > _HARMFUL_CLIPPING else []
+    return [f"{clipped:.0%} of samples clipped"] if clipped > HARMFUL_CLIPPING else []
 
 
 def _seen(tally: Tally) -> str:
-    level_db = decibels(tally.input_power.value)
+    level_db = reported_db(tally.input_power.value)
     if level_db is None:
         return "silence (every sample is zero or missing)"
     emitters = f"{tally.most_emitters or 'no'} emitter{'s' * (tally.most_emitters > 1)}"

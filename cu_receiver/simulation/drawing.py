@@ -14,8 +14,9 @@ from cu_receiver.simulation.scatter import draw_scatter
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, Jammer, Ray, Scene, Spans, Underrun
 from cu_receiver.simulation.sender import Sender
 from cu_receiver.simulation.transmitter import Transmitter
-from cu_receiver.simulation.truth import Truth, amplitude
+from cu_receiver.simulation.truth import Truth
 from cu_receiver.support.arrays import Array, Bytes
+from cu_receiver.support.decibels import amplitude
 from cu_receiver.waveform import Modulation
 
 _DELAY_SLOPE_PREFIXES = 0.5  # the paper's slope is 2 samples at a prefix of 4

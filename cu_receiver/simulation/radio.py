@@ -6,8 +6,9 @@ import numpy as np
 
 from cu_receiver.simulation.jamming import gaussian
 from cu_receiver.simulation.resampling import unit_phasor
-from cu_receiver.simulation.truth import Truth, amplitude
+from cu_receiver.simulation.truth import Truth
 from cu_receiver.support.arrays import Array, Samples
+from cu_receiver.support.decibels import amplitude
 
 _PHASE_NOISE_CORNER_HZ = 1e3
 _ADC_HEADROOM_DB = 14.0  # where a converter's range ends if the scene does not say

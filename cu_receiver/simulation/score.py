@@ -7,8 +7,9 @@ import numpy as np
 
 from cu_receiver.channel import Channel, Path, Role
 from cu_receiver.simulation.scene import DELAY_SPREAD_PREFIXES, DropoutKind
-from cu_receiver.simulation.truth import Truth, amplitude
+from cu_receiver.simulation.truth import Truth
 from cu_receiver.support.arrays import Array
+from cu_receiver.support.decibels import amplitude
 from cu_receiver.waveform import rotations, turn_bits
 
 MAX_OFFSET_BLOCKS = 3

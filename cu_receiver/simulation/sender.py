@@ -12,6 +12,7 @@ from cu_receiver.simulation.resampling import OVERSAMPLING, oversample
 from cu_receiver.simulation.scene import Jammer, Ray, Spans
 from cu_receiver.simulation.transmitter import Amplifier, Transmitter
 from cu_receiver.support.arrays import Array, Bytes, Samples
+from cu_receiver.support.decibels import decibels
 from cu_receiver.waveform import PULSES, Modulation, Waveform
 
 FADE_S = 0.1
@@ -75,7 +76,7 @@ class Sender:
         share = abs(self.transmitter.image) ** 2 + abs(self.transmitter.leak) ** 2
         if self.amplifier:
             share += self.amplifier.in_band_distortion * (1 + share)
-        return 10 * math.log10(share) if share else None
+        return decibels(share) if share else None
 
     def tick_at(self, seconds: float) -> float:
         """The tick that arrives by the line of sight at that time."""

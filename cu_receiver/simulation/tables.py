@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import product
@@ -12,6 +11,7 @@ import numpy as np
 from cu_receiver.settings import Detector
 from cu_receiver.simulation.scene import Scene
 from cu_receiver.support.arrays import Array
+from cu_receiver.support.decibels import decibels
 
 Row = dict[str, float | str]
 """One line of a CSV file: a trial's setting, a method, and how it did."""
@@ -123,7 +123,7 @@ def estimation_markdown(rows: Sequence[Row]) -> str:
             each = [select(cell, estimator=which) for which in estimators]
             paper_db = _PAPER_MSE_DB[speed, emitter, name][SJRS_DB.index(sjr_db)]
             figures = [_errors(its_rows, name) for its_rows in each]
-            if _decibels(column(each[-1], name).mean()) >= paper_db:
+            if decibels(column(each[-1], name).mean()) >= paper_db:
                 figures[-1] = f"**{figures[-1]}**"
             failed = ", ".join(f"{column(its_rows, 'failed').sum():.0f}" for its_rows in each)
             lines.append([_PARAMETERS[name], f"{sjr_db:g}", f"{paper_db:.1f}", *figures, failed])
@@ -168,7 +168,7 @@ def _estimators(rows: Sequence[Row]) -> dict[str, str]:
 
 def _errors(rows: Sequence[Row], name: str) -> str:
     errors = column(rows, name)
-    return f"{_decibels(errors.mean()):.1f} ({_decibels(float(np.median(errors))):.1f})"
+    return f"{decibels(errors.mean()):.1f} ({decibels(float(np.median(errors))):.1f})"
 
 
 def _cells_won(rows: Sequence[Row]) -> int:
@@ -176,7 +176,7 @@ def _cells_won(rows: Sequence[Row]) -> int:
     for (speed, emitter, name), levels_db in _PAPER_MSE_DB.items():
         for sjr_db, paper_db in zip(SJRS_DB, levels_db, strict=True):
             cell = select(rows, jammer_speed_m_s=speed, emitter=emitter, sjr_db=sjr_db)
-            won += _decibels(column(cell, name).mean()) < paper_db
+            won += decibels(column(cell, name).mean()) < paper_db
     return won
 
 
@@ -216,10 +216,6 @@ def _sample_size(rows: Sequence[Row]) -> str:
         f"{len(seeds)} draws a setting (seeds {seeds[0]:.0f} to {seeds[-1]:.0f}),"
         f" each {rows[0]['seconds']:g} s long."
     )
-
-
-def _decibels(power: float) -> float:
-    return 10 * math.log10(power) if power else -math.inf
 
 
 def _table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:

@@ -1,6 +1,5 @@
 """The Monte Carlo trials of the paper's "Numerical results", and a sweep of the SJR."""
 
-import math
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +20,7 @@ from cu_receiver.simulation.scene import Scene
 from cu_receiver.simulation.score import MAX_OFFSET_BLOCKS, path_errors, score_bits
 from cu_receiver.simulation.tables import DETECTOR_NAMES, JAMMER_SPEEDS_M_S, SJRS_DB, Row
 from cu_receiver.support.arrays import Array
+from cu_receiver.support.decibels import decibels
 
 SNRS_DB = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
 SWEPT_SJRS_DB = (-40.0, -30.0, -20.0, -10.0, 10.0)
@@ -88,7 +88,7 @@ def described(row: Row) -> Row:
     (strong, weak) = next(it.paths for it in emitters if it.role == row["emitter"])
     total = sum(emitter.power for emitter in emitters)
     return row | {
-        "weaker_path_db": 10 * math.log10(abs(weak.gain) ** 2 / total),
+        "weaker_path_db": decibels(abs(weak.gain) ** 2 / total),
         "doppler_gap_hz": abs(strong.doppler_hz - weak.doppler_hz),
     }
 

@@ -21,6 +21,7 @@ from cu_receiver.simulation.sender import (
     visibility,
 )
 from cu_receiver.support.arrays import Bytes
+from cu_receiver.support.decibels import amplitude
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,10 +118,6 @@ class Truth:
             noise_power=self.noise_power * gain**2,
             tones_hz=tuple(tones_hz),
         )
-
-
-def amplitude(level_db: float) -> float:
-    return math.pow(10, level_db / 20)
 
 
 def _rays_at(sender: Sender, rays: tuple[Ray, ...], sample: int, gain: float) -> list[Ray]:

@@ -40,7 +40,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def decibels(power: Array) -> Array:
+def plotted_db(power: Array) -> Array:
     """NaN where there is no power, which leaves a gap in a curve."""
     return np.asarray(10 * np.log10(np.where(power > 0, power, np.nan)))
 

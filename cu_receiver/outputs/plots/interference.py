@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from cu_receiver.channel import Channel, Role
 from cu_receiver.outputs import jammers
-from cu_receiver.outputs.plots.canvas import BLUE, GREEN, GREY, PURPLE, RED, blank, decibels
+from cu_receiver.outputs.plots.canvas import BLUE, GREEN, GREY, PURPLE, RED, blank, plotted_db
 from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import JammerKind, Quality
 from cu_receiver.support.arrays import Array, Samples
@@ -29,7 +29,7 @@ def draw_spectrogram(
     if not power.any():
         blank(axes, "Spectrogram", "no signal")
         return
-    level_db = decibels(np.fft.fftshift(power, axes=1).T / np.sum(taper**2))
+    level_db = plotted_db(np.fft.fftshift(power, axes=1).T / np.sum(taper**2))
     low_db, high_db = np.nanpercentile(level_db, [10, 99.9])
     image = axes.imshow(
         level_db,
@@ -58,13 +58,13 @@ def draw_jammers(
         for key, jammer in jammers.numbered(quality.interference).items():
             series[key][:, index] = jammer.power, jammer.power / 10 ** (jammer.cancelled_db / 10)
     for (key, (mean, _)), colour in zip(lasting.items(), _COLOURS, strict=False):
-        received_db, left_db = decibels(series[key])
+        received_db, left_db = plotted_db(series[key])
         label = jammers.describe(jammers.as_entry(mean, tally.uav_power.value))
         axes.plot(seconds, received_db, ".-", color=colour, ms=2, label=label)
         axes.plot(seconds, left_db, ":", color=colour)
     uav = [sum(e.power for e in channel.emitters if e.role is Role.UAV) for channel, _ in moments]
     if any(uav):
-        axes.plot(seconds, decibels(np.array(uav)), color=BLUE, label="UAV")
+        axes.plot(seconds, plotted_db(np.array(uav)), color=BLUE, label="UAV")
     low_db, high_db = axes.get_ylim()
     span_db = max(high_db - low_db, _LEAST_RANGE_DB)
     headroom_db = 0.2 * span_db * (len(lasting) + 1)  # a line of the legend for each curve

@@ -18,8 +18,8 @@ from cu_receiver.outputs.plots.canvas import (
     PURPLE,
     RED,
     blank,
-    decibels,
     picture,
+    plotted_db,
 )
 from cu_receiver.outputs.plots.history import Timeline
 from cu_receiver.outputs.plots.interference import draw_jammers, draw_spectrogram
@@ -108,7 +108,7 @@ def plot_overview(
 def _spectrum(axes: Axes, power: Array, settings: Settings, shift_hz: float) -> None:
     link_khz = settings.waveform.rate_hz / 1e3
     band_khz = (settings.source_rate_hz or settings.waveform.rate_hz) / 1e3
-    axes.plot(np.linspace(-0.5, 0.5, len(power), False) * band_khz, decibels(power), color=GREY)
+    axes.plot(np.linspace(-0.5, 0.5, len(power), False) * band_khz, plotted_db(power), color=GREY)
     if band_khz > link_khz:
         low_khz = (settings.offset_hz + shift_hz) / 1e3 - link_khz / 2
         axes.axvspan(low_khz, low_khz + link_khz, color=BLUE, alpha=0.08, label="the link's band")
@@ -130,7 +130,7 @@ def _cyclic(axes: Axes, close_up: CloseUp, block_s: float) -> None:
     centre = lines[0][2] if lines else 0.0
     alpha = (close_up.alpha - centre + 0.5) % 1 - 0.5 + centre
     order = np.argsort(alpha)
-    alpha, level_db = alpha[order], decibels(close_up.cyclic_power)[order]
+    alpha, level_db = alpha[order], plotted_db(close_up.cyclic_power)[order]
     axes.plot(alpha, level_db, color=GREY, linewidth=0.7)
     places = [math.remainder(at - centre, 1) + centre for _, _, at in lines]
     for (role, label, _), at in zip(lines, places, strict=True):
@@ -167,7 +167,7 @@ def _map(axes: Axes, close_up: CloseUp, emitter: Emitter) -> None:
     mesh = axes.pcolormesh(
         close_up.doppler_hz[shown] + close_up.shift_hz,
         rows,
-        decibels(power[rows % period][:, shown] / power.max()),
+        plotted_db(power[rows % period][:, shown] / power.max()),
         cmap="Blues" if emitter.role == Role.UAV else "Oranges",
         vmin=-_MAP_RANGE_DB,
         vmax=0,
