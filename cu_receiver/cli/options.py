@@ -1,6 +1,7 @@
 """Flags made from the table of options, so that flags and config keys cannot drift apart."""
 
 import functools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import click
 from cu_receiver.config import OPTIONS, kinds, load_config
 from cu_receiver.config.schema import Option
 from cu_receiver.errors import InputError
+from cu_receiver.link.convolutional import CODE_RATES, DEFAULT_CODE_RATE
 from cu_receiver.outputs.endpoints import DEFAULT_PUBLISH
 
 _Command = Callable[..., Any]
@@ -54,6 +56,26 @@ def with_daemon_address(command: _Command) -> _Command:
     click.option("--curve-server", type=file, help="The daemon's .key file.")(command)
     click.option("--curve-key", type=file, help="This client's .key_secret file.")(command)
     return click.argument("endpoint", type=Parsed(kinds.ENDPOINT), default=DEFAULT_PUBLISH)(command)
+
+
+def with_code_rate(command: _Command) -> _Command:
+    """Add `code_rate`, for a command that puts a file into frames."""
+    return click.option(
+        "--code-rate",
+        type=click.Choice(CODE_RATES),
+        default=DEFAULT_CODE_RATE,
+        show_default=True,
+        help="Of the file's frames. Lower is slower, and corrects more.",
+    )(command)
+
+
+def read_payload(path: Path) -> bytes:
+    """A file to send, or stdin for -. One byte too many is enough for the link to refuse it."""
+    from cu_receiver.link.transfers import MAX_FILE_BYTES
+
+    with click.open_file(os.fspath(path), "rb") as file:
+        data: bytes = file.read(MAX_FILE_BYTES + 1)
+    return data
 
 
 class Parsed(click.ParamType[Any]):

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cu_receiver.cli.options import Parsed
+from cu_receiver.cli.options import Parsed, read_payload, with_code_rate
 from cu_receiver.config import kinds
 from cu_receiver.errors import InputError
-from cu_receiver.link.convolutional import CODE_RATES
-from cu_receiver.link.transmitter import DEFAULT_CODE_RATE
 from cu_receiver.support.text import printable
 from cu_receiver.waveform import Modulation, Waveform
 
@@ -52,13 +50,7 @@ def _list_scenes(context: click.Context, _: click.Parameter, wanted: bool) -> No
     type=Parsed(kinds.FILE),
     help="The UAV sends this file in frames. The scene grows to hold it.",
 )
-@click.option(
-    "--code-rate",
-    type=click.Choice(CODE_RATES),
-    default=DEFAULT_CODE_RATE,
-    show_default=True,
-    help="Of the file's frames.",
-)
+@with_code_rate
 @click.option("--key-file", type=Parsed(kinds.FILE), help="Authenticate the file with this key.")
 @click.option(
     "--list",
@@ -80,7 +72,6 @@ def command(
 ) -> None:
     """Write a simulated recording of SCENE (cold-start unless given), and its truth."""
     from cu_receiver.link.keys import read_key
-    from cu_receiver.link.transfers import MAX_FILE_BYTES
     from cu_receiver.simulation import draw
     from cu_receiver.simulation.overrides import named_scene
     from cu_receiver.simulation.payload import draw_with_file
@@ -97,8 +88,7 @@ def command(
         raise InputError("--key-file authenticates a file: add --file")
     refuse_overwrite([*sigmf_paths(out), *truth_paths(out)], filter(None, (payload, key_file)))
     if payload:
-        with payload.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+        data = read_payload(payload)
         key = read_key(key_file) if key_file else None
         truth = draw_with_file(scene, seed, payload.name, data, key=key, code_rate=code_rate)
     else:

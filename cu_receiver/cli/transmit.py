@@ -1,18 +1,15 @@
 """`cu-receiver transmit`: a file in, the UAV's waveform out as a recording."""
 
-import os
 from pathlib import Path
 
 import click
 
-from cu_receiver.cli.options import Parsed, with_config
+from cu_receiver.cli.options import Parsed, read_payload, with_code_rate, with_config
 from cu_receiver.config import Config, kinds
 from cu_receiver.errors import InputError
-from cu_receiver.link.convolutional import CODE_RATES
 from cu_receiver.link.keys import read_key
 from cu_receiver.link.oversampling import interpolate, rate_ratio
-from cu_receiver.link.transfers import MAX_FILE_BYTES
-from cu_receiver.link.transmitter import DEFAULT_CODE_RATE, DEFAULT_REPAIR, MAX_REPAIR, file_blocks
+from cu_receiver.link.transmitter import DEFAULT_REPAIR, MAX_REPAIR, file_blocks
 from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
 from cu_receiver.support.text import printable
@@ -22,13 +19,7 @@ from cu_receiver.support.text import printable
 @click.argument("payload", type=Parsed(kinds.FILE), metavar="PAYLOAD")
 @click.option("--out", type=Parsed(kinds.FILE), required=True, help="The SigMF recording to write.")
 @click.option("--name", help="The file's name on the air.  [default: PAYLOAD's own]")
-@click.option(
-    "--code-rate",
-    type=click.Choice(CODE_RATES),
-    default=DEFAULT_CODE_RATE,
-    show_default=True,
-    help="Lower is slower, and corrects more.",
-)
+@with_code_rate
 @click.option(
     "--repair",
     type=Parsed(kinds.number("RATIO", 0, MAX_REPAIR)),
@@ -58,8 +49,7 @@ def command(
     if str(out) == "-":
         raise InputError("--out needs a file's name: a SigMF recording is two files")
     refuse_overwrite(sigmf_paths(out), inputs)
-    with click.open_file(os.fspath(payload), "rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
+    data = read_payload(payload)
     key = read_key(config.key_file)
     name = name or payload.name
 

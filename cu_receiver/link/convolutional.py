@@ -19,6 +19,7 @@ _PUNCTURING = {
     "7/8": ("1000101", "1111010"),
 }
 CODE_RATES = tuple(_PUNCTURING)
+DEFAULT_CODE_RATE = "5/6"
 
 
 @cache

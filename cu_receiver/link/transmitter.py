@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 from cu_receiver.errors import InputError
-from cu_receiver.link.convolutional import CODE_RATES
+from cu_receiver.link.convolutional import CODE_RATES, DEFAULT_CODE_RATE
 from cu_receiver.link.frames import Body, seal
 from cu_receiver.link.keys import check_key
 from cu_receiver.link.layout import FrameLayout, frame_turns, layouts, random_bits
@@ -24,8 +24,7 @@ from cu_receiver.link.transfers import (
 from cu_receiver.support.arrays import Bytes
 from cu_receiver.waveform import Waveform, turn_bits
 
-# Together these leave just over 60% of the raw rate for the file.
-DEFAULT_CODE_RATE = "5/6"
+# At the default code rate this leaves just over 60% of the raw rate for the file.
 DEFAULT_REPAIR = 0.25
 MAX_REPAIR = 3.0
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.link.transmitter import DEFAULT_CODE_RATE, file_blocks
+from cu_receiver.link.convolutional import DEFAULT_CODE_RATE
+from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.simulation.drawing import draw
 from cu_receiver.simulation.scene import Scene
 from cu_receiver.simulation.truth import Truth
