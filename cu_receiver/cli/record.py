@@ -15,7 +15,7 @@ from cu_receiver.cli.console import say
 from cu_receiver.cli.options import Parsed, with_config
 from cu_receiver.config import Config, kinds, open_source
 from cu_receiver.errors import InputError
-from cu_receiver.sources.base import Gap, Source, Waiting, channel_count
+from cu_receiver.sources.base import Gap, Source, Waiting
 from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
 from cu_receiver.support.arrays import Samples
@@ -46,10 +46,10 @@ def command(config: Config, out: Path, seconds: float | None) -> int:
         say(source.description)
         limit = max(1, round(seconds * rate_hz)) if seconds else math.inf
         with SigmfWriter(
-            out, rate_hz, source.frequency_hz, source.description, channels=channel_count(source)
+            out, rate_hz, source.frequency_hz, source.description, channels=len(source.channels)
         ) as writer:
             gaps = _copy(itertools.chain([first], stream), writer, limit)
-    for warning in getattr(source, "warnings", ()):
+    for warning in source.warnings:
         say(f"warning: {warning}")
     say(f"wrote {writer.samples_written / rate_hz:.3f} s to {writer.data_path}; gaps: {gaps}")
     if offset_hz := source.offset_hz + config.offset_hz:
@@ -61,7 +61,7 @@ def command(config: Config, out: Path, seconds: float | None) -> int:
 def _check_destination(out: Path, source: Source, config: Config) -> None:
     """Before the radio is waited for, which may take any time."""
     paths = sigmf_paths(out)
-    inputs = [*getattr(source, "paths", ()), *filter(None, [config.file])]
+    inputs = [*source.paths, *filter(None, [config.file])]
     refuse_overwrite(paths, inputs)
     if not out.parent.is_dir():
         raise InputError(f"cannot write {printable(out)}: its folder does not exist")

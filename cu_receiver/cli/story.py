@@ -40,7 +40,9 @@ class Story:
     frequency_hz = 2.4e9
     offset_hz = 0.0
     live = False
-    total_samples = None
+    total_samples = gain_db = None
+    channels = (0,)
+    paths = warnings = ()
     description = "a simulated flight, played in a loop"
 
     def __init__(self, sjr_db: float, seed: int, key: bytes, files_dir: Path) -> None:

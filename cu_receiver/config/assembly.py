@@ -7,7 +7,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.link.keys import read_key
 from cu_receiver.outputs.files import OutputFiles
 from cu_receiver.settings import Detector, Estimator, Settings
-from cu_receiver.sources.base import Source, channel_count
+from cu_receiver.sources.base import Source
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
 from cu_receiver.sources.recording import Recording, refuse_overwrite
 
@@ -57,7 +57,7 @@ def receiver_settings(config: Config, source: Source) -> Settings:
             "a key is required, and there is none: give --key-file, or the systemd credential"
             " link-key (/etc/credstore/cu-receiver.link-key)"
         )
-    antennas = channel_count(source)  # The source has already picked them.
+    antennas = len(source.channels)  # The source has already picked them.
     return Settings(
         waveform=config.waveform,
         source_rate_hz=source.rate_hz or config.sample_rate_hz,
@@ -77,7 +77,6 @@ def receiver_settings(config: Config, source: Source) -> Settings:
 
 def open_outputs(config: Config, source: Source) -> OutputFiles:
     """The bits and diagnostics files, unless one of them is an input."""
-    recorded = source.paths if isinstance(source, Recording) else ()
-    inputs = [*recorded, config.file, config.key_file, config.curve_key_file]
+    inputs = [*source.paths, config.file, config.key_file, config.curve_key_file]
     refuse_overwrite([config.bits, config.diagnostics], filter(None, inputs))
     return OutputFiles(config.bits, config.diagnostics)

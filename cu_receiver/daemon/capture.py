@@ -107,7 +107,7 @@ class Capture:
             self.heartbeat.beat()
 
     def _pass_on_warnings(self) -> None:
-        for warning in getattr(self._source, "warnings", ()):
+        for warning in self._source.warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
                 self._log.warning("source_warning", message=warning)

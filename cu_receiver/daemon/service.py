@@ -32,7 +32,7 @@ from cu_receiver.outputs.publisher import Publisher
 from cu_receiver.outputs.sockets import ServerKeys
 from cu_receiver.outputs.summary import COMPILING, summarise
 from cu_receiver.receiver import kernels_cached, warm_up
-from cu_receiver.sources.base import Source, channel_count
+from cu_receiver.sources.base import Source
 
 _USUAL_RING_S = 4.0
 _USUAL_RING_SAMPLES = 14_000_000  # 112 MB
@@ -63,7 +63,7 @@ class Daemon:
         self._workers = Workers()
         self._hung_up = self._overloaded = False
         rate_hz = settings.source_rate_hz or settings.waveform.rate_hz
-        self._ring = ring = _ring(config.buffer_s, rate_hz, channel_count(source))
+        self._ring = ring = _ring(config.buffer_s, rate_hz, len(source.channels))
         self._capture = Capture(source, ring, log, notices.announce, paced=not config.fast)
         self._stream = stream = MessageStream(settings.waveform, lambda: self.status.health())
         self.tally = stream.tally

@@ -16,7 +16,7 @@ from cu_receiver.errors import InputError
 from cu_receiver.receiver import Hop
 from cu_receiver.report import Event, EventKind, Report
 from cu_receiver.settings import Settings
-from cu_receiver.sources.base import Gap, Source, channel_count
+from cu_receiver.sources.base import Gap, Source
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
 from cu_receiver.support.arrays import Samples
 
@@ -56,7 +56,7 @@ class Snapshots(Output):
         self._config = config
         self._settings = settings
         self._source = source
-        self._channels = channel_count(source)
+        self._channels = len(source.channels)
         self._sample_bytes = _SAMPLE_BYTES * self._channels
         self._first_sample = first_sample
         self._quota_bytes = int(config.snapshot_quota_mb * 1e6)

@@ -155,7 +155,7 @@ class Status:
         return {
             "source": self._source.description,
             "frequency_hz": None if centre_hz is None else centre_hz + settings.offset_hz,
-            "gain_db": getattr(self._source, "gain_db", None),
+            "gain_db": self._source.gain_db,
             "block_samples": settings.waveform.block_samples,
         }
 

@@ -1,8 +1,9 @@
 """What every source of samples looks like, whether a recording or a radio."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from cu_receiver.support.arrays import Samples
@@ -46,17 +47,26 @@ class Source(Protocol):
     def description(self) -> str:
         """One line: the format and rate in use, and where each came from."""
 
-    def read(self, stop: threading.Event) -> Iterator[Samples | Gap | Waiting]:
-        """The stream, until it ends or `stop` is set. A chunk is valid until the next one.
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """The numbers of the channels that are read. With two, a chunk has a column for each."""
 
-        A source with two numbers in its optional `channels` gives a column for each.
-        """
+    @property
+    def gain_db(self) -> float | None:
+        """A radio's fixed gain, if it has one."""
+
+    @property
+    def paths(self) -> Sequence[Path]:
+        """The files that are read, which no output may overwrite."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What the user should know of the source. Reading may add more."""
+
+    def read(self, stop: threading.Event) -> Iterator[Samples | Gap | Waiting]:
+        """The stream, until it ends or `stop` is set. A chunk is valid until the next one."""
 
     def close(self) -> None: ...
-
-
-def channel_count(source: Source) -> int:
-    return len(getattr(source, "channels", (0,)))
 
 
 def chunk_shape(samples: int, channels: int) -> tuple[int, ...]:

@@ -58,6 +58,7 @@ class Radio:
 
     live = True
     total_samples = None
+    paths = ()
 
     def __init__(self, name: str, driver: Driver, settings: RadioSettings) -> None:
         self.name = name

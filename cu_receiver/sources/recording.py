@@ -44,6 +44,7 @@ class Recording:
     """A `Source` that is never dropped from. A file can be read again, and a pipe only once."""
 
     offset_hz = 0.0
+    gain_db = None
     live = False
 
     def __init__(

@@ -73,7 +73,9 @@ class ToyDetection:
 class Scripted:
     """Gives its items, calling those that are functions. A live one then waits to be stopped."""
 
-    frequency_hz = total_samples = None
+    frequency_hz = total_samples = gain_db = None
+    channels = (0,)
+    paths = warnings = ()
     offset_hz = 0.0
     description = "a script"
 

@@ -38,6 +38,8 @@ class Radio:
     gain_db = 40.0
     offset_hz = 0.0
     total_samples = None
+    channels = (0,)
+    paths = warnings = ()
     description = "a test radio"
 
     def __init__(self):
