@@ -17,8 +17,9 @@ from cu_receiver.errors import InputError
 from cu_receiver.outputs.summary import COMPILING
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap
-from cu_receiver.sources.recording import Recording, refuse_overwrite
+from cu_receiver.sources.recording import Recording
 from cu_receiver.support.arrays import Samples
+from cu_receiver.support.paths import refuse_overwrite
 from cu_receiver.support.text import printable
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from cu_receiver.cli.options import Parsed, with_config
 from cu_receiver.config import Config, kinds, open_source
 from cu_receiver.errors import InputError
 from cu_receiver.sources.base import Gap, Source, Waiting
-from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
 from cu_receiver.support.arrays import Samples
+from cu_receiver.support.paths import refuse_overwrite
 from cu_receiver.support.text import printable
 
 

@@ -76,8 +76,8 @@ def command(
     from cu_receiver.simulation.overrides import named_scene
     from cu_receiver.simulation.payload import draw_with_file
     from cu_receiver.simulation.saving import save, truth_paths
-    from cu_receiver.sources.recording import refuse_overwrite
     from cu_receiver.sources.sigmf_writer import sigmf_paths
+    from cu_receiver.support.paths import refuse_overwrite
 
     if modulation:
         overrides += (f"modulation={modulation}",)

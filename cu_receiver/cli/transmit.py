@@ -10,8 +10,8 @@ from cu_receiver.errors import InputError
 from cu_receiver.link.keys import read_key
 from cu_receiver.link.oversampling import interpolate, rate_ratio
 from cu_receiver.link.transmitter import DEFAULT_REPAIR, MAX_REPAIR, file_blocks
-from cu_receiver.sources.recording import refuse_overwrite
 from cu_receiver.sources.sigmf_writer import SigmfWriter, sigmf_paths
+from cu_receiver.support.paths import refuse_overwrite
 from cu_receiver.support.text import printable
 
 

@@ -9,7 +9,8 @@ from cu_receiver.outputs.files import OutputFiles
 from cu_receiver.settings import Detector, Estimator, Settings
 from cu_receiver.sources.base import Source
 from cu_receiver.sources.radio import RadioSettings, is_radio, open_radio
-from cu_receiver.sources.recording import Recording, refuse_overwrite
+from cu_receiver.sources.recording import Recording
+from cu_receiver.support.paths import refuse_overwrite
 
 
 def radio_settings(config: Config) -> RadioSettings:

@@ -2,13 +2,12 @@
 
 import lzma
 import math
-import os
 import struct
 import tarfile
 import threading
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -213,30 +212,6 @@ class Recording:
             raise InputError(f"{self._name}: it is cut off before its samples") from error
         except _DAMAGE as error:
             raise InputError(f"{self._name}: it is damaged ({printable(error)})") from error
-
-
-def refuse_overwrite(outputs: Iterable[Path | str | None], inputs: Iterable[Path | str]) -> None:
-    """Raise InputError if an output is an input or another output, by any name or link."""
-    taken = {_identity(path): f"the input {printable(path)}" for path in inputs}
-    for path in outputs:
-        if path is None or str(path) == "-" or (identity := _identity(path)) is None:
-            continue
-        if identity in taken:
-            raise InputError(
-                f"the output {printable(path)} would overwrite {taken[identity]}: "
-                "choose another name"
-            )
-        taken[identity] = "another output"
-
-
-def _identity(path: Path | str) -> object:
-    """Equal for two names of one file. None for a device or a pipe, which holds nothing."""
-    path = Path(path)
-    try:
-        status = path.stat()
-    except OSError:
-        return os.path.realpath(path)
-    return (status.st_dev, status.st_ino) if path.is_file() else None
 
 
 def _first_known(*candidates: tuple[float | None, str]) -> tuple[float, str] | None:

@@ -1,1 +1,1 @@
-"""Small things that every layer needs: array types, units, and text from outside."""
+"""Small things that every layer needs: array types, units, paths, and text from outside."""

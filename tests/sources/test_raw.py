@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from cu_receiver.errors import InputError
-from cu_receiver.sources.recording import Recording, refuse_overwrite
+from cu_receiver.sources.recording import Recording
+from cu_receiver.support.paths import refuse_overwrite
 
 EXTENSIONS = {
     "f4": "cf32 CF32 fc32 cfile complex cf32_le",
