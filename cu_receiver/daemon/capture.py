@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from cu_receiver.daemon.log import Log
 from cu_receiver.daemon.ring import Ring
-from cu_receiver.daemon.workers import Heartbeat
+from cu_receiver.daemon.workers import Liveness
 from cu_receiver.sources.base import Gap, Source, Waiting
 from cu_receiver.support.arrays import Samples
 
@@ -27,7 +27,7 @@ class Capture:
         *,
         paced: bool,
     ) -> None:
-        self.heartbeat = Heartbeat()
+        self.liveness = Liveness()
         self.samples = 0
         self.lost_samples = 0
         self.gaps = 0
@@ -44,10 +44,10 @@ class Capture:
         self._warned: set[str] = set()
 
     def run(self, stop: threading.Event) -> None:
-        self.heartbeat.beat()
+        self.liveness.beat()
         try:
             for item in self._source.read(stop):
-                self.heartbeat.beat()
+                self.liveness.beat()
                 if isinstance(item, Waiting):
                     self._wait(item.reason)
                 elif isinstance(item, Gap):
@@ -62,7 +62,7 @@ class Capture:
         finally:
             self._ring.close()
             self._source.close()
-            self.heartbeat.rest()
+            self.liveness.rest()
 
     def _wait(self, reason: str) -> None:
         if reason != self.waiting:
@@ -104,7 +104,7 @@ class Capture:
             if stop.wait(max(0.0, self._due - time.monotonic())):
                 return
             self._ring.write(piece)
-            self.heartbeat.beat()
+            self.liveness.beat()
 
     def _pass_on_warnings(self) -> None:
         for warning in self._source.warnings:

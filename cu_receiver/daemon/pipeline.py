@@ -12,7 +12,7 @@ from cu_receiver.daemon.notices import Notices
 from cu_receiver.daemon.output import Output
 from cu_receiver.daemon.ring import Ring
 from cu_receiver.daemon.snapshots import Snapshots
-from cu_receiver.daemon.workers import Heartbeat
+from cu_receiver.daemon.workers import Liveness
 from cu_receiver.outputs.messages import Message, MessageStream
 from cu_receiver.outputs.summary import describe_file
 from cu_receiver.receiver import DetectionStage, EstimationStage, Hop
@@ -38,8 +38,8 @@ class Pipeline:
         log: Log,
         first_sample: int,
     ) -> None:
-        self.estimator_heartbeat = Heartbeat()
-        self.detector_heartbeat = Heartbeat()
+        self.estimator_liveness = Liveness()
+        self.detector_liveness = Liveness()
         self.settings = settings
         self.los_doppler_hz = settings.los_doppler_hz
         self.latency_s: float | None = None
@@ -72,7 +72,7 @@ class Pipeline:
     def estimate(self, ring: Ring, source: Source, snapshots: Snapshots | None) -> None:
         position = float(self._first_sample)
         try:
-            for item in self.estimator_heartbeat.steps(ring):
+            for item in self.estimator_liveness.steps(ring):
                 if source.rate_hz is None:
                     continue  # A gap before a radio's first samples means nothing.
                 self._follow(source.rate_hz)
@@ -90,7 +90,7 @@ class Pipeline:
                 self._hand_on(self._estimation.finish())
         finally:
             self._hops.close()
-            self.estimator_heartbeat.rest()
+            self.estimator_liveness.rest()
 
     def _follow(self, rate_hz: float) -> None:
         """Take up a radio's true rate, which its first samples bring, and the latest hint."""
@@ -103,7 +103,7 @@ class Pipeline:
     def _hand_on(self, hops: Iterable[Hop]) -> None:
         for hop in hops:
             self._hops.put(hop, weight=self._hop_weight)
-            self.estimator_heartbeat.beat()
+            self.estimator_liveness.beat()
 
     def detect(self) -> None:
         with contextlib.ExitStack() as closing:
@@ -111,7 +111,7 @@ class Pipeline:
                 closing.callback(output.close)
             closing.callback(self.close)
             closing.callback(self._hops.close)
-            for hop in self.detector_heartbeat.steps(self._hops):
+            for hop in self.detector_liveness.steps(self._hops):
                 self._emit_notices()
                 if hop is not None:
                     self._process(hop)

@@ -53,15 +53,15 @@ class Status:
         self._scope = scope
         self._notices = notices
         self._snapshots = snapshots
-        self._heartbeats = {
-            "capture": capture.heartbeat,
-            "estimator": pipeline.estimator_heartbeat,
-            "detector": pipeline.detector_heartbeat,
+        self._liveness = {
+            "capture": capture.liveness,
+            "estimator": pipeline.estimator_liveness,
+            "detector": pipeline.detector_liveness,
         }
         self._start_time = time.time()
         self._started_at = self._measured_at = time.monotonic()
-        self._cpu_s = dict.fromkeys(self._heartbeats, 0.0)
-        self._thread_load = dict.fromkeys(self._heartbeats, 0.0)
+        self._cpu_s = dict.fromkeys(self._liveness, 0.0)
+        self._thread_load = dict.fromkeys(self._liveness, 0.0)
 
     @property
     def authenticated(self) -> bool | None:
@@ -73,14 +73,14 @@ class Status:
         self._load.tick()
         now = time.monotonic()
         if (interval_s := now - self._measured_at) >= _SHORTEST_LOAD_INTERVAL_S:
-            cpu_s = {name: heartbeat.cpu_s for name, heartbeat in self._heartbeats.items()}
+            cpu_s = {name: liveness.cpu_s for name, liveness in self._liveness.items()}
             self._thread_load = {
                 name: (cpu_s[name] - self._cpu_s[name]) / interval_s for name in cpu_s
             }
             self._cpu_s, self._measured_at = cpu_s, now
 
     def stalled_threads(self) -> list[str]:
-        return [name for name, heartbeat in self._heartbeats.items() if heartbeat.stalled]
+        return [name for name, liveness in self._liveness.items() if liveness.stalled]
 
     def health(self) -> Header:
         """The keys that the daemon adds to each `stats` message, or corrects in it."""
@@ -125,7 +125,7 @@ class Status:
             "events": dict(self._stream.tally.events),
             "problems": self._notices.problems,
             "snapshots": self._snapshots.saved if self._snapshots else 0,
-            "thread_cpu_s": {name: heartbeat.cpu_s for name, heartbeat in self._heartbeats.items()},
+            "thread_cpu_s": {name: liveness.cpu_s for name, liveness in self._liveness.items()},
             "thread_load": self._thread_load,
             "spectrum_cpu_s": self._scope.cpu_s,
             "transfers": self._board.transfers(),

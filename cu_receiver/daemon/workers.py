@@ -18,7 +18,7 @@ class ThreadFailedError(RuntimeError):
 
 
 @dataclass
-class Heartbeat:
+class Liveness:
     """A thread's sign of life. Only that thread writes to it."""
 
     busy_since: float | None = None
