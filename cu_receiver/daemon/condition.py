@@ -22,7 +22,8 @@ class Evidence:
     waiting_for: str | None = None
     stalled: tuple[str, ...] = ()
     overloaded: bool = False
-    live: bool = True
+    dropping: bool = False
+    """A backlog has lately been dropped. Until then the receiver may still catch up."""
     decoded_share: float = 1.0
     """Signal decoded, over time gone by."""
     lost_share: float = 0.0
@@ -61,7 +62,7 @@ def condition_of(seen: Evidence) -> tuple[Condition, str]:
 
 
 def _overload(seen: Evidence) -> str:
-    rest = "drops the rest" if seen.live else "is falling behind"
+    rest = "drops the rest" if seen.dropping else "is falling behind"
     return (
         f"This computer decodes {min(seen.decoded_share, 1):.0%} of the signal in time, and {rest}."
         " Free some CPU, or lower the sample rate."

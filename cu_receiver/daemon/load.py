@@ -43,9 +43,13 @@ class Load:
         self._history: tuple[Counts, ...] = (self._counts(),)
 
     @property
+    def dropping(self) -> bool:
+        """Whether a backlog has lately been dropped."""
+        return time.monotonic() - self._capture.overrun_at < WINDOW_S
+
+    @property
     def overloaded(self) -> bool:
-        overran = time.monotonic() - self._capture.overrun_at < WINDOW_S
-        return self._in_real_time and (overran or self._ring.fill > self._most_fill)
+        return self._in_real_time and (self.dropping or self._ring.fill > self._most_fill)
 
     def tick(self) -> None:
         now = self._counts()

@@ -168,7 +168,7 @@ class Status:
             waiting_for=self._capture.waiting,
             stalled=tuple(self.stalled_threads()),
             overloaded=self._load.overloaded,
-            live=self._source.live,
+            dropping=self._load.dropping,
             decoded_share=self._load.decoded_share(lately),
             lost_share=latest.lost_samples / max(1, latest.read_samples + latest.lost_samples),
             report=self._board.report,

@@ -60,6 +60,30 @@ def test_a_live_overrun_is_counted_and_passed_on_as_a_known_gap(tmp_path, monkey
     assert [entry["event"] for entry in log_of(capfd)].count("overrun") == 1
 
 
+@pytest.mark.parametrize(("behind_s", "overloaded"), [(1.0, False), (2.0, True), (3.9, True)])
+def test_a_receiver_that_falls_behind_to_acquire_catches_up_and_loses_nothing(
+    behind_s, overloaded, tmp_path, monkeypatch
+):
+    acquired, push, seen = threading.Event(), rig.ToyEstimation.push, []
+    monkeypatch.setattr(rig.ToyEstimation, "push", lambda *it: acquired.wait() and push(*it))
+    backlog, later = signs(round(behind_s * 625e3) // 16 * 16), signs(200_000, seed=1)
+
+    def catch_up():
+        seen.append(daemon.status.full())
+        acquired.set()
+        until(lambda: daemon.status.health()["ring_fill"] == 0)
+        seen.append(daemon.status.full())
+
+    source = Scripted([backlog, catch_up, later], live=True)
+    daemon = daemon_for(source, bits=tmp_path / "bits")
+    with running(daemon):
+        until(lambda: daemon.tally.samples > len(backlog) + len(later) - HOP)
+    behind, caught_up = seen
+    assert (behind["overloaded"], caught_up["overloaded"]) == (overloaded, False)
+    assert "drops" not in behind["reason"]
+    assert (tmp_path / "bits").read_bytes() == packed(backlog) + packed(later)
+
+
 def test_a_late_radio_brings_its_own_rate(estimators, capfd):
     absent = [Waiting("unplugged")] * 100
     source = Scripted(
