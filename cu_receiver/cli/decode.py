@@ -11,6 +11,7 @@ import click
 
 from cu_receiver.cli.console import say
 from cu_receiver.cli.options import RECEIVING, with_config
+from cu_receiver.cli.startup import importing
 from cu_receiver.config import Config, open_outputs, open_recorded_source, receiver_settings
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.files import STDOUT, OutputFiles
@@ -39,8 +40,9 @@ def command(config: Config) -> int:
         settings = receiver_settings(config, recording)
         files = stack.enter_context(open_outputs(config, recording))
 
-        from cu_receiver.diagnosis import Excerpt, diagnose
-        from cu_receiver.receiver import Receiver, kernels_cached, warm_up
+        with importing():
+            from cu_receiver.diagnosis import Excerpt, diagnose
+            from cu_receiver.receiver import Receiver, kernels_cached, warm_up
 
         receiver = stack.enter_context(Receiver(settings))
         say(recording.description)

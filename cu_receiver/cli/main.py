@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import click
 
+from cu_receiver.cli.startup import importing
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.stderr import with_priority
 from cu_receiver.support.text import printable
@@ -30,7 +31,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"cu_receiver.cli.{cmd_name}").command
+        with importing():
+            command: click.Command = importlib.import_module(f"cu_receiver.cli.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -7,6 +7,7 @@ import sys
 import click
 
 from cu_receiver.cli.options import RECEIVING, with_config
+from cu_receiver.cli.startup import importing
 from cu_receiver.config import Config, open_source
 from cu_receiver.errors import InputError
 from cu_receiver.outputs import stderr
@@ -33,8 +34,9 @@ def command(config: Config) -> int:
     stderr.never_block()
     source = open_source(config)
 
-    from cu_receiver.daemon.service import Daemon
-    from cu_receiver.daemon.workers import ThreadFailedError
+    with importing():
+        from cu_receiver.daemon.service import Daemon
+        from cu_receiver.daemon.workers import ThreadFailedError
 
     daemon = Daemon(config, source)
     for number in _SIGNALS:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
 
 from cu_receiver.support.arrays import Samples
 
@@ -39,6 +38,8 @@ class Band:
 
 
 def find_timing(samples: Samples) -> BlockTiming | None:
+    from scipy import fft  # slow to import, and a recording that decodes is never surveyed
+
     if len(samples) < _MIN_SAMPLES:
         return None
     signal = _normalised(samples)
@@ -55,6 +56,8 @@ def find_timing(samples: Samples) -> BlockTiming | None:
 
 def find_band(samples: Samples, width: float) -> Band:
     """The strongest band of this width, in cycles a sample."""
+    from scipy import fft, ndimage
+
     if width > _MAX_WIDTH:
         return Band(0.0, 1.0)
     segments = _normalised(samples)[: len(samples) // _SPECTRUM_BINS * _SPECTRUM_BINS]
@@ -69,6 +72,8 @@ def find_band(samples: Samples, width: float) -> Band:
 
 
 def _timing_at(signal: Samples, lag: int) -> BlockTiming | None:
+    from scipy import fft
+
     product = signal[lag:] * signal[:-lag].conj()
     size = 2 * len(signal)
     power = np.abs(fft.fft(product - product.mean(), size)) ** 2

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import caching, config, serialize
+from numba.core.runtime import rtsys
+from numba.cpython import hashing  # noqa: F401  Importing it defines its symbols.
 
 from cu_receiver.jit.sources import source_digest
 
@@ -34,7 +36,14 @@ class KernelCache:
         self._cache, self.cache_path = cache, cache.cache_path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        return self._cache.load_overload(signature, context) if self._cache else None
+        """As numba's own, which would first load its whole compiler and scipy.linalg with it.
+
+        Finished code needs only the symbols of the memory runtime and of `hashing`.
+        """
+        if not self._cache:
+            return None
+        rtsys.initialize(context)
+        return self._cache._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

@@ -26,8 +26,17 @@ def source_digest(path: Path) -> bytes:
 def _read(path: Path) -> tuple[bytes, frozenset[Path]]:
     """A module's own digest, and the files that it imports."""
     source = path.read_bytes()
-    imported = _imports(ast.parse(source), path, _top_package(path.parent))
+    imported = _imports(_parse_imports(source), path, _top_package(path.parent))
     return hashlib.sha256(source).digest(), frozenset(filter(None, imported))
+
+
+def _parse_imports(source: bytes) -> ast.AST:
+    """As much of a module as holds its imports. Parsing all of each would slow every start."""
+    end = source.find(b"\n\n\n", source.rfind(b"import") + 1)
+    try:
+        return ast.parse(source if end < 0 else source[:end])
+    except SyntaxError:  # The blank lines were inside a statement or a string.
+        return ast.parse(source)
 
 
 def _imports(node: ast.AST, path: Path, top: Path) -> Iterator[Path | None]:

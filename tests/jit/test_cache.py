@@ -98,6 +98,21 @@ def test_an_edit_counts_in_any_file_that_the_kernel_imports_and_in_no_other(star
     assert start()(VALUES, 3) == 15
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from toy.unrelated import SCALE",
+        "def early():\n    pass\n\n\nif early:\n    from toy.unrelated import SCALE\n\n\nX = 1",
+        "from toy.unrelated import (\n\n\n    SCALE,\n)\n",
+    ],
+)
+def test_an_import_counts_wherever_it_stands(start, tmp_path, text):
+    (tmp_path / "toy/constants.py").write_text(text)
+    for scale in (3, 4):
+        (tmp_path / "toy/unrelated.py").write_text(f"SCALE = {scale}\n")
+        assert start()(VALUES, 3) == 3 * scale
+
+
 def test_a_new_index_over_old_code_does_not_run_the_old_code(start, tmp_path):
     start()(VALUES, 3)
     (path,) = tmp_path.rglob("*.nbc")
