@@ -9,6 +9,7 @@ from cu_receiver.support.arrays import Array, Bytes
 MEMORY = 6
 TAPS = np.array([[1, 1, 1, 1, 0, 0, 1], [1, 0, 1, 1, 0, 1, 1]], np.uint8)
 """The generators 171 and 133 (octal). Column d multiplies the input of d steps ago."""
+_TAPPED = np.argwhere(TAPS).tolist()
 
 # For each generator, the steps of a period at which its output is sent.
 _PUNCTURING = {
@@ -32,7 +33,7 @@ def kept_positions(message_bits: int, code_rate: str) -> Array:
 def encode(bits: Bytes, code_rate: str) -> Bytes:
     """The punctured code word of `bits`, with the tail that returns the encoder to state 0."""
     outputs = np.zeros((2, len(bits) + MEMORY), np.uint8)
-    for generator, delay in np.argwhere(TAPS):
+    for generator, delay in _TAPPED:
         outputs[generator, delay : delay + len(bits)] ^= bits
-    word: Bytes = outputs.T.ravel()[kept_positions(len(bits), code_rate)]
+    word: Bytes = np.column_stack(tuple(outputs)).take(kept_positions(len(bits), code_rate))
     return word
