@@ -1,5 +1,7 @@
-"""Options of the hardware-in-the-loop suite, and the fixtures that every radio test shares."""
+"""The order of the tests, the hardware test's options, and the fixtures of every radio test."""
 
+import fcntl
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -7,6 +9,31 @@ from pathlib import Path
 import pytest
 
 from cu_receiver.errors import InputError
+
+COLD_START = "tests/jit/test_cold_start.py"
+# One of these at the end of a run would leave the other workers idle.
+LONGEST = (COLD_START, "tests/web/test_page.py", "tests/simulation/test_evaluate.py")
+
+
+def pytest_collection_modifyitems(config, items):
+    """xdist gives each worker an equal run of the list. Start each run with a long file."""
+    workers = getattr(config, "workerinput", {}).get("workercount", 1)
+    files = [[item for item in items if item.nodeid.startswith(name)] for name in LONGEST]
+    starts = [worker * len(items) // workers for worker in range(len(LONGEST))]
+    items[:] = [item for item in items if not item.nodeid.startswith(LONGEST)]
+    for start, tests in zip(starts, files, strict=True):
+        items[start:start] = tests
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every full collection sweeps numba, scipy and matplotlib again.
+
+
+def pytest_runtest_setup(item):
+    """Wait while tools/check compiles the kernels. The cold start compiles its own."""
+    if (lock := os.environ.get("KERNELS_LOCK")) and not item.nodeid.startswith(COLD_START):
+        with Path(lock).open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH)
 
 
 def pytest_addoption(parser):

@@ -6,6 +6,9 @@ import subprocess
 import sys
 from dataclasses import replace
 
+from click.testing import CliRunner
+
+from cu_receiver.cli import decode
 from cu_receiver.simulation import SCENES, draw
 from cu_receiver.simulation.saving import save
 
@@ -19,6 +22,12 @@ TIMEOUT_S = 120  # Long enough to compile the kernels.
 def complete(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.run([*COMMAND, *map(str, arguments)], timeout=TIMEOUT_S, **pipes | options)
+
+
+def decode_here(*arguments):
+    """`decode` in this process, which spares a start. Its status is the `return_value`."""
+    options = {"standalone_mode": False, "catch_exceptions": False}
+    return CliRunner().invoke(decode.command, list(map(str, arguments)), **options)
 
 
 @contextlib.contextmanager

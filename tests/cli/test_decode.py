@@ -9,7 +9,7 @@ import pytest
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.simulation import SCENES, bit_error_rate, simulate
 from cu_receiver.waveform import Waveform
-from tests.cli.program import complete, jammed_recording
+from tests.cli.program import complete, decode_here, jammed_recording
 
 
 def test_a_jammed_recording_decodes_and_a_pipe_gives_the_same_bits(tmp_path_factory, tmp_path):
@@ -46,14 +46,14 @@ def test_noise_on_a_terminal_shows_progress_and_finds_no_link(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("share", "status", "words"), [(1.0, 0, b"Received"), (0.5, 1, b"Incomplete")]
+    ("share", "status", "words"), [(1.0, 0, "Received"), (0.5, 1, "Incomplete")]
 )
 def test_a_file_arrives_whole_or_is_reported(share, status, words, tmp_path):
     data = np.random.default_rng(0).bytes(30_000)
     bits = np.concatenate(list(file_blocks("map.bin", data, Waveform())))
     scene = replace(SCENES["cold-start"], seconds=share * len(bits) * 20 / 625e3)
     simulate(scene, 1, uav_bits=bits).samples.tofile(tmp_path / "pass.cf32")
-    result = complete("decode", "pass.cf32", "--framed", "--files-dir", "in", cwd=tmp_path)
-    assert result.returncode == status
+    result = decode_here(tmp_path / "pass.cf32", "--framed", "--files-dir", tmp_path / "in")
+    assert result.return_value == status
     assert words in result.stdout
     assert [path.read_bytes() for path in tmp_path.glob("in/map*")] == [data] * (status == 0)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from cu_receiver.outputs.subscriber import Subscriber
-from tests.cli.program import COMMAND, TIMEOUT_S, complete, jammed_recording, started
+from tests.cli.program import COMMAND, TIMEOUT_S, decode_here, jammed_recording, started
 from tests.daemon.rig import bits_of, to_the_end, until
 
 DOCS = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
@@ -20,8 +20,9 @@ WAITING = ("--publish", "tcp://127.0.0.1:0", "--wait-for-subscriber")
 @pytest.fixture(scope="module")
 def decoded(tmp_path_factory):
     path, hint, _ = jammed_recording(tmp_path_factory.getbasetemp())
-    result = complete("decode", path, hint, "--bits", "-", check=True)
-    return path, hint, result.stdout
+    bits = tmp_path_factory.mktemp("decoded") / "bits"
+    assert decode_here(path, hint, "--bits", bits).return_value == 0
+    return path, hint, bits.read_bytes()
 
 
 def endpoint_of(daemon):

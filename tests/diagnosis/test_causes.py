@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from cu_receiver.cli.decode import command
 from cu_receiver.diagnosis import Excerpt, diagnose, excerpt
 from cu_receiver.settings import Settings
 from cu_receiver.simulation import SCENES, simulate
 from cu_receiver.sources.formats.sample_types import parse_sample_type
 from cu_receiver.waveform import Waveform
+from tests.cli.program import decode_here
 from tests.link.bench import content, frames_of
 
 
@@ -38,8 +37,7 @@ def stored(samples, name):
 def decode(tmp_path):
     def run(samples, *flags, stored_as="cf32", named="cf32"):
         stored(samples, stored_as).tofile(path := tmp_path / f"a.{named}")
-        options = {"standalone_mode": False, "catch_exceptions": False}
-        result = CliRunner().invoke(command, [str(path), *flags], **options)
+        result = decode_here(path, *flags)
         assert result.return_value == 1, result.output
         return result.output
 

@@ -45,9 +45,10 @@ def test_a_file_arrives_though_its_first_frames_are_lost(tmp_path, size):
 def test_five_megabytes_arrive_through_an_outage(tmp_path):
     data = content(5_000_000)
     receiver = LinkReceiver(WAVEFORM, key=KEY, files_dir=tmp_path)
-    for index, bits in enumerate(frames_of(data, key=KEY)):
-        if not 100 <= index < 700:
-            receiver.push([blocks(8 - 16 * bits.astype(np.float32), 0, index * len(bits))])
+    frames = frames_of(data, key=KEY)
+    for first in (*range(0, 100, 10), *range(700, len(frames), 10)):
+        hop = np.concatenate(frames[first : first + 10], dtype=np.float32)
+        receiver.push([blocks(8 - 16 * hop, 0, first * len(frames[0]))])
     assert receiver.finish().totals.frames_lost == 600
     assert delivered(tmp_path) == {"scan.bin": data}
     assert sum(path.stat().st_size for path in (tmp_path / STATE_FOLDER).rglob("*")) < 100_000

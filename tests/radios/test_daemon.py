@@ -72,29 +72,29 @@ def test_a_plutos_overflow_is_counted_and_lock_returns(make_pluto, start, air):
     assert daemon.stats["gaps"] == 1
 
 
-@pytest.mark.parametrize("fault", ["stall", "exception"])
-def test_a_failed_radio_is_reopened(make_standin, start, air, fault):
+def test_a_radio_is_taken_up_again_after_a_stall_an_exception_and_a_dropped_link(
+    make_standin, start, air
+):
+    def recovers(gaps):
+        bits, wrong = daemon.score.bits, daemon.score.wrong
+        daemon.until_locked(gaps=gaps)
+        assert daemon.score.wrong - wrong < MAX_BER * (daemon.score.bits - bits)
+
     standin = make_standin(air.samples)
     daemon = start(standin, air)
-    daemon.until_locked()
-    standin.inject(fault)
-    daemon.until_locked(gaps=1)
-    finish(daemon)
-    assert len(standin.noted("attempt")) == len(daemon.heard("source_up")) == 2
-
-
-def test_a_dropped_link_is_shown_and_taken_up_again(make_standin, start, air):
-    standin = make_standin(air.samples)
-    daemon = start(standin, air)
-    daemon.until_locked()
+    recovers(gaps=0)
+    for gaps, fault in enumerate(["stall", "exception"], 1):
+        standin.inject(fault)
+        recovers(gaps)
+        assert len(standin.noted("attempt")) == len(daemon.heard("source_up")) == 1 + gaps
     standin.unplug()
     daemon.until(lambda: "cannot open" in daemon.heard("source_waiting")[-1]["message"])
     metrics = daemon.metrics()
     assert (metrics["cu_receiver_source_up"], metrics["cu_receiver_locked"]) == (0, 0)
     standin.plug()
-    daemon.until_locked(gaps=1)
+    recovers(gaps=3)
     finish(daemon)
-    assert daemon.stats["gaps"] == 1
+    assert daemon.stats["gaps"] == 3
 
 
 class Systemd:
