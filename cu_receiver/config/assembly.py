@@ -48,8 +48,7 @@ def open_recorded_source(config: Config) -> Recording:
 
 def receiver_settings(config: Config, source: Source) -> Settings:
     """The core's settings. Until a radio knows its true rate, they hold the one asked for."""
-    implied = config.files_dir is not None or config.key_file is not None or config.require_key
-    framed = implied if config.framed is None else config.framed
+    framed = config.decodes_frames
     key = read_key(config.key_file) if framed else None
     if config.require_key and not framed:
         raise InputError("--require-key needs frames, which --no-framed turns off")

@@ -193,6 +193,13 @@ class Config:
             raise InputError("--publish-bytes cannot use CURVE, so keep it on 127.0.0.1")
 
     @property
+    def decodes_frames(self) -> bool:
+        """`framed` if it is given. Otherwise a files folder or a key implies frames."""
+        if self.framed is not None:
+            return self.framed
+        return self.files_dir is not None or self.key_file is not None or self.require_key
+
+    @property
     def waveform(self) -> Waveform:
         return Waveform(
             subcarriers=self.subcarriers,

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from cu_receiver.cli import doctor
+from cu_receiver.cli.doctor.radio import check_radio
 from cu_receiver.errors import InputError
 from cu_receiver.sources.radio import RadioSettings, open_radio
 from cu_receiver.sources.recording import Recording
@@ -68,7 +68,7 @@ def test_a_radio_with_one_receiver_refuses_the_second(make_standin):
 def test_doctor_names_the_dead_channel(make_standin):
     radio = open_radio(make_standin(PAIR * [1, 0]).address, RadioSettings(channels=(0, 1)))
     try:
-        verdicts = {finding.subject: finding.verdict for finding in doctor._radio(radio)}
+        verdicts = {finding.subject: finding.verdict for finding in check_radio(radio)}
     finally:
         radio.close()
     assert (verdicts["level 0"], verdicts["level 1"]) == ("ok", "FAIL")

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from cu_receiver.cli import doctor
+from cu_receiver.cli.doctor import authentication, installation, radio, speed
 from cu_receiver.config import load_config
 from tests.standins.air import Air
 from tests.standins.daemon import COMMAND
@@ -118,14 +118,16 @@ def test_doctor_names_every_fault_in_one_run(make_pluto, tmp_path):
     [(0, "FAIL", "all zero"), (1e-3, "warn", "raise the gain"), (3, "warn", "lower the gain")],
 )
 def test_doctor_judges_the_level(scale, verdict, advice):
-    finding = doctor._level(RAMP * np.float32(scale))
+    finding = radio._level(RAMP * np.float32(scale))
     assert finding.verdict == verdict
     assert advice in finding.text
 
 
-@pytest.mark.parametrize(("speed", "verdict"), [(0.9, "FAIL"), (1.5, "warn"), (2.0, "ok")])
-def test_doctor_judges_the_speed(speed, verdict):
-    assert doctor._judge_speed(speed, 625e3).verdict == verdict
+@pytest.mark.parametrize(
+    ("times_real_time", "verdict"), [(0.9, "FAIL"), (1.5, "warn"), (2.0, "ok")]
+)
+def test_doctor_judges_the_speed(times_real_time, verdict):
+    assert speed._judge_speed(times_real_time, 625e3).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -141,15 +143,15 @@ def test_doctor_says_whether_the_services_frames_are_authenticated(
     tmp_path, monkeypatch, flags, stored, verdict, words
 ):
     monkeypatch.delenv("CREDENTIALS_DIRECTORY", raising=False)
-    monkeypatch.setattr(doctor, "_SERVICE_CONFIG_FOLDER", tmp_path)
-    monkeypatch.setattr(doctor, "CREDSTORE", tmp_path / "key")
+    monkeypatch.setattr(authentication, "_SERVICE_CONFIG_FOLDER", tmp_path)
+    monkeypatch.setattr(authentication, "CREDSTORE", tmp_path / "key")
     (tmp_path / "config.toml").write_text("version = 1\n")
     if stored:
         (tmp_path / "key").write_text(stored)
-    (finding,) = doctor._authentication(load_config(tmp_path / "config.toml", **flags))
+    (finding,) = authentication.check_authentication(load_config(tmp_path / "config.toml", **flags))
     assert (finding.verdict, words in finding.text) == (verdict, True)
     # The service's key does nothing for a receiver that is started by hand.
-    (by_hand,) = doctor._authentication(load_config(None, **flags))
+    (by_hand,) = authentication.check_authentication(load_config(None, **flags))
     assert by_hand.verdict != "ok"
 
 
@@ -164,6 +166,6 @@ def test_doctor_wants_the_b2xx_firmware_where_uhd_looks(tmp_path, monkeypatch):
     for folder in ("4.8.0", "images"):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "usrp_b200_fw.hex").touch()
-        verdicts += doctor._firmware(config)
+        verdicts += installation.check_firmware(config)
     assert [finding.verdict for finding in verdicts] == ["FAIL", "ok"]
     assert "--install-location /usr/share/uhd/images" in verdicts[0].text
