@@ -9,7 +9,7 @@ from cu_receiver.settings import Settings
 from cu_receiver.support.decibels import reported_db
 from cu_receiver.support.units import format_hz, format_rate
 
-COMPILING = "Compiling the kernels for this machine. This happens once, and takes under a minute."
+COMPILING = "Compiling the kernels for this machine. This happens once, and takes about a minute."
 
 # Blind acquisition needs about this much signal.
 _ENOUGH_BLOCKS = 2000
