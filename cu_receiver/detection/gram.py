@@ -6,7 +6,7 @@ from cu_receiver.jit import subroutine
 from cu_receiver.jit.lanes import LANES, Lanes, dot, get, pair, put, splat
 from cu_receiver.model.grid import clear
 from cu_receiver.model.ofdm import Ofdm, transform
-from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
 
@@ -32,7 +32,7 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
 
 @subroutine
 def _spread_out(
-    response: Response, emitter: int, segment: int, segments: int, column: int, taps: Floats,
+    response: Response, emitter: int, segment: int, column: int, taps: Floats,
     offset: int,
 ) -> tuple[int, int, Lanes]:  # fmt: skip
     """Each tap's mean at its own row. Returns the first row, the last, and the slopes' power."""
@@ -42,9 +42,10 @@ def _spread_out(
         while row < response.rows[tap]:
             put(taps, offset + row, pair(0, 0))
             row += 1
-        at = (tap * segments + segment) * ORDERS
-        put(taps, offset + row, get(gains, at) + get(gains, at + 2) * (1 / 12))
-        change += dot(get(gains, at + 1), get(gains, at + 1))
+        slope = get(gains, response.slots[tap, 1] + segment)
+        curve = get(gains, response.slots[tap, 2] + segment)
+        put(taps, offset + row, get(gains, response.slots[tap, 0] + segment) + curve * (1 / 12))
+        change += dot(slope, slope)
         row += 1
     return low, row - 1, change
 
@@ -65,11 +66,11 @@ def write_gram(
     segments, span, spread = len(overlaps), len(response.place), splat(0)
     clear(lags)
     for segment in range(segments):
-        low_a, high_a, change = _spread_out(response, left, segment, segments, column, taps, 0)
+        low_a, high_a, change = _spread_out(response, left, segment, column, taps, 0)
         low_b, high_b, other, spread = low_a, high_a, 0, spread + change
         if left != right:
             other = len(taps) // 2
-            low_b, high_b, _ = _spread_out(response, right, segment, segments, column, taps, other)
+            low_b, high_b, _ = _spread_out(response, right, segment, column, taps, other)
         for apart in range(0 if left == right else low_a - high_b, high_a - low_b + 1):
             by_real = by_imag = pair(0, 0)  # two sums, so that neither waits for the other
             for row in range(max(low_a, low_b + apart), min(high_a, high_b + apart) + 1):

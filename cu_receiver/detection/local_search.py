@@ -27,7 +27,7 @@ from cu_receiver.jit.lanes import (
     smaller,
     splat,
 )
-from cu_receiver.model.grid import MARGIN, put_in_time_order
+from cu_receiver.model.grid import MARGIN, prefetch_tile, put_in_time_order
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
@@ -169,6 +169,8 @@ def _mark_seeds(
     ofdm: Ofdm, response: Response, noise: Noise, decisions: Decisions, tile: int, room: _Room
 ) -> None:
     seeds, weakest_in_block = room.seeds, splat(NEVER)
+    prefetch_tile(decisions.soft, tile)
+    prefetch_tile(decisions.residual, tile)
     for cell in range(ofdm.size):
         weakest = splat(NEVER)
         for rail in range(len(room.offsets)):
@@ -184,8 +186,10 @@ def _mark_seeds(
     for row in range(len(place)):
         sample = load(decisions.residual, (place[row, 0], tile + place[row, 1]))
         energy += dot(sample, sample)
-    # A block that is left well above the noise is stuck on wrong symbols, however sure they look.
-    stuck = larger(0, smaller(1, energy / (len(place) * noise.floor) - 1.5))
+    # A block that is left well above its neighbours is stuck on wrong symbols, however sure they
+    # look. The least of a tile's energies is about three quarters of their mean.
+    usual = max(len(place) * noise.floor, least(energy) * (4 / 3))
+    stuck = larger(0, smaller(1, energy / usual - 1.5))
     limit = larger(_DOUBTFUL_LLR, stuck * smaller(3 * weakest_in_block, NEVER / 4))
     for cell in range(ofdm.size):
         put(seeds, cell, get(seeds, cell) / limit)

@@ -31,21 +31,46 @@ class ResidualPower:
 
     @staticmethod
     def of(residual: Floats, trusted: Array, least: float) -> "ResidualPower":
-        box = np.ones(SMOOTHING_COLUMNS, np.float32)
-        power = np.convolve(column_power(residual) * trusted, box, "same")
-        power /= np.maximum(1, np.convolve(trusted, box, "same"))
-        power = np.maximum(power, np.float32(least))
+        power, weights = np.empty((2, len(trusted)), np.float32)
+        _smooth(column_power(residual), trusted, float(least), power)
         seen = power[trusted]
         if not len(seen):
             return ResidualPower(power, np.zeros_like(power), least, least, 0.0)
         sparse = seen[::SMOOTHING_COLUMNS].copy()
         sparse.partition(len(sparse) // 4)
-        ceiling = 2 * sparse[len(sparse) // 4]
-        floor, count = float(sparse[sparse <= ceiling].mean()), len(seen)
-        mean, mean_log = float(seen.sum()) / count, float(np.log(seen).sum()) / count
-        # A rare burst is not believed. What lasts for much of the window is the model's own error.
-        weights = np.minimum(1, max(ceiling, 2 * mean) / power) * trusted
-        return ResidualPower(power, weights, floor, mean, mean_log)
+        floor, mean = _weigh(power, trusted, sparse, weights)
+        return ResidualPower(power, weights, floor, mean, float(np.log(seen).sum()) / len(seen))
+
+
+@lean_kernel
+def _smooth(power: Floats, trusted: Array, least: float, smoothed: Floats) -> None:
+    """The mean over the trusted columns nearby. The margins have none."""
+    reach = SMOOTHING_COLUMNS // 2
+    for column in range(reach):
+        smoothed[column] = smoothed[len(power) - 1 - column] = least
+    for first in range(len(power) - 2 * reach):
+        energy = count = np.float32(0)
+        for near in range(SMOOTHING_COLUMNS):
+            weight = np.float32(trusted[first + near])
+            energy, count = energy + weight * power[first + near], count + weight
+        smoothed[first + reach] = max(np.float32(least), energy / max(np.float32(1), count))
+
+
+@lean_kernel
+def _weigh(power: Floats, trusted: Array, sparse: Floats, weights: Floats) -> tuple[float, float]:
+    """Write the weights, and return the floor and the mean. `sparse` is split at its quartile."""
+    ceiling, calm, calm_count = 2 * sparse[len(sparse) // 4], 0.0, 0
+    for at in range(len(sparse)):
+        calm += sparse[at] * (sparse[at] <= ceiling)
+        calm_count += sparse[at] <= ceiling
+    energy, count = 0.0, 0
+    for column in range(len(power)):
+        energy, count = energy + power[column] * trusted[column], count + trusted[column]
+    # A rare burst is not believed. What lasts for much of the window is the model's own error.
+    believed = np.float32(max(ceiling, 2 * energy / count))
+    for column in range(len(power)):
+        weights[column] = min(np.float32(1), believed / power[column]) * trusted[column]
+    return calm / calm_count, energy / count
 
 
 def noise_profile(ofdm: Ofdm, response: Response, decisions: Decisions) -> Floats:

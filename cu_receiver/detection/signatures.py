@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.jit import subroutine
-from cu_receiver.jit.lanes import LANES, aligned_zeros, load, pair, store, whole_lanes
+from cu_receiver.jit.lanes import LANES, Lanes, aligned_zeros, load, pair, store, whole_lanes
 from cu_receiver.model.ofdm import Ofdm
-from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
 _KEPT_COLUMNS = 16  # a power of two, and more than any group spans
@@ -48,6 +48,11 @@ def _carriers(size: int, prefix: int, span: int) -> Floats:
 
 
 @subroutine
+def _gain(tile: Floats, row: int, lane: int) -> Lanes:
+    return pair(tile[np.uint64(row), 0, np.uint64(lane)], tile[np.uint64(row), 1, np.uint64(lane)])
+
+
+@subroutine
 def hold_gains(
     ofdm: Ofdm, response: Response, tables: Signatures, emitter: int, column: int
 ) -> int:
@@ -58,10 +63,9 @@ def hold_gains(
         tables.held[entry, emitter] = column
         for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
             for segment in range(segments):
-                at = (tap * segments + segment) * ORDERS
-                mean = pair(tile[at, 0, lane], tile[at, 1, lane])
-                slope = pair(tile[at + 1, 0, lane], tile[at + 1, 1, lane])
-                curve = pair(tile[at + 2, 0, lane], tile[at + 2, 1, lane])
+                at = response.slots[tap]
+                mean, slope = _gain(tile, at[0] + segment, lane), _gain(tile, at[1] + segment, lane)
+                curve = _gain(tile, at[2] + segment, lane)
                 for sample in range(ofdm.edges[segment], ofdm.edges[segment + 1], LANES):
                     u, turn = load(ofdm.ramp, (sample,)), load(tables.turn, (emitter, sample))
                     gain = turn * (mean + u * (slope + u * curve))

@@ -30,8 +30,9 @@ from cu_receiver.jit.lanes import (
     smaller,
     splat,
     store,
+    total,
 )
-from cu_receiver.model.grid import MARGIN, clear, fetch, subtract
+from cu_receiver.model.grid import MARGIN, clear, fetch, prefetch_tile, subtract
 from cu_receiver.model.ofdm import Ofdm, demodulate, modulate
 from cu_receiver.model.propagation import match, propagate
 from cu_receiver.model.response import Response
@@ -47,6 +48,7 @@ HARD_LLR = 6.0
 _DAMPING = 0.7
 _WAVE_ROUNDS = 4  # they follow each other down the window, while its tiles are in the cache
 _MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
+_ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are hard
 
 
 class _Room(NamedTuple):
@@ -56,7 +58,7 @@ class _Room(NamedTuple):
     """The inverse of `Noise.profile`."""
     overlaps: Array
     gram: Floats
-    """For each entry and subcarrier of each tile."""
+    """For each entry and subcarrier, in each tile that a wave is passing over."""
     exchange: Floats
     """For each rail and subcarrier: the matched filter's output, then the symbol's change."""
     body: Floats
@@ -82,7 +84,7 @@ def cancel(
     room = _Room(
         np.reciprocal(noise.profile),
         np.empty((emitters + 1, segments, 2 * span), np.complex64),
-        aligned_empty(width // LANES, emitters + 2, ofdm.size, LANES),
+        aligned_empty(_WAVE_ROUNDS, emitters + 2, ofdm.size, LANES),
         aligned_empty(rails, ofdm.size, LANES),
         aligned_empty(ofdm.size, 2, LANES),
         aligned_empty(ofdm.size + ofdm.prefix, 2, LANES),
@@ -92,16 +94,9 @@ def cancel(
         np.empty(width, np.float32),
         np.ones(width // LANES, np.bool_),
     )
-    _cancel(
-        ofdm,
-        response,
-        decisions,
-        noise,
-        pair or (-1, -1),
-        not decisions.symbols[:, :, ::61].any(),
-        switching,
-        room,
-    )
+    decided = np.asarray(decisions.symbols[..., ::61].any(axis=(1, 2)))
+    cold = (decisions.active[:, ::61].any(axis=1)[decisions.rails.emitter] & ~decided).any()
+    _cancel(ofdm, response, decisions, noise, pair or (-1, -1), bool(cold), switching, room)
 
 
 @subroutine
@@ -119,6 +114,12 @@ def mean_level(matched: Lanes, energy: Lanes, weight: Lanes, levels: int) -> Lan
         mean += mean_sign(weight * (matched - 2 * energy))
         mean += mean_sign(weight * (matched + 2 * energy))
     return mean
+
+
+@subroutine
+def _held(column: int) -> int:
+    """Where `_Room.gram` holds a tile's entries."""
+    return column // LANES % _WAVE_ROUNDS
 
 
 @subroutine
@@ -146,7 +147,7 @@ def _decide_pair(
     symbols, evidence = decisions.symbols, room.evidence
     rail_a, rail_b = decisions.rails.first[one], decisions.rails.first[two]
     first, second = room.exchange[rail_a], room.exchange[rail_b]
-    trust_a, trust_b, gram = room.trust[rail_a], room.trust[rail_b], room.gram[column // LANES]
+    trust_a, trust_b, gram = room.trust[rail_a], room.trust[rail_b], room.gram[_held(column)]
     gram_a, gram_b, gram_cross = gram[one], gram[two], gram[len(gram) - 2]
     on_a, on_b = load(decisions.active, (one, column)), load(decisions.active, (two, column))
     entropy, scale = variance * math.log(2), 4 / variance
@@ -192,7 +193,7 @@ def _decide_beside(
 
     That one is decided next, so its matched filter's output is brought up to date.
     """
-    rails, gram = decisions.rails, room.gram[column // LANES]
+    rails, gram = decisions.rails, room.gram[_held(column)]
     rail, first, stop = rails.first[one], rails.first[two], rails.first[two + 1]
     on, beside = load(decisions.active, (one, column)), load(decisions.active, (two, column))
     unit, scale, entropy = rails.half_step[first], on * 4 / variance, variance * math.log(2)
@@ -234,7 +235,7 @@ def _decide_alone(
 ) -> Lanes:  # fmt: skip
     """Any constellation, in units of its half step. Returns the energy of the change."""
     rails, on = decisions.rails, load(decisions.active, (emitter, column))
-    gram = room.gram[column // LANES, emitter]
+    gram = room.gram[_held(column), emitter]
     gained = block = moved = splat(0)
     nats = 0.0
     for rail in range(rails.first[emitter], rails.first[emitter + 1]):
@@ -292,16 +293,25 @@ def _match_all(
 def _subtract_steps(
     ofdm: Ofdm, response: Response, column: int, decisions: Decisions, room: _Room
 ) -> None:
-    first = decisions.rails.first
-    clear(room.air)
+    first, moved = decisions.rails.first, False
     for emitter in range(len(decisions.active)):
+        steps = splat(0)
+        for rail in range(first[emitter], first[emitter + 1]):
+            for carrier in range(ofdm.size):
+                steps += absolute(get(room.exchange[rail], carrier))
+        if total(steps) < _ROUNDING:  # a last round often only confirms, as do all of a loud one's
+            continue
+        if not moved:
+            clear(room.air)
+            moved = True
         modulate(ofdm, room.exchange, first[emitter], first[emitter + 1], 0, room.body)
         turn = response.turn[emitter]
         for sample in range(ofdm.size + ofdm.prefix):
             value = conj(get(room.body, (sample - ofdm.prefix) & (ofdm.size - 1)))
             put(room.blocks, sample, turn[np.uint64(sample)] * value)
         propagate(ofdm, response, emitter, column, room.blocks, room.air)
-    subtract(decisions.residual, response.place, column, room.air)
+    if moved:
+        subtract(decisions.residual, response.place, column, room.air)
 
 
 @subroutine
@@ -329,10 +339,22 @@ def _round(
     for emitter in range(len(decisions.active)):
         if emitter != one and not (emitter == two and both_bpsk):
             moved += _decide_alone(ofdm.used, emitter, column, variance, damping, decisions, room)
-    if least(0 - absolute(moved)) < 0:  # a last round often only confirms
-        _subtract_steps(ofdm, response, column, decisions, room)
+    _subtract_steps(ofdm, response, column, decisions, room)
     # With nothing yet decided, the interference is too high a yardstick to stop by.
     return first or least(INTERFERENCE_SHARE * (ofdm.size + ofdm.prefix) * variance - moved) < 0
+
+
+@subroutine
+def _write_grams(
+    ofdm: Ofdm, response: Response, pair: tuple[int, int], column: int, room: _Room
+) -> None:
+    emitters, grams = len(response.turn), room.gram[_held(column)]
+    for entry in range(emitters + (pair[0] >= 0)):
+        left, right = (entry, entry) if entry < emitters else pair
+        overlaps, gram = room.overlaps[entry], grams[entry]
+        write_gram(ofdm, response, left, right, overlaps, column, room.body, room.taps, gram)
+    for carrier in range(ofdm.size if pair[0] >= 0 else 0):
+        put(grams[emitters + 1], carrier, get(room.body, carrier).imag)
 
 
 @lean_kernel
@@ -342,12 +364,8 @@ def _cancel(
 ) -> None:  # fmt: skip
     """A block overlaps the next tile's first, so no tile may run more than a round ahead of it."""
     emitters, busy = len(decisions.active), room.busy
-    entries, first_tile, stop_tile = (
-        emitters + (pair[0] >= 0),
-        MARGIN // LANES,
-        len(busy) - MARGIN // LANES,
-    )
-    for entry in range(entries):
+    first_tile, stop_tile = MARGIN // LANES, len(busy) - MARGIN // LANES
+    for entry in range(emitters + (pair[0] >= 0)):
         left, right = (entry, entry) if entry < emitters else pair
         write_overlaps(ofdm, response, left, right, room.overlaps[entry])
     for wave in range(_MAX_WAVES):
@@ -357,22 +375,11 @@ def _cancel(
                 tile, first = front - behind, wave + behind == 0
                 if not (first_tile <= tile < stop_tile and busy[tile]):
                     continue
-                for entry in range(entries if first else 0):
-                    left, right = (entry, entry) if entry < emitters else pair
-                    overlaps, gram = room.overlaps[entry], room.gram[tile, entry]
-                    write_gram(
-                        ofdm,
-                        response,
-                        left,
-                        right,
-                        overlaps,
-                        tile * LANES,
-                        room.body,
-                        room.taps,
-                        gram,
-                    )
-                for carrier in range(ofdm.size if first and pair[0] >= 0 else 0):
-                    put(room.gram[tile, entries], carrier, get(room.body, carrier).imag)
+                if not behind:
+                    prefetch_tile(decisions.residual, tile * LANES)
+                    prefetch_tile(decisions.symbols, tile * LANES)
+                    prefetch_tile(decisions.soft, tile * LANES)
+                    _write_grams(ofdm, response, pair, tile * LANES, room)
                 busy[tile] = _round(
                     ofdm, response, decisions, noise, pair, tile * LANES, first and cold, wave, room
                 )

@@ -30,7 +30,7 @@ from cu_receiver.jit.lanes import (
 )
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.model.ofdm import Ofdm
-from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Floats
 
 _DECIDED = 2.0**100
@@ -81,8 +81,8 @@ def detect_blocks(
 
 def window_row(ofdm: Ofdm, response: Response, uav: int | None = None) -> int:
     """Where the FFT window starts: so that the prefix covers each emitter, the UAV above all."""
-    means = response.gains[MARGIN // LANES : -MARGIN // LANES, :: ORDERS * (len(ofdm.edges) - 1)]
-    power = np.square(means[..., 0], dtype=float).sum(axis=(0, 2))
+    means = response.gains[MARGIN // LANES : -MARGIN // LANES, :, :, 0][:, response.slots[:, 0]]
+    power = np.square(means, dtype=float).sum(axis=(0, 2))
     for emitter, (start, stop) in enumerate(pairwise(response.first_tap)):
         power[start:stop] *= (2 if emitter == uav else 1) / (power[start:stop].sum() or 1)
     by_row = np.bincount(response.rows, power, minlength=1)

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
-from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW, fitted_to
-from cu_receiver.estimation.tracking.fit import Fit, Start, detect
+from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
+from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.refinement import tap_reach
 from cu_receiver.estimation.tracking.state import Track
+from cu_receiver.estimation.tracking.subcarrier_fit import with_scatter
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
@@ -81,16 +82,18 @@ def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
         return None
     samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
-    symbols = follow(
+    followed = follow(
         window, samples, channel.taps, known, CONSTELLATIONS[track.modulation], weights
     )
     # Lone errors are no patch, so the agreement is summed over a few blocks.
-    products = (symbols * fit.decisions.symbols_of(slot)).sum(axis=0).reshape(-1, 8).sum(axis=1)
+    products = (
+        (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0).reshape(-1, 8).sum(axis=1)
+    )
     if (products[products != 0] < 2).mean() < 0.01 + fit.left.floor / track.power:
         return None
-    return _replaced(
-        fit, slot, fitted_to(window, track, samples, Start(symbols, weights), fit.left.floor)
-    )
+    paths_alone = Multipath.of(track.paths, window, fit.left.floor)
+    channel = with_scatter(window, paths_alone, followed, weights, fit.left.floor)
+    return _replaced(fit, slot, replace(track, channel=channel))
 
 
 def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None:

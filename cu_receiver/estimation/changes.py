@@ -24,7 +24,8 @@ def sudden_change(fit: Fit) -> int | None:
     power, window, span = fit.left.by_column, fit.window, SMOOTHING_COLUMNS
     for track in fit.heard:
         if scatter := track.channel.scatter:
-            power = power + np.square(np.abs(scatter.gains[:, :: window.segments])).sum(axis=0)
+            by_knot = np.square(np.abs(scatter.gains)).sum(axis=0)
+            power = power + by_knot[track.channel.taps.knots.nearest(np.arange(window.width))]
     columns, least = np.flatnonzero(window.trusted), _least_notable(fit).max()
     if len(columns) < 12 * span or power.max() < max(_STEP * power[columns].min(), least):
         return None
@@ -81,7 +82,7 @@ def _least_notable(fit: Fit) -> Array:
         t.channel.scattered_power + 0.1 * t.power * (not t.paths.rigid) for t in fit.heard
     )
     sending = fit.decisions.active[fit.heard_slots].sum(axis=0)
-    return np.where(sending > 1, 10 * fit.tolerable_power, _EDGE_MISFIT * scatter)
+    return np.where(sending > 1, 6 * fit.tolerable_power, _EDGE_MISFIT * scatter)
 
 
 def _sample(fit: Fit, column: int) -> int:

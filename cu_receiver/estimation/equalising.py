@@ -16,13 +16,13 @@ def cleared(fit: Fit, slot: int, columns: slice) -> Array:
 def equalised(fit: Fit, slot: int, samples: Floats, columns: slice) -> Array:
     """Zero forcing on one FFT of each block that it sent here: (blocks, used subcarriers)."""
     window, track = fit.window, fit.state.tracks[slot]
-    waveform, taps = window.waveform, track.channel.taps
+    waveform, taps = window.waveform, track.channel.on_finest_knots().taps
     first_row = round(track.paths.mean_lag + waveform.prefix / 2)
     sent = _blocks(fit, slot, columns)
     bins = subcarrier_bins(window, samples, taps.carrier, first_row)[waveform.used][:, sent]
     early = first_row - waveform.prefix - taps.lags
     radians = 2 * np.pi / waveform.subcarriers * np.outer(waveform.used, early)
-    gains = taps.gains[:, sent * window.segments + window.segments // 2]
+    gains = taps.in_columns(sent)
     response = np.exp(1j * (radians - taps.carrier * taps.lags)) @ gains
     return np.asarray((bins / np.where(response == 0, 1, response)).T)
 

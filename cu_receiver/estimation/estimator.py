@@ -30,7 +30,7 @@ from cu_receiver.estimation.schedule import (
 from cu_receiver.estimation.tracking.bootstrap import bootstrap
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.identity import Identities
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, converge
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.support.arrays import Samples
@@ -42,6 +42,7 @@ _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches abo
 _MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this many windows
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
+_KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
@@ -165,25 +166,25 @@ class Estimator:
 
     def _searching(self, window: Window) -> _Attempt:
         """Measure the noise, and follow any tones."""
-        return _Attempt(refine(detect(window, self._state.predicted(window)), None, 2))
+        return _Attempt(converge(detect(window, self._state.predicted(window)), 2))
 
     def _coasting(self, window: Window) -> _Attempt:
         """Listen for the silent emitters where they are predicted."""
         fit = detect(window, self._state.predicted(window))
-        return _Attempt(refine(fit, None, _TRACKING_PASSES if fit.heard_slots else 2))
+        return _Attempt(converge(fit, _TRACKING_PASSES if fit.heard_slots else 2))
 
     def _tracking(self, window: Window) -> _Attempt:
         """Detect with the predicted channel, and refine it."""
-        predicted = self._state.predicted(window)
+        predicted = self._state.predicted(window, _KNOT_LOSS * self._residual_power)
         state, starts = bootstrap(window, predicted, self._identities.last_fit)
         first = detect(window, state, starts)
         if first.as_expected and state.rigid and self._may_skip():
             return _Attempt(first, fitted=False)
         if (change := sudden_change(first)) and self._may_cut_at(change, window):
             return _Attempt(first, change=change)
-        fit = refine(first, None, _TRACKING_PASSES)
+        fit = converge(first, _TRACKING_PASSES)
         if starts and _level(fit) > LEAP * self._residual_power:  # a loop may have slipped
-            unaided = refine(detect(window, predicted), None, _TRACKING_PASSES)
+            unaided = converge(detect(window, predicted), _TRACKING_PASSES)
             if unaided.cost < fit.cost:
                 return _Attempt(unaided, miss=prediction_miss(predicted, unaided))
         return _Attempt(
@@ -196,7 +197,7 @@ class Estimator:
         fit = detect(window, *bootstrap(window, predicted, self._identities.last_fit))
         if predicted.tracks and (ratio := self._power_step()):
             fit = min(fit, detect(window, predicted.amplified(ratio)), key=lambda fit: fit.cost)
-        fit = refine(fit, None, _TRACKING_PASSES // 2)
+        fit = converge(fit, _TRACKING_PASSES // 2)
         # A track that no longer holds would only be bent towards the samples.
         sound = tuple(
             track for track in fit.heard if track.power > _MIN_SINR_TO_KEEP * fit.left.mean

@@ -10,7 +10,7 @@ from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.interference_optima import inverted_at, without_faint_paths
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, cleaned, detect
 from cu_receiver.estimation.tracking.image import without_image
-from cu_receiver.estimation.tracking.refinement import refine
+from cu_receiver.estimation.tracking.refinement import converge
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.interference.excision import Excision
@@ -87,7 +87,7 @@ def _refitted_once(fit: Fit, loose_power: float, passes: int) -> Fit:
     if window is fit.window:
         return fit
     new = replace(detect(window, fit.state, fit.starts), expected_noise=fit.expected_noise)
-    return refine(new, None, passes)
+    return converge(new, passes)
 
 
 def _annealed(fit: Fit) -> Fit:

@@ -25,6 +25,7 @@ _MIN_HEIGHT = _MIN_PATH_SHARE / 2  # a delay between two samples halves that pat
 _MIN_PREFIX_SHARE = 0.25  # its prefix shows all of its paths, but for their spread in delay
 _SURE_SINR = 20.0  # 13 dB; above it cancelling an emitter leaves a newcomer as it was
 _SURE_DIFFUSE_SINR = 6.0  # 8 dB; from there its scatter is real, and dropping it hides the newcomer
+_UNMODELLED_SHARE = 0.1  # of an amplifier's distortion; five terms leave about 0.04
 _MIN_MEAN_LLR = 7.0  # BPSK gives this at an SNR of 1.5 dB, and a real Gaussian gives about 4.5
 
 
@@ -94,6 +95,8 @@ def _real(
     # A newcomer's peak may fall on a known emitter's by chance, or because both are parked.
     rival = max((peak.height for source, peak in found if source is correlation), default=0.0)
     for peak in _likeliest(peaks, (), fit)[:1]:
+        if _is_distortion(peak, known, window):
+            break
         covered_by_chance = not unexplained([peak], known, window) and peak.height > 1.5 * rival
         if not found or (covered_by_chance and peak.height > 4 * _MIN_HEIGHT * fit.left.mean):
             found.insert(0, (correlation, peak))
@@ -127,6 +130,12 @@ def _likeliest(peaks: list[Peak], known: Sequence[Track], fit: Fit) -> list[Peak
         [p for p in peaks if p.height > _MIN_HEIGHT * fit.left.mean], known, fit.window
     )
     return [peak for peak in peaks[:_MAX_SEEDS] if peak.height > peaks[0].height / 2]
+
+
+def _is_distortion(peak: Peak, known: Sequence[Track], window: Window) -> bool:
+    """It lies on an emitter's own peak, and is no more than its transmitter's model may leave."""
+    loud = [t for t in known if peak.height < _UNMODELLED_SHARE * t.distortion * t.power]
+    return not unexplained([peak], loud, window)
 
 
 def _confirmed(track: Track, peaks: list[Peak], window: Window) -> Track:

@@ -88,7 +88,7 @@ def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
             columns[fit.decisions.active[slot, columns] > 0],
         )
         if len(at) > len(columns) // 2:
-            error = channel.taps.distance(predicted.tracks[slot].channel.taps, at * window.segments)
+            error = channel.taps.distance(predicted.tracks[slot].channel.taps, at)
             scatter = min(channel.scattered_power / channel.power, _MAX_MISS)
             worst = max(worst, float(error.mean()) / channel.power - scatter)
     return worst

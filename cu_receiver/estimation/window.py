@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from cu_receiver.jit.lanes import whole_lanes
 from cu_receiver.model.grid import MARGIN, column_power, to_grid
+from cu_receiver.model.knots import Knots
 from cu_receiver.model.ofdm import Ofdm, ofdm_for
 from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
@@ -86,13 +86,9 @@ class Window:
         return self.first_column * self.period + self.half_samples
 
     @cached_property
-    def segments(self) -> int:
-        """In each block."""
-        return len(self.ofdm.edges) - 1
-
-    def segment_time(self, segment: Array | int) -> Any:
-        """The centre of a segment of the grid, in samples from the window's centre."""
-        return (segment + 0.5) * (self.period / self.segments) - self.width * self.period / 2 - 0.5
+    def knots(self) -> Knots:
+        """The finest that its taps can have."""
+        return Knots(self.period, len(self.ofdm.edges) - 1, self.width)
 
     def trusting_from(self, sample: int) -> "Window":
         """The same samples, with those before this one decided but no longer fitted to."""

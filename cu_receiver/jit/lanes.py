@@ -29,6 +29,7 @@ from cu_receiver.support.arrays import Floats
 
 LANES = 8
 _ALIGNMENT_BYTES = 64
+_PREFETCH_BYTES = 128
 
 Lanes = Any  # exists only inside kernels, where the type checker cannot follow
 
@@ -178,6 +179,12 @@ def _first_equal(builder: Any, vector: Any, wanted: Any) -> Any:
     return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
 
 
+def _pair_sums(builder: Any, vector: Any) -> Any:
+    picks = (_INDICES(list(range(first, 2 * LANES, 2))) for first in (0, 1))
+    even, odd = (builder.shuffle_vector(vector, _VECTOR(None), pick) for pick in picks)
+    return builder.fadd(even, odd, flags=_FLAGS)
+
+
 splat = _function(1, _REAL, lambda b, x: x)
 """splat(x): a real scalar in every lane."""
 pair = _function(2, _COMPLEX, lambda b, real, imag: _join(b, [real, imag]))
@@ -195,6 +202,8 @@ total = _function(
     lambda b, x: _llvm(b, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), x, flags=_FLAGS),
 )
 """total(x): the sum over the lanes."""
+pair_sums = _function(1, _REAL, _pair_sums)
+"""pair_sums(x): the sums of neighbouring lanes, and then zeros."""
 least = _function(
     1,
     types.float32,
@@ -288,6 +297,24 @@ def _gather(context: Any, array: Any, start: Any, step: Any) -> Any:
     return _REAL(array, types.intp, types.intp), lower
 
 
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for place in _indexed(context, builder, signature.args, values):
+            ahead = builder.gep(builder.bitcast(place, byte), [word(_PREFETCH_BYTES)])
+            builder.call(function, [ahead, word(0), word(3), word(1)])  # data, to be read and kept
+        return context.get_dummy_value()
+
+    return types.void(array, index), lower
+
+
+prefetch = intrinsic(_prefetch)
+"""prefetch(array, index): start to read what `load` will need a few vectors after `index`.
+
+A kernel walks along dozens of a grid's rows at once, which is more than a CPU foresees by itself.
+"""
 # The last four check their bounds under NUMBA_BOUNDSCHECK=1, as numba's own indexing does.
 gather = intrinsic(_gather)
 """gather(array, start, step): every step-th value of a contiguous float32 array, taken as flat."""

@@ -18,6 +18,7 @@ from cu_receiver.jit.lanes import (
     get,
     load,
     pair,
+    prefetch,
     put,
     splat,
     store,
@@ -92,6 +93,14 @@ def fetch(grid: Floats, place: Array, column: int, rows: Floats) -> None:
 
 
 @subroutine
+def prefetch_tile(grid: Floats, column: int) -> None:
+    """For any array shaped (planes, rows, width). Two tiles share a cache line, and the work."""
+    for plane in range(len(grid)):
+        for row in range(column // LANES & 1, grid.shape[1], 2):
+            prefetch(grid, (plane, row, column))
+
+
+@subroutine
 def subtract(grid: Floats, place: Array, column: int, rows: Floats) -> None:
     for row in range(len(place)):
         at = (place[row, 0], column + place[row, 1])
@@ -102,6 +111,7 @@ def subtract(grid: Floats, place: Array, column: int, rows: Floats) -> None:
 def _scatter(samples: Floats, grid: Floats) -> None:
     step = 2 * grid.shape[1]
     for column in range(0, grid.shape[2] - 2 * MARGIN, LANES):
+        prefetch_tile(grid, MARGIN + column)
         for row in range(grid.shape[1]):
             at = column * step + 2 * row
             values = pair(gather(samples, at, step), gather(samples, at + 1, step))
@@ -129,6 +139,7 @@ def _column_power(grid: Floats, power: Floats) -> None:
     rows = grid.shape[1]
     for column in range(0, len(power), LANES):
         energy = splat(0)
+        prefetch_tile(grid, column)
         for row in range(rows):
             sample = load(grid, (row, column))
             energy += dot(sample, sample)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, aligned_empty, conj, get, load, pair, put, store
-from cu_receiver.model.grid import MARGIN, empty_grid
+from cu_receiver.model.grid import MARGIN, empty_grid, prefetch_tile
 from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
@@ -27,7 +27,7 @@ class Ofdm(NamedTuple):
     reverse: Array
     """Each FFT index with its bits reversed."""
     edges: Array
-    """Where each *segment* of a block starts. The channel is estimated once for each."""
+    """Where each *segment* of a block starts. Each has its own quadratic for every tap."""
     ramp: Floats
     """Each sample's time from its segment's centre, in segments, and a vector of padding."""
 
@@ -59,6 +59,8 @@ def modulated(ofdm: Ofdm, rails: Floats) -> Floats:
 @lean_kernel
 def _modulate_all(ofdm: Ofdm, rails: Floats, body: Floats, grid: Floats) -> None:
     for column in range(MARGIN, grid.shape[2] - MARGIN, LANES):
+        prefetch_tile(rails, column)
+        prefetch_tile(grid, column)
         modulate(ofdm, rails, 0, len(rails), column, body)
         for sample in range(grid.shape[1]):
             value = get(body, (sample - ofdm.prefix) & (ofdm.size - 1))

@@ -3,11 +3,23 @@
 import numpy as np
 
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, Lanes, aligned_empty, conj, get, load, pair, put, store
-from cu_receiver.model.grid import MARGIN, clear, fetch, places, subtract
+from cu_receiver.jit.lanes import (
+    LANES,
+    Lanes,
+    aligned_empty,
+    conj,
+    get,
+    load,
+    pair,
+    pair_sums,
+    put,
+    store,
+)
+from cu_receiver.model.grid import MARGIN, clear, fetch, places, prefetch_tile, subtract
+from cu_receiver.model.knots import Knots
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import column_phasors
-from cu_receiver.model.response import ORDERS, Response
+from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
 
@@ -21,16 +33,28 @@ def subtract_arrival(
     _subtract_arrival(ofdm, response, emitter, sent, start, stop, blocks, air, grid)
 
 
-def correlate(ofdm: Ofdm, sent: Floats, carrier: float, lags: Array, grid: Floats) -> Array:
-    """Each segment's mean of conj(sent exp(j carrier t)) grid(t + lag), shaped as `Taps.gains`."""
+def correlate(
+    ofdm: Ofdm, sent: Floats, carrier: float, lags: Array, grid: Floats, knots: Knots,
+    weights: Floats | None = None,
+) -> Array:  # fmt: skip
+    """Each knot's mean of conj(sent exp(j carrier t)) grid(t + lag), shaped as `Taps.gains`.
+
+    Where a knot has several columns, the mean is taken with these weights for them.
+    """
     _, period, width = grid.shape
     place = places(int(lags[0]), int(lags[-1] - lags[0]) + period, period)
     turn = np.exp(1j * carrier * np.arange(period)).astype(np.complex64)
     blocks, air = (aligned_empty(rows, 2, LANES) for rows in (period, len(place)))
-    means = np.empty((len(lags), len(ofdm.edges) - 1, width), np.complex64)
-    means[..., :MARGIN] = means[..., -MARGIN:] = 0
-    starts = column_phasors(-carrier, period, width)
-    _correlate(ofdm, sent, turn, starts, lags - lags[0], place, grid, blocks, air, means)
+    starts, columns = column_phasors(-carrier, period, width), knots.stride // knots.segments or 1
+    if columns > 1:
+        shares = (np.ones(width, np.float32) if weights is None else weights).reshape(-1, columns)
+        starts *= (shares / (shares @ np.ones((columns, 1), np.float32) + 1e-30)).ravel()
+    edges = ofdm.edges if knots.stride == 1 else np.array([0, period])
+    means = np.empty((len(lags), len(edges) - 1, knots.size // (len(edges) - 1)), np.complex64)
+    first = knots.lead + MARGIN // columns
+    means[..., :first] = means[..., first + (width - 2 * MARGIN) // columns :] = 0
+    room = (blocks, air, aligned_empty(len(lags) + 1, 2, LANES))
+    _correlate(sent, turn, starts, lags - lags[0], place, grid, edges, columns, first, *room, means)
     return means.transpose(0, 2, 1).reshape(len(lags), -1)
 
 
@@ -42,23 +66,27 @@ def _apply(
     """Each order has a loop of its own, since most taps need half the arithmetic or less."""
     gains, segments = response.gains[column // LANES], len(ofdm.edges) - 1
     for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
-        read, order = response.rows[tap] * adjoint, response.orders[tap]
+        read = response.rows[tap] * adjoint
         write = response.rows[tap] - read
+        means, slopes, curves = (
+            response.slots[tap, 0],
+            response.slots[tap, 1],
+            response.slots[tap, 2],
+        )
         for segment in range(segments):
-            at = (tap * segments + segment) * ORDERS
             start, stop = ofdm.edges[segment], ofdm.edges[segment + 1]
-            mean = _turned(get(gains, at), adjoint)
-            if order == 1:
+            mean = _turned(get(gains, means + segment), adjoint)
+            if not slopes:
                 for sample in range(start, stop):
                     _add(sums, write + sample, mean, get(source, read + sample))
                 continue
-            slope = _turned(get(gains, at + 1), adjoint)
-            if order == 2:
+            slope = _turned(get(gains, slopes + segment), adjoint)
+            if not curves:
                 for sample in range(start, stop):
                     gain = mean + ofdm.ramp[np.uint64(sample)] * slope
                     _add(sums, write + sample, gain, get(source, read + sample))
                 continue
-            curve = _turned(get(gains, at + 2), adjoint)
+            curve = _turned(get(gains, curves + segment), adjoint)
             for sample in range(start, stop):
                 u = ofdm.ramp[np.uint64(sample)]
                 _add(
@@ -99,6 +127,8 @@ def _subtract_arrival(
     blocks: Floats, air: Floats, grid: Floats,
 ) -> None:  # fmt: skip
     for column in range(start, stop, LANES):
+        prefetch_tile(sent, column)
+        prefetch_tile(grid, column)
         for sample in range(len(blocks)):
             put(blocks, sample, response.turn[emitter, sample] * load(sent, (sample, column)))
         clear(air)
@@ -106,23 +136,46 @@ def _subtract_arrival(
         subtract(grid, response.place, column, air)
 
 
+@subroutine
+def _products(
+    blocks: Floats, air: Floats, rows: Array, start: int, stop: int, sums: Floats
+) -> None:
+    """Two taps at once, each as two sums, so that no multiplication waits for another."""
+    for tap in range(0, len(rows), 2):
+        near, far = rows[tap], rows[min(tap + 1, len(rows) - 1)]
+        a = b = c = d = pair(0, 0)
+        for sample in range(start, stop):
+            pilot, one, two = get(blocks, sample), get(air, near + sample), get(air, far + sample)
+            a, b = a + pilot.real * one, b + pilot.imag * one
+            c, d = c + pilot.real * two, d + pilot.imag * two
+        put(sums, tap, pair(a.real - b.imag, a.imag + b.real))
+        put(sums, tap + 1, pair(c.real - d.imag, c.imag + d.real))
+
+
 @lean_kernel
 def _correlate(
-    ofdm: Ofdm, sent: Floats, turn: Array, starts: Array, rows: Array, place: Array, grid: Floats,
-    blocks: Floats, air: Floats, means: Array,
+    sent: Floats, turn: Array, starts: Array, rows: Array, place: Array, grid: Floats, edges: Array,
+    columns: int, first: int, blocks: Floats, air: Floats, sums: Floats, means: Array,
 ) -> None:  # fmt: skip
+    """Each knot has this many `columns`, and the first tile's are from knot `first` on."""
     for column in range(MARGIN, grid.shape[2] - MARGIN, LANES):
+        prefetch_tile(sent, column)
+        prefetch_tile(grid, column)
         for sample in range(len(blocks)):
             put(blocks, sample, conj(turn[sample] * load(sent, (sample, column))))
         fetch(grid, place, column, air)
-        for segment in range(len(ofdm.edges) - 1):
-            start, stop = ofdm.edges[segment], ofdm.edges[segment + 1]
+        knot = first + (column - MARGIN) // columns
+        for segment in range(len(edges) - 1):
+            start, stop = edges[segment], edges[segment + 1]
             share = load(starts, (column,)) * (1 / (stop - start))
+            _products(blocks, air, rows, start, stop, sums)
             for tap in range(len(rows)):
-                by_real = by_imag = pair(0, 0)  # two sums, so that neither waits for the other
-                for sample in range(start, stop):
-                    pilot, heard = get(blocks, sample), get(air, rows[tap] + sample)
-                    by_real += pilot.real * heard
-                    by_imag += pilot.imag * heard
-                total = pair(by_real.real - by_imag.imag, by_real.imag + by_imag.real)
-                store(means, (tap, segment, column), share * total)
+                # Lanes past the tile's own knots hold zeros, which the next tile overwrites.
+                store(means, (tap, segment, knot), _in_groups(share * get(sums, tap), columns))
+
+
+@subroutine
+def _in_groups(values: Lanes, columns: int) -> Lanes:
+    while columns > 1:
+        values, columns = pair(pair_sums(values.real), pair_sums(values.imag)), columns // 2
+    return values

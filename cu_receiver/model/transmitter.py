@@ -23,7 +23,7 @@ from cu_receiver.jit.lanes import (
     put,
     store,
 )
-from cu_receiver.model.grid import MARGIN, fetch, places
+from cu_receiver.model.grid import MARGIN, fetch, places, prefetch_tile
 from cu_receiver.support.arrays import Array, Floats
 
 TERMS = 5
@@ -80,6 +80,8 @@ def _distort(
     stop: int, whole: Floats, halves: Floats, out: Floats,
 ) -> None:  # fmt: skip
     for column in range(start, stop, LANES):
+        prefetch_tile(sent, column)
+        prefetch_tile(out, column)
         fetch(sent, place, column, whole)
         for row in range(_REACH, len(place) - _REACH):
             put(halves, row, _compression(_between(whole, row, interpolator), curve))

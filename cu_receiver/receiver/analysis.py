@@ -99,8 +99,8 @@ def inspect_window(samples: Samples, settings: Settings) -> Inspection:
     window, slots = fit.window, fit.heard_slots
     carrier = fit.heard[0].channel.taps.carrier if slots else 0.0
     maps = {number: _delay_doppler(fit, slot, carrier) for number, slot in enumerate(slots)}
-    cycles = np.fft.fftshift(np.fft.fftfreq(2 * window.width * window.segments))
-    omega = carrier + math.tau * cycles * window.segments / window.period
+    cycles = np.fft.fftshift(np.fft.fftfreq(2 * window.knots.size))
+    omega = carrier + math.tau * cycles / window.knots.spacing_samples
     before = after = np.zeros((0, len(settings.waveform.used)), complex)
     for uav in (slots[emitter.id] for emitter in channel.emitters if emitter.role is Role.UAV):
         grids = (as_received(window).samples, fit.residual_with([uav]))
@@ -154,7 +154,9 @@ def _delay_doppler(fit: Fit, slot: int, carrier: float) -> Array:
     """An emitter's power with the others cancelled, by delay modulo the block and by Doppler."""
     window, period = fit.window, fit.window.period
     lags = round(fit.state.tracks[slot].paths.mean_lag) - period // 2 + np.arange(period)
-    gains = correlate(window.ofdm, fit.sent(slot), carrier, lags, fit.residual_with([slot]))
-    taper = np.repeat(window.taper, window.segments)
+    gains = correlate(
+        window.ofdm, fit.sent(slot), carrier, lags, fit.residual_with([slot]), window.knots
+    )
+    taper = window.knots.means(window.taper)
     spectrum = spectra.transform(gains * (taper / taper.sum()), 2 * len(taper))
     return np.roll(np.fft.fftshift(np.abs(spectrum) ** 2, axes=1), lags[0], axis=0)

@@ -19,6 +19,7 @@ from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
     LANES,
+    Lanes,
     aligned_empty,
     aligned_zeros,
     conj,
@@ -31,7 +32,7 @@ from cu_receiver.jit.lanes import (
     splat,
 )
 from cu_receiver.model.constellation import Constellation
-from cu_receiver.model.grid import MARGIN
+from cu_receiver.model.grid import MARGIN, clear
 from cu_receiver.model.response import Taps
 from cu_receiver.support.arrays import Array, Floats
 
@@ -40,13 +41,25 @@ from cu_receiver.support.arrays import Array, Floats
 _LOOP_GAINS = np.geomspace(0.04, 0.9, LANES).astype(np.float32)
 _ROUND_COLUMNS = 32  # between two comparisons, which gives each loop's error to 6%
 _MAX_LAG_ROUNDS = 0.5  # a loop may fall behind the best by this much of one round's error
+_MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
+
+
+class Followed(NamedTuple):
+    symbols: Floats
+    """Shaped (rails, M, width), and zero in the columns that have no weight."""
+    bins: Array
+    """The used subcarriers of the FFTs that they were decided from."""
+    row: int
+    """Where those FFTs start."""
 
 
 class _Loops(NamedTuple):
     gains: Floats
     taps: Floats
     slopes: Floats
+    responses: Floats
     pulls: Floats
+    """For each subcarrier: the errors since the last update, with the symbols taken off."""
     errors: Floats
     """Each loop's squared error so far, and at the last comparison."""
     parents: Array
@@ -56,16 +69,19 @@ class _Loops(NamedTuple):
 def follow(
     window: Window, samples: Floats, usual: Taps, known: Paths, constellation: Constellation,
     weights: Floats, anchor: Taps | None = None,
-) -> Floats:  # fmt: skip
+) -> Followed:  # fmt: skip
     """The symbols of the emitter in `samples`, tracked both ways from the moment of `known`.
 
     `usual` says which lags hold its power. `anchor`, on the same carrier, is a prediction of paths
-    that outweigh the scatter. The result is shaped (rails, M, width), and is zero in the columns
-    that have no weight.
+    that outweigh the scatter.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
     by_lag = np.zeros(usual.lags[-1] + 1 - usual.lags[0])
-    by_lag[usual.lags - usual.lags[0]] = np.square(np.abs(usual.gains[:, ::16])).mean(axis=1)
+    at = usual.knots.nearest(np.arange(MARGIN, usual.knots.width - MARGIN, 16))
+    by_lag[usual.lags - usual.lags[0]] = np.square(np.abs(usual.gains[:, at])).sum(axis=1)
+    step = usual.gains[:, at + 1] - usual.gains[:, at]
+    omega = math.sqrt(np.vdot(step, step).real / by_lag.sum()) / usual.knots.spacing_samples
+    held = next((n for n in (4, 2) if n * omega * window.period < _MAX_HELD_RAD), 1)
     by_lag /= by_lag.sum()
     # The FFT window starts at the last lag that the prefix covers. The hump breaks ties.
     cover = 1 + 0.01 * np.hanning(waveform.prefix + 3)[1:-1]
@@ -77,28 +93,31 @@ def follow(
     lead = known.centre_sample - window.centre_sample
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)
     first = known.on_lags(lags).taps[0, 0] * np.exp(-1j * carrier * lead)
-    unit = np.float32(1 / math.sqrt(np.square(np.abs(bins)).mean(axis=0) @ weights / weights.sum()))
-    symbols = aligned_empty(window.width, len(steering), 2, LANES)
-    taps, slopes, pulls = aligned_empty(3, len(lags), 2, LANES)
+    power = float(np.square(np.abs(bins[:, np.flatnonzero(weights)[::8]])).mean())
+    taps, slopes = aligned_empty(2, len(lags), 2, LANES)
+    responses, pulls = aligned_empty(2, len(steering), 2, LANES)
     loops = _Loops(
-        _LOOP_GAINS[None], taps, slopes, pulls, aligned_empty(2, LANES),
+        _LOOP_GAINS[None], taps, slopes, responses, pulls, aligned_empty(2, LANES),
         np.empty((window.width, LANES), np.int8),
     )  # fmt: skip
-    result = np.zeros((window.width, len(steering), 2), np.float32)
-    _track(
-        np.ascontiguousarray(bins.T * unit), weights, steering.astype(np.complex64),
-        (first * unit).astype(np.complex64), start, constellation.rails, constellation.levels,
-        constellation.half_step, loops, symbols, result,
-    )  # fmt: skip
     rails = aligned_zeros(constellation.rails, size, window.width)
-    rails[:, waveform.used] = result.T[: constellation.rails]
+    _track(
+        bins, weights, steering.astype(np.complex64), first.astype(np.complex64), power, start,
+        held, constellation.levels, constellation.half_step, waveform.used, loops,
+        aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
+    )  # fmt: skip
     if anchor and constellation.rails == 1:
-        gains = anchor.gains[:, window.segments // 2 :: window.segments]
         radians = np.outer(waveform.used * (math.tau / size), last - waveform.prefix - anchor.lags)
-        response = np.exp(1j * (radians - carrier * anchor.lags)).astype(np.complex64) @ gains
-        along = response.conj() * bins * (rails[0, waveform.used] * unit**2)
+        response = (
+            np.exp(1j * (radians - carrier * anchor.lags)).astype(np.complex64) @ anchor.gains
+        )
+        along = (
+            response.conj().take(anchor.knots.nearest(np.arange(window.width)), axis=1)
+            * bins
+            * (rails[0, waveform.used] * np.float32(1 / power))
+        )
         rails[0, waveform.used] *= signs_without_slips(along)
-    return rails
+    return Followed(rails, bins, last)
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:
@@ -106,7 +125,7 @@ def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:
     size, columns = window.waveform.subcarriers, np.flatnonzero(weights)[::4]
     radians = math.tau / size * window.waveform.used + taps.carrier
     steering = np.exp(-1j * np.outer(radians, taps.lags)).astype(np.complex64)
-    weakest = np.abs(steering @ taps.gains[:, columns * window.segments]).min(axis=0)
+    weakest = np.abs(steering @ taps.in_columns(columns)).min(axis=0)
     return int(columns[weakest.argmax()])
 
 
@@ -130,56 +149,91 @@ def _restart_stragglers(loops: _Loops, column: int) -> None:
     put(errors, 1, get(errors, 0))
 
 
+@subroutine
+def _update(loops: _Loops, steering: Array, columns: int) -> None:
+    """Correct the taps by the errors of so many columns, step on, and give the new responses."""
+    (carriers, lags), gain = steering.shape, get(loops.gains, 0)
+    slope_gain = gain * gain / (2 - gain)  # the best pairing for a steady ramp
+    for lag in range(lags):
+        pull = pair(0, 0)
+        for carrier in range(carriers):
+            pull += conj(steering[carrier, lag]) * get(loops.pulls, carrier)
+        pull *= 1 / (columns * max(carriers, lags + carriers / 2))
+        slope = 0.999 * get(loops.slopes, lag) + slope_gain * pull
+        put(loops.slopes, lag, slope)
+        put(loops.taps, lag, get(loops.taps, lag) + gain * pull + slope)
+
+
+@subroutine
+def _respond(loops: _Loops, steering: Array) -> None:
+    for carrier in range(len(steering)):
+        response = pair(0, 0)
+        for lag in range(steering.shape[1]):
+            response += steering[carrier, lag] * get(loops.taps, lag)
+        put(loops.responses, carrier, response)
+
+
+@subroutine
+def _decide(
+    loops: _Loops, bins: Array, column: int, weight: Lanes, levels: int, half_step: float,
+    symbols: Floats,
+) -> Lanes:  # fmt: skip
+    """One block in every loop. Returns the squared error that it leaves."""
+    left = splat(0)
+    for carrier in range(len(bins)):
+        response, heard = get(loops.responses, carrier), bins[carrier, np.uint64(column)]
+        matched = conj(response) * heard * half_step
+        energy = dot(response, response) * half_step**2
+        real = mean_level(matched.real, energy, weight, levels) * half_step
+        put(symbols[0], carrier, real)
+        if len(symbols) == 1:
+            error = heard - response * real
+            pull = error * real
+        else:
+            symbol = pair(real, mean_level(matched.imag, energy, weight, levels) * half_step)
+            put(symbols[1], carrier, symbol.imag)
+            error = heard - response * symbol
+            pull = error * conj(symbol)
+        left += dot(error, error)
+        put(loops.pulls, carrier, get(loops.pulls, carrier) + pull)
+    return left
+
+
 @lean_kernel
 def _track(
-    bins: Array, weights: Floats, steering: Array, first: Array, start: int, rails: int,
-    levels: int, half_step: float, loops: _Loops, symbols: Floats, result: Floats,
+    bins: Array, weights: Floats, steering: Array, first: Array, power: float, start: int,
+    held: int, levels: int, half_step: float, used: Array, loops: _Loops, symbols: Floats,
+    rails: Floats,
 ) -> None:  # fmt: skip
-    (carriers, lags), gain = steering.shape, get(loops.gains, 0)
-    taps, slopes, pulls, errors = loops.taps, loops.slopes, loops.pulls, loops.errors
-    slope_gain = gain * gain / (2 - gain)  # the best pairing for a steady ramp
+    """The responses are `held` for so many columns, as updating them costs most of the work."""
     for direction in range(-1, 2, 2):
-        for lag in range(lags):
-            put(taps, lag, pair(0, 0) + first[lag])
-            put(slopes, lag, pair(0, 0))
-        variance, stop = splat(0.1), len(bins) - MARGIN if direction > 0 else MARGIN - 1
-        put(errors, 0, splat(0))
-        put(errors, 1, splat(0))
+        for lag in range(len(first)):
+            put(loops.taps, lag, pair(0, 0) + first[lag])
+            put(loops.slopes, lag, pair(0, 0))
+        put(loops.errors, 0, splat(0))
+        put(loops.errors, 1, splat(0))
+        variance, done = splat(0.1 * power), 0
+        stop = len(weights) - MARGIN if direction > 0 else MARGIN - 1
         for column in range(start, stop, direction):
             for lane in range(LANES):
                 loops.parents[column, lane] = lane
             if not weights[column]:
                 continue
-            if column % _ROUND_COLUMNS == 0:
-                _restart_stragglers(loops, column)
-            for lag in range(lags):
-                put(taps, lag, get(taps, lag) + get(slopes, lag))
-                put(pulls, lag, pair(0, 0))
-            left = splat(0)
-            for carrier in range(carriers):
-                response = pair(0, 0)
-                for lag in range(lags):
-                    response += steering[carrier, lag] * get(taps, lag)
-                matched = conj(response) * bins[column, carrier] * half_step
-                energy, weight = dot(response, response) * half_step**2, 4 / variance
-                real = mean_level(matched.real, energy, weight, levels)
-                imag = mean_level(matched.imag, energy, weight, levels) * (rails - 1)
-                symbol = pair(real, imag) * half_step
-                put(symbols[column], carrier, symbol)
-                error = bins[column, carrier] - response * symbol
-                left += dot(error, error)
-                for lag in range(lags):
-                    pull = conj(steering[carrier, lag] * symbol) * error
-                    put(pulls, lag, get(pulls, lag) + pull)
-            for lag in range(lags):
-                pull = get(pulls, lag) * (weights[column] / max(carriers, lags + carriers / 2))
-                put(taps, lag, get(taps, lag) + gain * pull)
-                put(slopes, lag, 0.999 * get(slopes, lag) + slope_gain * pull)
-            variance += 0.1 * (left * (1 / carriers) + 1e-6 - variance)
-            put(errors, 0, get(errors, 0) + left * weights[column])
+            if done & (held - 1) == 0:
+                if done:
+                    _update(loops, steering, held)
+                if done % _ROUND_COLUMNS == 0:
+                    _restart_stragglers(loops, column)
+                _respond(loops, steering)
+                clear(loops.pulls)
+            left = _decide(loops, bins, column, 4 / variance, levels, half_step, symbols[column])
+            variance += 0.1 * (left * (1 / len(bins)) + 1e-6 * power - variance)
+            put(loops.errors, 0, get(loops.errors, 0) + left)
+            done += 1
         lane = _best(loops)
         for column in range(stop - direction, start - direction, -direction):
-            for carrier in range(carriers if weights[column] else 0):
-                for part in range(2):
-                    result[column, carrier, part] = symbols[column, carrier, part, lane]
+            for rail in range(len(rails) if weights[column] else 0):
+                for carrier in range(len(used)):
+                    at = (rail, np.uint64(used[carrier]), np.uint64(column))
+                    rails[at] = symbols[column, rail, carrier, np.uint64(lane)]
             lane = loops.parents[column, lane]

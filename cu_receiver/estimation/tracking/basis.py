@@ -24,10 +24,10 @@ ORDERS = 3
 
 
 class Basis(NamedTuple):
-    """Sampled once for each segment of a window."""
+    """Sampled once for each knot of a window."""
 
     turns: Array
-    """Shaped (paths, segments)."""
+    """Shaped (paths, knots)."""
     first_u: float
     step_u: float
 
@@ -41,7 +41,7 @@ class Basis(NamedTuple):
         return Basis(turns, first / half, step / half)
 
     def expand(self, taps: Array) -> Array:
-        """From coefficients shaped (orders, paths, lags) to gains shaped (lags, segments)."""
+        """From coefficients shaped (orders, paths, lags) to gains shaped (lags, knots)."""
         gains = np.empty((taps.shape[2], self.turns.shape[1]), np.complex64)
         _expand(self, _LANE_INDEX, taps.astype(np.complex64), gains)
         return gains
@@ -63,9 +63,9 @@ _LANE_INDEX = np.arange(LANES, dtype=np.float32)
 
 
 @subroutine
-def _legendre(basis: Basis, index: Floats, segment: int) -> tuple[Lanes, Lanes]:
+def _legendre(basis: Basis, index: Floats, knot: int) -> tuple[Lanes, Lanes]:
     """Orders 1 and 2. Outside their own span they stand still."""
-    u = larger(-1, smaller(1, basis.first_u + basis.step_u * (load(index, (0,)) + segment)))
+    u = larger(-1, smaller(1, basis.first_u + basis.step_u * (load(index, (0,)) + knot)))
     return u, 1.5 * u * u - 0.5
 
 
@@ -77,12 +77,12 @@ def _sum(lanes: Lanes) -> complex:
 @lean_kernel
 def _expand(basis: Basis, index: Floats, taps: Array, gains: Array) -> None:
     for lag in range(len(gains)):
-        for segment in range(0, gains.shape[1], LANES):
-            (u, bend), gain = _legendre(basis, index, segment), pair(0, 0)
+        for knot in range(0, gains.shape[1], LANES):
+            (u, bend), gain = _legendre(basis, index, knot), pair(0, 0)
             for path in range(len(basis.turns)):
                 tap = taps[0, path, lag] + taps[1, path, lag] * u + taps[2, path, lag] * bend
-                gain += tap * load(basis.turns, (path, segment))
-            store(gains, (lag, segment), gain)
+                gain += tap * load(basis.turns, (path, knot))
+            store(gains, (lag, knot), gain)
 
 
 @subroutine
@@ -91,10 +91,10 @@ def _moments(
 ) -> tuple[complex, complex, complex]:
     """A row of `series` times the polynomial of this order, against a path's three functions."""
     mean = slope = curve = pair(0, 0)
-    for segment in range(0, len(weights), LANES):
-        u, bend = _legendre(basis, index, segment)
-        weight = load(weights, (segment,)) * (splat(1) if order == 0 else u if order == 1 else bend)
-        term = weight * conj(load(basis.turns, (path, segment))) * load(series, (row, segment))
+    for knot in range(0, len(weights), LANES):
+        u, bend = _legendre(basis, index, knot)
+        weight = load(weights, (knot,)) * (splat(1) if order == 0 else u if order == 1 else bend)
+        term = weight * conj(load(basis.turns, (path, knot))) * load(series, (row, knot))
         mean, slope, curve = mean + term, slope + term * u, curve + term * bend
     return _sum(mean), _sum(slope), _sum(curve)
 

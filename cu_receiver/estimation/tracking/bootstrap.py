@@ -6,14 +6,11 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
-from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import Effort, refiltered
-from cu_receiver.estimation.tracking.refinement import lags_to_fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
+from cu_receiver.estimation.tracking.subcarrier_fit import with_scatter
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import column_power, copy_of
-from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 from cu_receiver.support.arrays import Floats
@@ -46,9 +43,8 @@ def bootstrap(
             samples = cleaned(window, predicted)
         else:
             louder = order[rank - 1]
-            samples = _without(
-                window, tracks[louder], samples, starts[louder], predicted.noise_power
-            )
+            sent = sent_by(window, tracks[louder], starts[louder].symbols)
+            samples = _without(window, tracks[louder], samples, sent, predicted.noise_power)
         # Where it has stopped sending, the loop would go on to follow the next emitter.
         box = np.full(min(256, window.columns), 1 / min(256, window.columns), np.float32)
         active = window.valid * (np.convolve(column_power(samples), box, "same") > 2 * rest)
@@ -62,9 +58,10 @@ def bootstrap(
         usual = replace(old.channel.taps, carrier=taps.carrier, lags=old.channel.taps.lags + later)
         anchor = taps if old.channel.scattered_power < _MIN_SHARE * old.power else None
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-        symbols = follow(window, samples, usual, known, constellation, weights, anchor)
-        starts[slot] = Start(symbols, weights)
-        tracks[slot] = fitted_to(window, track, samples, starts[slot], predicted.noise_power)
+        followed = follow(window, samples, usual, known, constellation, weights, anchor)
+        starts[slot] = Start(followed.symbols, weights)
+        channel = with_scatter(window, track.channel, followed, weights * window.trusted, rest)
+        tracks[slot] = replace(track, channel=channel)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 
@@ -95,23 +92,10 @@ def _needs_following(track: Track, window: Window, hides_others: bool, rest: flo
     return share > (_MIN_SHARE_OVER_OTHERS if hides_others else _MIN_SLOW_SHARE)
 
 
-def fitted_to(
-    window: Window, track: Track, samples: Floats, start: Start, noise_power: float
-) -> Track:
-    """The track fitted to these symbols, with `samples` holding it and nothing louder."""
-    residual, old = _without(window, track, samples, start, noise_power), track.channel
-    raw = least_squares(
-        window, old.taps, lags_to_fit(window, old, Effort.ROUTINE),
-        modulated(window.ofdm, start.symbols), 1.0, residual, column_power(residual),
-        start.active * window.trusted,
-    )  # fmt: skip
-    return replace(track, channel=refiltered(old, raw, noise_power))
-
-
 def _without(
-    window: Window, track: Track, samples: Floats, start: Start, noise_power: float
+    window: Window, track: Track, samples: Floats, sent: Floats, noise_power: float
 ) -> Floats:
     response = response_of(window.ofdm, window.width, [track.channel.taps], noise_power)
     left = copy_of(samples)
-    subtract_arrival(window.ofdm, response, 0, sent_by(window, track, start.symbols), left)
+    subtract_arrival(window.ofdm, response, 0, sent, left)
     return left

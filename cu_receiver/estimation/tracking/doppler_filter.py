@@ -24,7 +24,7 @@ _BESIDE_BINS = np.array([[-1], [1]]) * np.arange(2, 10)
 class DopplerSpectrum:
     raw: RawTaps
     by_lag: Array
-    """The FFT of the weighted taps across segments."""
+    """The FFT of the weighted taps across knots."""
     power: Array
     """Summed over the lags."""
     bands: Array
@@ -43,9 +43,8 @@ class DopplerSpectrum:
         return float(self.raw.noise.trace().real)
 
     def omega(self, cycles: Array) -> Array:
-        """Cycles a segment as radians a sample, with the carrier."""
-        window = self.raw.window
-        return np.asarray(self.raw.carrier + cycles * math.tau * window.segments / window.period)
+        """Cycles a knot as radians a sample, with the carrier."""
+        return np.asarray(self.raw.carrier + cycles * (math.tau / self.raw.knots.spacing_samples))
 
     def beside(self, bins: Array) -> Array:
         """The power in the few bins below each of these, and in the few above."""
@@ -53,8 +52,7 @@ class DopplerSpectrum:
 
     def floor_at(self, omega: Array) -> Array:
         """The power that noise and scatter put into a constant tap at these frequencies."""
-        window = self.raw.window
-        cycles = (omega - self.raw.carrier) * (window.period / window.segments / math.tau)
+        cycles = (omega - self.raw.carrier) * (self.raw.knots.spacing_samples / math.tau)
         # The paths' own fit has taken the nearest bins, and scatter often lies to one side only.
         beside = (
             self.beside(np.rint(cycles * len(self.power)).astype(int)).mean(axis=-1).max(axis=-1)
@@ -67,11 +65,20 @@ class Scatter:
     gains: Array
     """Shaped as `Taps.gains`."""
     power: float
-    mean_omega: float
-    spread_omega: float
-    """The root-mean-square width of its spectrum."""
+    omega: Array
+    shares: Array
+    """Its Doppler spectrum: the share of its power in the bin at each `omega`."""
     nats: float
     """What it costs to describe."""
+
+    @property
+    def mean_omega(self) -> float:
+        return float(self.shares @ self.omega)
+
+    @property
+    def spread_omega(self) -> float:
+        """The root-mean-square width of its spectrum."""
+        return math.sqrt(self.shares @ (self.omega - self.mean_omega) ** 2)
 
 
 def wiener_filter(spectrum: DopplerSpectrum) -> Scatter | None:
@@ -99,15 +106,14 @@ def wiener_filter(spectrum: DopplerSpectrum) -> Scatter | None:
     if ratio.max() == 1:
         return None
     parts *= np.repeat(1 - 1 / ratio, _BAND_BINS, axis=1)
-    by_bin, segments = _power(parts), float(raw.weights.sum())
-    omega = spectrum.omega(np.fft.fftfreq(len(by_bin)))
-    share = by_bin / by_bin.sum(dtype=float)
-    mean = float(share @ omega)
+    by_bin, knots = _power(parts), float(raw.weights.sum())
+    bins = np.flatnonzero(by_bin)
+    power = float(by_bin.sum(dtype=float))
     return Scatter(
-        power=float(by_bin.mean(dtype=float)) / segments,
-        mean_omega=mean,
-        spread_omega=math.sqrt(share @ (omega - mean) ** 2),
-        nats=float(np.log(ratio).sum()) * segments / ratio.shape[1],
+        power=power / (len(by_bin) * knots),
+        omega=spectrum.omega((bins / len(by_bin) + 0.5) % 1 - 0.5),
+        shares=by_bin[bins] / np.float64(power),
+        nats=float(np.log(ratio).sum()) * knots / ratio.shape[1],
         gains=shapes @ spectra.inverse(parts)[:, : raw.gains.shape[1]],
     )
 

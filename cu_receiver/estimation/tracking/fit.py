@@ -31,7 +31,7 @@ MIN_SAMPLES = 1000
 
 _MIN_NOISE = 1e-7  # of the input's power; float32 arithmetic supports no less
 _HARMLESS_SHARE = 0.004  # 24 dB under the weakest emitter, where even its fades lose 1 bit in 10^4
-_TOLERABLE_IN_SCATTER = 3.0  # 19 dB under it, where they lose under 1 bit in 10^3
+_TOLERABLE_SHARE = 0.02  # 17 dB under it, where they lose about 1 bit in 10^3
 
 
 class Start(NamedTuple):
@@ -93,9 +93,18 @@ class Fit:
 
     @cached_property
     def tolerable_power(self) -> float:
-        """A residual that tracking need not better. In scatter, less would take a further pass."""
-        diffuse = any(track.channel.diffuse for track in self.heard)
-        return self.harmless_power * (_TOLERABLE_IN_SCATTER if diffuse else 1)
+        """The most that tracking leaves to save a pass, where the channels cannot be predicted."""
+        return self.harmless_power * (1 if self.state.rigid else _TOLERABLE_SHARE / _HARMLESS_SHARE)
+
+    @property
+    def worst_ber(self) -> float:
+        """Of any emitter that is heard, as its soft values in some of the blocks tell."""
+        decisions, used = self.decisions, self.window.ofdm.used
+        chances = used @ np.exp(-np.minimum(np.abs(decisions.soft[..., ::3]), 30)) / used.sum()
+        counted = (decisions.active * self.window.trusted)[decisions.rails.emitter, ::3]
+        return (
+            float(((chances * counted).sum(axis=1) / np.maximum(1, counted.sum(axis=1))).max()) / 2
+        )
 
     @cached_property
     def cost(self) -> float:

@@ -47,13 +47,12 @@ def _coherence(first: Array, second: Array) -> float:
 
 def _channel_coherence(fit: Fit, one: int, two: int) -> float:
     """From 0 to 1, over the blocks in which both send."""
-    window = fit.window
-    first, second = (fit.state.tracks[slot].channel.taps for slot in (one, two))
-    both = (
-        window.segments * np.flatnonzero(fit.decisions.active[one] * fit.decisions.active[two])[::4]
-    )
+    first, second = (fit.state.tracks[slot].channel.on_finest_knots().taps for slot in (one, two))
+    both = np.flatnonzero(fit.decisions.active[one] * fit.decisions.active[two])[::4]
     _, ours, theirs = np.intersect1d(first.lags, second.lags, return_indices=True)
-    beat = np.exp(1j * (second.carrier - first.carrier) * window.segment_time(both))
-    a, b = first.gains[:, both], second.gains[:, both] * beat
+    beat = np.exp(
+        1j * (second.carrier - first.carrier) * first.knots.time(first.knots.nearest(both))
+    )
+    a, b = first.in_columns(both), second.in_columns(both) * beat
     powers = float(np.vdot(a, a).real) * float(np.vdot(b, b).real)
     return abs(complex(np.vdot(a[ours], b[theirs]))) ** 2 / (powers or 1.0)

@@ -1,4 +1,4 @@
-"""The least-squares channel estimate for each segment, with the decided symbols as pilots."""
+"""The least-squares channel estimate at each knot, with the decided symbols as pilots."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import copy_of
+from cu_receiver.model.knots import Knots
 from cu_receiver.model.ofdm import modulated
 from cu_receiver.model.propagation import correlate
 from cu_receiver.model.response import Taps
@@ -15,7 +16,7 @@ from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
 # Unused subcarriers leave some shapes of response almost unmeasured; this bounds their gain.
-_WHITENING_FLOOR = 0.02
+WHITENING_FLOOR = 0.02
 _NULL_SHARE = 0.125  # two subcarriers in sixteen
 
 
@@ -24,18 +25,19 @@ class RawTaps:
     """The true taps plus noise, in the form of `Taps`."""
 
     window: Window
+    knots: Knots
     carrier: float
     lags: Array
     gains: Array
     weights: Floats
-    """How far each segment may be believed, from 0 to 1."""
+    """How far each knot may be believed, from 0 to 1."""
     noise: Array
-    """The covariance between lags of the noise in a weighted sum over the segments."""
+    """The covariance between lags of the noise in a weighted sum over the knots."""
     bias_power: float
     """Doubtful decisions lean towards the noise, and can fake an echo of this power."""
     centre_sample: int
     half_samples: int
-    """These two span the segments that have any weight."""
+    """These two span the columns that have any weight."""
 
 
 def least_squares(
@@ -48,7 +50,8 @@ def least_squares(
     away as the taps converge. `white` says that no two lags of the pilots are correlated, and
     `erased` names the subcarriers that they leave out.
     """
-    gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual)
+    knots = taps.knots
+    gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual, knots, weights)
     # The prefix correlates lags a body apart, and each step would leak a fifth of itself there.
     empty = (*window.waveform.unused, *erased)
     if white or (not empty and lags[-1] - lags[0] < window.waveform.subcarriers):
@@ -62,16 +65,16 @@ def least_squares(
     # Doubtful decisions lean towards the noise, and would inflate the taps. The EM algorithm takes
     # their variance off; but a little of it is only subcarriers in a null, which carry nothing.
     # Nor can it be more than a linear estimate would leave, however shy the decisions are.
-    sparse = taps.gains[:, ::61]
+    sparse = taps.gains[:, knots.lead :: 1 + 60 // knots.stride]
     power = float(np.vdot(sparse, sparse).real) / sparse.shape[1]
     left = float(weights @ residual_power / weights.sum())
     variance = min(max(0.0, 1 - pilot_power - _NULL_SHARE), left / (left + power or 1))
     kept = np.float32(1 - variance) * taps.gains if variance else taps.gains
     gains[rows_of(lags, taps.lags)] += kept
-    noise = float(np.square(weights) @ residual_power) * window.segments**2 / window.period
+    noise = float(np.square(weights) @ residual_power) * window.period / knots.spacing_samples**2
     first, last = np.flatnonzero(weights)[[0, -1]].tolist()
     return RawTaps(
-        window, taps.carrier, lags, gains, np.repeat(weights, window.segments),
+        window, knots, taps.carrier, lags, gains, knots.means(weights),
         covariance * noise * pilot_power,
         max(0.0, 1 - pilot_power) ** 2 * power,
         window.centre_sample + (first + last + 1 - window.width) * window.period // 2,
@@ -110,7 +113,7 @@ def _whitening(
     """The inverse of the pilots' Gram matrix, and the covariance that it gives white noise."""
     period = waveform.block_samples
     gram = _autocorrelation(waveform, empty)[np.subtract.outer(lags, lags).clip(-period, period)]
-    whitener = np.linalg.inv(gram + _WHITENING_FLOOR * np.eye(len(lags)))
+    whitener = np.linalg.inv(gram + WHITENING_FLOOR * np.eye(len(lags)))
     return whitener, whitener @ gram @ whitener
 
 

@@ -16,6 +16,7 @@ from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible, smoo
 from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid, split
 from cu_receiver.estimation.window import Window
+from cu_receiver.model.knots import Knots
 from cu_receiver.model.response import Taps
 from cu_receiver.support.arrays import Array
 
@@ -55,16 +56,48 @@ class Multipath:
     """In a prediction, which has no scatter: the share that was scattered in the last window."""
 
     @staticmethod
-    def of(paths: Paths, window: Window, noise_power: float) -> "Multipath":
-        """What the paths alone give over this window."""
+    def of(
+        paths: Paths, window: Window, noise_power: float, knots: Knots | None = None
+    ) -> "Multipath":
+        """What the paths alone give over this window, at these knots or else at its finest."""
         paths = paths.on_lags(paths.lags[_matter(paths.tap_power.sum(axis=0), noise_power)])
-        carrier = float(paths.omega.min() + paths.omega.max() + 2 * paths.main_omega) / 4
-        gains = paths.gains(paths.basis(window, carrier))
+        carrier, knots = _carrier(paths), knots or window.knots
+        gains = paths.gains(paths.basis(window, knots, carrier))
         # Close paths can be large and opposite on a lag that together they leave empty.
         power = _lag_power(gains)
         kept = _matter(power, noise_power)
-        taps = Taps(carrier, paths.lags[kept], gains if kept.all() else gains[kept])
+        taps = Taps(carrier, paths.lags[kept], gains if kept.all() else gains[kept], knots)
         return Multipath(paths, taps, float(power.sum()))
+
+    def knots_for(self, window: Window, negligible: float) -> Knots:
+        """The sparsest that follow a channel like this one, but for so much of its power."""
+        omega, power = self.paths.omega, self.paths.power
+        if self.scatter:
+            omega = np.concatenate([omega, self.scatter.omega])
+            power = np.concatenate([power, self.scatter.power * self.scatter.shares])
+        return window.knots.sparsest_for(omega - _carrier(self.paths), power, negligible)
+
+    def on_finest_knots(self) -> "Multipath":
+        """The same channel, ready for a fit that can find changes of any speed."""
+        knots = self.taps.knots
+        if knots.stride == 1:
+            return self
+        taps = replace(self.taps, gains=knots.on_finest(self.taps.gains), knots=knots.finest)
+        scatter = self.scatter and replace(self.scatter, gains=knots.on_finest(self.scatter.gains))
+        return replace(self, taps=taps, scatter=scatter)
+
+    def plus(self, scatter: Scatter, lags: Array) -> "Multipath":
+        """These paths, with scatter that lies on these lags."""
+        every = np.array(sorted({*lags.tolist(), *self.taps.lags.tolist()}))
+        scattered = np.zeros((len(every), self.taps.knots.size), np.complex64)
+        scattered[rows_of(every, lags)] = scatter.gains
+        gains = scattered.copy()
+        gains[rows_of(every, self.taps.lags)] += self.taps.gains
+        taps, scatter = (
+            replace(self.taps, lags=every, gains=gains),
+            replace(scatter, gains=scattered),
+        )
+        return Multipath(self.paths, taps, self.power + scatter.power, scatter)
 
     @property
     def scattered_power(self) -> float:
@@ -97,9 +130,10 @@ class Multipath:
 
     def frozen_at(self, window: Window, column: int) -> Paths:
         """Paths and scatter as one steady path, from their gains in a column of the window."""
-        segment, taps = column * window.segments + window.segments // 2, self.taps
-        t = window.segment_time(segment)
-        gains = taps.gains[:, segment] * np.exp(1j * taps.carrier * (round(t) - taps.lags))
+        taps = self.taps
+        knot = taps.knots.nearest(column)
+        t = taps.knots.time(knot)
+        gains = taps.gains[:, knot] * np.exp(1j * taps.carrier * (round(t) - taps.lags))
         sample, omega = window.centre_sample + round(t), np.array([taps.carrier])
         return Paths.steady(sample, 1, omega, taps.lags, gains[None])
 
@@ -133,7 +167,7 @@ def fit_multipath(
     """`quiet` says that the residual has not risen, so rigid paths have no scatter about them."""
     misfit, routine = max(old.scattered_share, old.earlier_share), not effort.searching
     if effort is Effort.LIGHT and old.diffuse:
-        return refiltered(old, raw, noise_power)
+        return _refiltered(old, raw, noise_power)
     hopeful = old.paths.rigid or (not routine and misfit < _PATH_SHARE / 3)
     fit = _fit_paths(old.paths, raw, misfit, hopeful)
     paths, scatter = fit.paths, None
@@ -153,7 +187,7 @@ def fit_multipath(
     return _assembled(paths, scatter, gains, raw, noise_power)
 
 
-def refiltered(old: Multipath, raw: RawTaps, noise_power: float) -> Multipath:
+def _refiltered(old: Multipath, raw: RawTaps, noise_power: float) -> Multipath:
     """The same paths, with the Doppler filter taking up all that they leave."""
     rows, left = rows_of(raw.lags, old.taps.lags), raw.gains.copy()
     left[rows] -= old.taps.gains
@@ -174,7 +208,7 @@ def _assembled(
     power = _lag_power(gains, raw.weights)
     rows = rows_of(raw.lags, raw.lags[_matter(power, noise_power)])
     scatter = scatter and replace(scatter, gains=scatter.gains[rows])
-    taps = Taps(raw.carrier, raw.lags[rows], gains[rows])
+    taps = Taps(raw.carrier, raw.lags[rows], gains[rows], raw.knots)
     # Where paths are apart, their powers add, and no sampling is needed.
     exact = paths.power.sum() + (scatter.power if scatter else 0)
     total = exact if abs(exact - power.sum()) < 0.15 * exact else power.sum()
@@ -205,12 +239,18 @@ def _lag_power(gains: Array, weights: Array | None = None) -> Array:
     return np.asarray(power @ shares / shares.sum(), float)
 
 
+def _carrier(paths: Paths) -> float:
+    """Between the middle of the paths' Dopplers and the strongest one's."""
+    omega = paths.omega.tolist()
+    return float(min(omega) + max(omega) + 2 * paths.main_omega) / 4
+
+
 def _matter(lag_power: Array, noise_power: float) -> Array:
     return np.asarray(lag_power >= min(_NEGLIGIBLE_TAP * noise_power, 0.03 * lag_power.max()))
 
 
 def _spectrum_left(old: Multipath, raw: RawTaps, fit: PathFit) -> DopplerSpectrum:
-    """Where the segments have little weight, the last scatter stands in for them."""
+    """Where the knots have little weight, the last scatter stands in for them."""
     left = raw.gains - fit.gains
     left *= raw.weights
     if old.scatter:
@@ -221,9 +261,9 @@ def _spectrum_left(old: Multipath, raw: RawTaps, fit: PathFit) -> DopplerSpectru
 def _revised(fit: PathFit, spectrum: DopplerSpectrum) -> Paths:
     """Less the paths that have sunk into the scatter, and with the lines that stand out of it."""
     paths, raw, bins = fit.paths, spectrum.raw, len(spectrum.power)
-    segments = float(raw.weights.sum())
-    noise = spectrum.noise / segments**2
-    left = max(0.0, float(spectrum.power.mean()) - spectrum.noise) / segments
+    knots = float(raw.weights.sum())
+    noise = spectrum.noise / knots**2
+    left = max(0.0, float(spectrum.power.mean()) - spectrum.noise) / knots
     least = max(_PATH_SHARE * left, 3 * SIGNIFICANT * noise)
     error = fit.variance[0] * spectrum.floor_at(paths.omega)
     kept = paths.power > np.maximum(least / 2, SIGNIFICANT * error)
@@ -231,17 +271,15 @@ def _revised(fit: PathFit, spectrum: DopplerSpectrum) -> Paths:
     if not kept.all():
         paths = paths.only(kept)
     # A line between two bins shows under half of its power in either.
-    eligible = spectrum.power > 0.6 * max(least, 2 * raw.bias_power) * segments**2
+    eligible = spectrum.power > 0.6 * max(least, 2 * raw.bias_power) * knots**2
     if len(paths.omega) == MAX_PATHS or not eligible.any():
         return paths
     magnitude, found = np.sqrt(spectrum.power), []
     bin_omega = math.pi / raw.half_samples
-    for index in spectra.strongest(
-        magnitude, eligible, segments / bins, MAX_PATHS - len(paths.omega)
-    ):
+    for index in spectra.strongest(magnitude, eligible, knots / bins, MAX_PATHS - len(paths.omega)):
         omega = spectrum.omega(np.array(spectra.peak_cycles(magnitude, index)))
         apart = np.maximum(1, np.abs(paths.omega - omega) / (3 * bin_omega))
-        power = spectrum.power[index] / segments**2
+        power = spectrum.power[index] / knots**2
         beside = spectrum.beside(np.array(index))
         sharp = spectrum.power[index] > SIGNIFICANT * np.median(beside, axis=1).max()
         if sharp and (paths.rigid or power > _SLOPE_SHARE * (paths.power / apart**6).max()):

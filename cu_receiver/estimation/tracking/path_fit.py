@@ -56,7 +56,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
         kept = _resolved(omega, paths.power, half, misfit)
         omega, chirp = omega[kept], chirp[kept]
         blank = Paths(centre, half, omega, chirp, raw.lags, paths.taps)
-        basis = blank.basis(raw.window, raw.carrier)
+        basis = blank.basis(raw.window, raw.knots, raw.carrier)
         gram, projections = basis.normal_equations(raw.gains, raw.weights)
         ridge = gram.reshape(-1)[:: len(gram) + 1]
         ridge[len(omega) :] += _RIDGE + 0.1 * misfit

@@ -9,6 +9,7 @@ import numpy as np
 
 from cu_receiver.estimation.tracking.basis import ORDERS, Basis
 from cu_receiver.estimation.window import Window
+from cu_receiver.model.knots import Knots
 from cu_receiver.support.arrays import Array
 
 ORDER_POWERS = 1 / (2 * np.arange(ORDERS) + 1)
@@ -119,12 +120,12 @@ class Paths:
         taps = _mixed(legendre(np.array(min(max(t / self.half_samples, -1), 1))), self.taps)
         return np.asarray(taps * np.exp(1j * t * (self.omega + self.chirp * t / 2))[:, None])
 
-    def basis(self, window: Window, carrier: float) -> Basis:
-        """Over a window's segments, less the carrier."""
+    def basis(self, window: Window, knots: Knots, carrier: float) -> Basis:
+        """At a window's knots, less the carrier."""
         lead = window.centre_sample - self.centre_sample
         return Basis.of(
-            self.omega - carrier, self.chirp, carrier * lead, window.segment_time(0) + lead,
-            window.period / window.segments, self.half_samples, window.width * window.segments,
+            self.omega - carrier, self.chirp, carrier * lead, knots.time(0) + lead,
+            knots.spacing_samples, self.half_samples, knots.size,
         )  # fmt: skip
 
     def gains(self, basis: Basis) -> Array:

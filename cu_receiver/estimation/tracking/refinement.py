@@ -22,56 +22,71 @@ WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
 
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
-_NEAR_FLOOR = 1.2  # what is left above the known noise is then under 0.8 dB
+_NEGLIGIBLE_BER = 2e-4  # a fiftieth of what the weakest code corrects
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
-_LAST_STEP = 1.5  # of the residual; the next step would be an eighth of it, and gain under 1 dB
+_PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
 
 
+def converge(fit: Fit, max_passes: int) -> Fit:
+    """Routine passes, for as long as they save bits. The channel is always fitted at least once."""
+    fit, known_noise = replace(fit, state=fit.detected), fit.expected_noise
+    for done in range(max_passes):
+        reachable = min(max(known_noise, fit.left.floor / _PASS_GAIN), fit.left.floor)
+        enough = _is_enough(fit, reachable)
+        if done and enough:
+            break
+        state, change = _refit(fit, Effort.LIGHT if done else Effort.ROUTINE, reachable)
+        if enough or _is_negligible(change, fit):
+            return replace(fit, state=state)
+        before, fit = fit, detect(fit.window, state, fit.starts, earlier=fit)
+        fit = replace(fit, expected_noise=known_noise)
+        if change < _PASS_GAIN**0.5 * min(fit.left.floor / 2, known_noise) or _stalled(before, fit):
+            break
+    return fit
+
+
 def refine(
-    fit: Fit, allowance: Allowance | None, max_passes: int, effort: Effort = Effort.ROUTINE,
+    fit: Fit, allowance: Allowance, max_passes: int, effort: Effort = Effort.THOROUGH,
     switching: bool = True,
 ) -> Fit:  # fmt: skip
-    """Run passes while they gain. Every other pass of a thorough refinement is a routine one."""
-    searching = effort.searching
+    """A search's passes, for as long as they gain. Every other thorough one is only routine."""
     if fit.state is not fit.detected:
         fit = replace(fit, state=fit.detected)
     for done in range(max_passes):
-        # A pass takes the residual down by 10 dB at most, and by no more than to the known noise.
-        hoped = min(max(fit.expected_noise, fit.left.floor / 10), fit.left.floor)
-        noise_power = fit.left.floor if searching else hoped
-        state, change = _refit(fit, _effort_of_pass(effort, done), noise_power)
-        if change < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8) and not (
-            searching and _undecided(fit)
-        ):
+        routine = effort is Effort.THOROUGH and done % 2
+        state, change = _refit(fit, Effort.ROUTINE if routine else effort, fit.left.floor)
+        if _is_negligible(change, fit) and _is_decided(fit):
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, switching, fit)
-        fit = fit if searching else replace(fit, expected_noise=before.expected_noise)
-        if allowance:
-            allowance.charge(fit)
-            if allowance.spent:
-                break
-        gain = max(before.cost - fit.cost, math.log(before.left.mean / fit.left.mean) / 2)
-        tolerable = max(fit.tolerable_power, _NEAR_FLOOR * fit.expected_noise)
-        enough = fit.harmless_power if searching else tolerable
-        settled = gain < WORTHWHILE_NATS or fit.left.mean < enough
-        if done >= searching and (
-            settled
-            or (not searching and change < _LAST_STEP * min(fit.left.floor, 2 * fit.expected_noise))
+        allowance.charge(fit)
+        if allowance.spent or (
+            done and (_stalled(before, fit) or fit.left.mean < fit.harmless_power)
         ):
             break
     return fit
 
 
-def _undecided(fit: Fit) -> bool:
+def _is_enough(fit: Fit, reachable_power: float) -> bool:
+    """Whether to leave the residual as it is. In fading, errors go in proportion to its power."""
+    level = math.exp(fit.left.mean_log)
+    if level > fit.tolerable_power:
+        return False
+    return fit.worst_ber * (1 - reachable_power / fit.left.mean) < _NEGLIGIBLE_BER
+
+
+def _is_negligible(change_power: float, fit: Fit) -> bool:
+    return change_power < max(WORTHWHILE_NATS * fit.left.mean, fit.harmless_power / 8)
+
+
+def _stalled(before: Fit, after: Fit) -> bool:
+    fall = math.log(before.left.mean / after.left.mean) / 2
+    return max(before.cost - after.cost, fall) < WORTHWHILE_NATS
+
+
+def _is_decided(fit: Fit) -> bool:
     """Dense constellations harden slowly, and go on doing so under the same channel."""
-    return any(fit.symbol_energy(slot) < _DECIDED_ENERGY for slot in fit.heard_slots)
-
-
-def _effort_of_pass(effort: Effort, done: int) -> Effort:
-    if effort is Effort.THOROUGH and done % 2:
-        return Effort.ROUTINE
-    return Effort.LIGHT if effort is Effort.ROUTINE and done else effort
+    return all(fit.symbol_energy(slot) >= _DECIDED_ENERGY for slot in fit.heard_slots)
 
 
 def tap_reach(waveform: Waveform) -> int:
@@ -102,13 +117,13 @@ def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, 
         if tracks[slot].power > min(change / _HARMLESS_RESIDUAL, _HARMLESS_RESIDUAL * loudest):
             tracks[slot], moved = _refit_track(fit, slot, effort, noise_power)
             change += moved
-    tones = [
-        fit_tone(window, tone, residual, fit.left)
-        if tone.scatter or effort is not Effort.LIGHT
-        else tone
-        for tone in state.tones
-    ]
-    change += sum(_change(*both, fit.left.weights) for both in zip(state.tones, tones, strict=True))
+    tones = []
+    for tone in state.tones:
+        if tone.scatter or effort is not Effort.LIGHT:
+            old = _to_fit(tone, effort)
+            tone = fit_tone(window, old, residual, fit.left)
+            change += _change(old, tone, fit.left.weights)
+        tones.append(tone)
     tones = [tone for tone in tones if tone.power > least_tone_power(window, noise_power) / 2]
     image = state.image
     if effort is Effort.THOROUGH and fit.heard_slots:
@@ -127,7 +142,7 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     energy = np.einsum("rmn,rmn->n", symbols, symbols) @ weights / len(window.waveform.used)
     if energy * window.period < MIN_SAMPLES / 2:
         return track, 0.0
-    old, change = track.channel, 0.0
+    old, change = _to_fit(track.channel, effort), 0.0
     doubted = effort is Effort.ROUTINE and (track.id is None or not old.paths.rigid)
     erased = edge_subcarriers(window.waveform, old.taps.carrier) if doubted else ()
     pilots = pilots_of(window, symbols, erased)
@@ -141,10 +156,11 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     return replace(track, channel=channel), change + _change(old, channel, weights)
 
 
+def _to_fit(channel: Multipath, effort: Effort) -> Multipath:
+    return channel.on_finest_knots() if effort.searching else channel
+
+
 def _change(old: Multipath, new: Multipath, weights: Floats) -> float:
     """The mean power of the difference between two channels, from a sample of the columns."""
-    if new is old:
-        return 0.0
     columns = sampled(len(weights))
-    segments = columns * (old.taps.gains.shape[1] // len(weights))
-    return float(np.mean(new.taps.distance(old.taps, segments) * weights[columns]))
+    return float(new.taps.distance(old.taps, columns) @ weights[columns]) / len(columns)

@@ -51,7 +51,7 @@ def _gauss_newton(omega: Array, chirp: Array, raw: RawTaps, drifting: bool) -> P
     noise = float(raw.noise.trace().real) / float(raw.weights.sum()) ** 2
     for _ in range(_MAX_STEPS):
         trial = Paths(*span, omega, chirp, raw.lags, blank)
-        basis = trial.basis(raw.window, raw.carrier)
+        basis = trial.basis(raw.window, raw.knots, raw.carrier)
         gram, projections = basis.normal_equations(raw.gains, raw.weights)
         inverse = np.linalg.inv(gram[:count, :count] + 1e-7 * np.eye(count))
         mean, leak = inverse @ projections[:count], inverse @ gram[:count, count:]

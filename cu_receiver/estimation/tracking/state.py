@@ -56,16 +56,25 @@ class ChannelState:
             for each in channels
         )
 
-    def predicted(self, window: Window) -> "ChannelState":
-        """For another window. Scatter cannot be predicted, and is left for the fit to find."""
+    def predicted(self, window: Window, negligible_power: float = 0.0) -> "ChannelState":
+        """For another window. Scatter cannot be predicted, and is left for the fit to find.
+
+        Each channel gets the sparsest knots that would lose no more than this power of it.
+        """
         span, tracks = (window.centre_sample, window.half_samples), list[Track]()
         for track in self.tracks:  # blocks that overlap most share a column
             beside = tracks[0].paths.mean_lag if tracks else 0.0
             paths = track.paths.predicted(*span).near_lag(beside, window.period)
-            channel = Multipath.of(paths, window, self.noise_power)
+            knots = track.channel.knots_for(window, negligible_power)
+            channel = Multipath.of(paths, window, self.noise_power, knots)
             channel = replace(channel, earlier_share=track.channel.scattered_share)
             tracks.append(replace(track, channel=channel))
-        tones = tuple(Multipath.of(tone.paths.predicted(*span), window, 0.0) for tone in self.tones)
+        tones = tuple(
+            Multipath.of(
+                tone.paths.predicted(*span), window, 0.0, tone.knots_for(window, negligible_power)
+            )
+            for tone in self.tones
+        )
         # A tone that is louder than all the input has stopped, and refitting it could diverge.
         if window.valid.any():
             tones = tuple(

@@ -1,0 +1,127 @@
+"""From a tap's gains at its knots to a quadratic in each segment, laid out for the kernels."""
+
+from functools import cache
+
+import numpy as np
+
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.jit.lanes import LANES, get, load, pair, put
+from cu_receiver.model.grid import MARGIN
+from cu_receiver.model.knots import REACH, Knots, lagrange_weights
+from cu_receiver.support.arrays import Array, Floats
+
+ORDERS = 3
+"""The powers of u, the time from a segment's centre in segments: 1, u and u^2."""
+
+_STENCIL = 7  # segments that each quadratic is read from, where each has a knot
+_TIMES = np.linspace(-0.475, 0.475, 20)
+_TO_QUADRATIC = np.linalg.pinv(np.vander(_TIMES, ORDERS, True))
+
+
+def orders_needed(knots: Knots, gains: Array, negligible: float) -> Array:
+    """How many powers of u each tap needs, if no more power than this may be lost by each."""
+    orders = np.empty(len(gains), np.int64)
+    _orders_needed(gains, int(knots.nearest(MARGIN)), knots.stride, float(negligible), orders)
+    return orders
+
+
+def interpolate(knots: Knots, gains: Array, starts: Array, slots: Array, tiles: Floats) -> None:
+    """Write `Response.gains` for these taps. `starts` is the carrier's phasor for each column."""
+    if knots.stride > 1:
+        _from_sparse(gains, starts, _sparse_weights(knots.segments, knots.stride), slots, tiles)
+        return
+    by_segment = gains.reshape(len(gains), knots.width, knots.segments).transpose(0, 2, 1)
+    _from_finest(np.ascontiguousarray(by_segment), starts, _stencil(), slots, tiles)
+
+
+@cache
+def _stencil() -> Floats:
+    """Weights that turn neighbouring segments' gains into the best quadratic for the middle one.
+
+    They are a least-squares fit over Dopplers, in radians a segment: close for those of paths, and
+    loose for the faster ones of phase noise.
+    """
+    dopplers = np.linspace(-2.8, 2.8, 141)
+    weights = np.where(np.abs(dopplers) <= 0.8, 1, 0.01)
+    wanted = _TO_QUADRATIC @ np.exp(1j * np.outer(_TIMES, dopplers))
+    knots = np.exp(1j * np.outer(np.arange(_STENCIL) - _STENCIL // 2, dopplers))
+    stencil = ((wanted * weights) @ np.linalg.pinv(knots * weights)).real
+    return np.ascontiguousarray(_with_mean(stencil), np.float32)
+
+
+@cache
+def _sparse_weights(segments: int, stride: int) -> Floats:
+    """The same for sparse knots, shaped (segments, ORDERS + 1, knots, LANES)."""
+    at_times = lagrange_weights(segments, stride, tuple(_TIMES.tolist()))
+    weights = _with_mean(np.tensordot(_TO_QUADRATIC, at_times, 1))
+    by_lane = weights.reshape(ORDERS + 1, LANES, segments, -1)
+    return np.ascontiguousarray(by_lane.transpose(2, 0, 3, 1), np.float32)
+
+
+def _with_mean(quadratic: Array) -> Array:
+    """With a last row for the segment's mean, which is the constant of a tap that has no curve."""
+    return np.concatenate([quadratic, quadratic[:1] + quadratic[2:] / 12])
+
+
+@subroutine
+def _power(gain: complex) -> float:
+    return gain.real * gain.real + gain.imag * gain.imag
+
+
+@lean_kernel
+def _orders_needed(gains: Array, first: int, stride: int, negligible: float, orders: Array) -> None:
+    """From a few knots. Over a segment, u has a variance of 1/12 and its square one of 1/180."""
+    knots = range(first, gains.shape[1] - first, 1 + gains.shape[1] // 37)
+    for tap in range(len(gains)):
+        slopes = curves = 0.0
+        for knot in knots:
+            before, at, after = gains[tap, knot - 1], gains[tap, knot], gains[tap, knot + 1]
+            slopes += _power(after - at) / stride**2
+            curves += _power(after + before - at - at) / (4 * stride**4)
+        if curves >= 180 * negligible * len(knots):
+            orders[tap] = 3
+        else:
+            orders[tap] = 2 if slopes >= 12 * negligible * len(knots) else 1
+
+
+@lean_kernel
+def _from_finest(
+    gains: Array, starts: Array, stencil: Floats, slots: Array, tiles: Floats
+) -> None:  # fmt: skip
+    taps, segments, width = gains.shape
+    for tap in range(taps):
+        for segment in range(segments):
+            first_later, first_row = divmod(segment - _STENCIL // 2, segments)
+            for column in range(MARGIN, width - MARGIN, LANES):
+                start, tile = load(starts, (column,)), tiles[column // LANES]
+                if not slots[tap, 1]:
+                    put(tile, slots[tap, 0] + segment, start * load(gains, (tap, segment, column)))
+                    continue
+                constant = slope = curve = pair(0, 0)
+                later, row, lowest = first_later, first_row, 0 if slots[tap, 2] else ORDERS
+                for point in range(_STENCIL):
+                    gain = load(gains, (tap, row, column + later))
+                    constant += stencil[lowest, point] * gain
+                    slope += stencil[1, point] * gain
+                    curve += stencil[2, point] * gain
+                    later, row = (later + 1, 0) if row + 1 == segments else (later, row + 1)
+                put(tile, slots[tap, 0] + segment, start * constant)
+                put(tile, slots[tap, 1] + segment, start * slope)
+                if slots[tap, 2]:
+                    put(tile, slots[tap, 2] + segment, start * curve)
+
+
+@lean_kernel
+def _from_sparse(gains: Array, starts: Array, weights: Floats, slots: Array, tiles: Floats) -> None:
+    segments, _, near, _ = weights.shape
+    for column in range(MARGIN, len(starts) - MARGIN, LANES):
+        start, tile = load(starts, (column,)), tiles[column // LANES]
+        first = column // LANES * (near - 2 * REACH)
+        for tap in range(len(gains)):
+            for order in range(ORDERS):
+                for segment in range(segments if slots[tap, order] else 0):
+                    table = weights[segment, order if order or slots[tap, 2] else ORDERS]
+                    gain = pair(0, 0)
+                    for knot in range(near):
+                        gain += get(table, knot) * gains[tap, np.uint64(first + knot)]
+                    put(tile, slots[tap, order] + segment, start * gain)

@@ -1,0 +1,103 @@
+"""The times at which a window's taps are estimated, and the interpolation between them.
+
+Estimating a channel costs in proportion to its knots. Scatter at 2.4 GHz is a hundred times
+narrower than the block rate, so it needs far fewer than one for each block.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cu_receiver.jit.lanes import LANES, whole_lanes
+from cu_receiver.support.arrays import Array
+
+REACH = 4
+"""How many knots on each side of a time its gain is interpolated from."""
+
+# Lagrange's remainder for 8 knots is (35 / 32768) x^8, for a gain that turns x radians a knot.
+_LOST_RAD = (32768 / 35) ** (1 / 8)
+
+
+class Knots(NamedTuple):
+    """One at the centre of each segment of a grid, or one for every few whole columns.
+
+    The sparse kind go on past the grid's ends, so that the interpolation needs no case for them.
+    """
+
+    period: int
+    segments: int
+    """In each column."""
+    width: int
+    stride: int = 1
+    """Segments for each knot: 1, or those of 1, 2, 4 or 8 columns."""
+
+    @property
+    def spacing_samples(self) -> float:
+        return self.period * self.stride / self.segments
+
+    @property
+    def lead(self) -> int:
+        """How many lie before the grid."""
+        return REACH if self.stride > 1 else 0
+
+    @property
+    def size(self) -> int:
+        return whole_lanes(self.width * self.segments // self.stride + 3 * self.lead)
+
+    @property
+    def finest(self) -> "Knots":
+        return self._replace(stride=1)
+
+    def time(self, knot: Array | int) -> Any:
+        """In samples from the grid's centre."""
+        return (knot - self.lead + 0.5) * self.spacing_samples - self.width * self.period / 2 - 0.5
+
+    def nearest(self, columns: Array | int) -> Any:
+        """The knot for the middle of each column."""
+        return self.lead + (columns * self.segments + self.segments // 2) // self.stride
+
+    @property
+    def columns(self) -> Array:
+        """The column that each knot lies in, or else the nearest."""
+        segments = (np.arange(self.size) - self.lead) * self.stride + self.stride // 2
+        return np.clip(segments // self.segments, 0, self.width - 1)
+
+    def means(self, by_column: Array) -> Array:
+        """Values for the columns as values for the knots, on the last axis. Outside they are 0."""
+        if self.stride == 1:
+            return by_column if self.segments == 1 else np.repeat(by_column, self.segments, -1)
+        columns, shape = self.stride // self.segments, by_column.shape[:-1]
+        inside = by_column.reshape(-1, columns) @ np.full(columns, 1 / columns, by_column.dtype)
+        means = np.zeros((*shape, self.size), by_column.dtype)
+        means[..., REACH : REACH + self.width // columns] = inside.reshape(*shape, -1)
+        return means
+
+    def sparsest_for(self, omega: Array, power: Array, negligible: float) -> "Knots":
+        """For a Doppler spectrum about the carrier, of which less than this power may be lost."""
+        columns = np.array([8, 4, 2, 1])
+        turns = np.minimum(1, np.abs(omega) * (self.period / _LOST_RAD) * columns[:, None])
+        enough = columns[turns**16 @ power < negligible]
+        return self._replace(stride=int(enough[0]) * self.segments if len(enough) else 1)
+
+    def on_finest(self, gains: Array) -> Array:
+        """Gains on sparse knots, interpolated to the centre of each segment."""
+        weights = lagrange_weights(self.segments, self.stride, (0.0,))[0]
+        starts = np.arange(self.width // LANES) * (LANES * self.segments // self.stride)
+        near = gains[:, starts[:, None] + np.arange(weights.shape[1])]
+        return np.asarray(near @ weights.T.astype(np.complex64)).reshape(len(gains), -1)
+
+
+@cache
+def lagrange_weights(segments: int, stride: int, times: tuple[float, ...]) -> Array:
+    """Shaped (times, segments of a tile, knots), with the times in segments from each one's centre.
+
+    The first knot is REACH before the tile's own first.
+    """
+    places = (np.arange(LANES * segments) + 0.5 + np.array(times)[:, None]) / stride + REACH - 0.5
+    knots = np.arange(LANES * segments // stride + 2 * REACH)
+    apart = places[..., None] - knots
+    near = (apart >= -REACH) & (apart < REACH)
+    others = knots[:, None] != knots
+    factors = apart[..., None, :] / np.where(others, knots[:, None] - knots, 1)
+    return np.asarray(np.where(others & near[..., None, :], factors, 1).prod(axis=-1) * near)

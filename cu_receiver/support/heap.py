@@ -1,0 +1,41 @@
+"""The C library's heap, set up for arrays of megabytes that live for milliseconds.
+
+By default glibc maps such arrays anew each time, in small pages. Page faults and misses of the
+address cache then take a fifth of the receiver's time. Other C libraries are left as they are.
+"""
+
+import ctypes
+import gc
+import mmap
+
+_LIBC = ctypes.CDLL(None)
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
+_LARGEST_BYTES = 30 << 20  # glibc maps anything from 32 MB on by itself
+_PIECES = 4  # together they hold a search's arrays; only the pages that are used take memory
+
+
+def prepare() -> None:
+    """For a process that is about to receive, with its kernels loaded and no thread started."""
+    gc.freeze()  # numba leaves half a million objects, which each full collection would visit
+    if hasattr(_LIBC, "malloc_trim"):
+        _LIBC.mallopt(_M_ARENA_MAX, 1)
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, _LARGEST_BYTES + mmap.PAGESIZE)
+        _LIBC.mallopt(_M_TRIM_THRESHOLD, 2 * _PIECES * _LARGEST_BYTES)
+        _ask_for_huge_pages()
+
+
+def trim() -> None:
+    """Give back the memory that is free."""
+    if hasattr(_LIBC, "malloc_trim"):
+        _LIBC.malloc_trim(ctypes.c_size_t(_PIECES * _LARGEST_BYTES))
+
+
+def _ask_for_huge_pages() -> None:
+    """Grow the heap, and advise the kernel on the new part. The advice outlasts the blocks."""
+    _LIBC.malloc.restype = ctypes.c_void_p
+    blocks = [_LIBC.malloc(ctypes.c_size_t(_LARGEST_BYTES)) for _ in range(_PIECES)]
+    for block in filter(None, blocks):
+        start = ctypes.c_void_p(block - block % mmap.PAGESIZE)
+        _LIBC.madvise(start, ctypes.c_size_t(_LARGEST_BYTES + mmap.PAGESIZE), mmap.MADV_HUGEPAGE)
+    for block in filter(None, blocks):
+        _LIBC.free(ctypes.c_void_p(block))
