@@ -94,8 +94,8 @@ def cancel(
         np.empty(width, np.float32),
         np.ones(width // LANES, np.bool_),
     )
-    decided = np.asarray(decisions.symbols[..., ::61].any(axis=(1, 2)))
-    cold = (decisions.active[:, ::61].any(axis=1)[decisions.rails.emitter] & ~decided).any()
+    sending = np.count_nonzero(decisions.active[:, ::61], axis=1)[decisions.rails.emitter]
+    cold = (sending * (np.count_nonzero(decisions.symbols[..., ::61], axis=(1, 2)) == 0)).any()
     _cancel(ofdm, response, decisions, noise, pair or (-1, -1), bool(cold), switching, room)
 
 

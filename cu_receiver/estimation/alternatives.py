@@ -13,7 +13,7 @@ from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.refinement import tap_reach
 from cu_receiver.estimation.tracking.state import Track
-from cu_receiver.estimation.tracking.subcarrier_fit import with_scatter
+from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
@@ -67,7 +67,7 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
     """False scatter can hold a few wrong blocks in place, which then stand out of the residual."""
     track = fit.state.tracks[slot]
     uneven = fit.left.mean > max(2 * fit.left.floor, fit.harmless_power / 2)
-    if not (uneven and track.channel.scatter and track.channel.scattered_power < track.power / 10):
+    if not (uneven and track.channel.scatter and track.channel.scattered_share < 0.1):
         return None
     channel = Multipath.of(track.paths, fit.window, fit.left.floor)
     return _replaced(fit, slot, replace(track, channel=channel))
@@ -78,7 +78,8 @@ def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
     window, track = fit.window, fit.state.tracks[slot]
     channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
     simple = not channel.scatter and len(channel.paths.omega) <= 2
-    if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
+    proven = track.id is not None and fit.left.mean < fit.tolerable_power
+    if simple or proven or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
     samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
@@ -91,9 +92,9 @@ def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
     )
     if (products[products != 0] < 2).mean() < 0.01 + fit.left.floor / track.power:
         return None
-    paths_alone = Multipath.of(track.paths, window, fit.left.floor)
-    channel = with_scatter(window, paths_alone, followed, weights, fit.left.floor)
-    return _replaced(fit, slot, replace(track, channel=channel))
+    unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
+    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.floor)
+    return _replaced(fit, slot, mended)
 
 
 def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None:

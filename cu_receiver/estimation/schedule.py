@@ -89,7 +89,7 @@ def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
         )
         if len(at) > len(columns) // 2:
             error = channel.taps.distance(predicted.tracks[slot].channel.taps, at)
-            scatter = min(channel.scattered_power / channel.power, _MAX_MISS)
+            scatter = min(channel.scattered_share, _MAX_MISS)
             worst = max(worst, float(error.mean()) / channel.power - scatter)
     return worst
 

@@ -71,7 +71,7 @@ def describe_channel(
             clock_ppm=-1e6 * float(track.paths.clock_offset),
             modulation=track.modulation,
             doppler_spread_hz=track.channel.spread_omega * waveform.rate_hz / math.tau,
-            scattered_share=min(1.0, track.channel.scattered_power / track.power),
+            scattered_share=min(1.0, track.channel.scattered_share),
             distortion_db=10 * math.log10(track.distortion) if track.distortion else None,
         )
         for track in state.tracks

@@ -5,7 +5,6 @@ address cache then take a fifth of the receiver's time. Other C libraries are le
 """
 
 import ctypes
-import gc
 import mmap
 
 _LIBC = ctypes.CDLL(None)
@@ -15,8 +14,7 @@ _PIECES = 4  # together they hold a search's arrays; only the pages that are use
 
 
 def prepare() -> None:
-    """For a process that is about to receive, with its kernels loaded and no thread started."""
-    gc.freeze()  # numba leaves half a million objects, which each full collection would visit
+    """For a process that is about to receive. It must come before any thread starts."""
     if hasattr(_LIBC, "malloc_trim"):
         _LIBC.mallopt(_M_ARENA_MAX, 1)
         _LIBC.mallopt(_M_MMAP_THRESHOLD, _LARGEST_BYTES + mmap.PAGESIZE)

@@ -14,6 +14,7 @@ import numpy as np
 from cu_receiver.detection.soft_cancellation import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.blind.slips import signs_without_slips
+from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -47,8 +48,10 @@ _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by
 class Followed(NamedTuple):
     symbols: Floats
     """Shaped (rails, M, width), and zero in the columns that have no weight."""
+    subcarriers: Array
+    """Those that were followed. The band's edge is left out, and its symbols are zero."""
     bins: Array
-    """The used subcarriers of the FFTs that they were decided from."""
+    """The FFTs that they were decided from."""
     row: int
     """Where those FFTs start."""
 
@@ -88,8 +91,11 @@ def follow(
     last = int(usual.lags[0] + np.convolve(by_lag, cover).argmax())
     lags = np.arange(last - waveform.prefix - 1, last + 2)
     lags = lags[np.isin(lags, usual.lags[0] + np.flatnonzero(by_lag > 1e-3))]
-    steering = np.exp(2j * np.pi / size * np.outer(waveform.used, last - waveform.prefix - lags))
-    bins = subcarrier_bins(window, samples, carrier, last)[waveform.used]
+    edges = edge_subcarriers(waveform, carrier)
+    inner = np.array([index for index in waveform.used.tolist() if index not in edges])
+    steering = np.exp(2j * np.pi / size * np.outer(inner, last - waveform.prefix - lags))
+    every_bin = subcarrier_bins(window, samples, carrier, last)
+    bins = every_bin[inner]
     lead = known.centre_sample - window.centre_sample
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)
     first = known.on_lags(lags).taps[0, 0] * np.exp(-1j * carrier * lead)
@@ -103,21 +109,21 @@ def follow(
     rails = aligned_zeros(constellation.rails, size, window.width)
     _track(
         bins, weights, steering.astype(np.complex64), first.astype(np.complex64), power, start,
-        held, constellation.levels, constellation.half_step, waveform.used, loops,
+        held, constellation.levels, constellation.half_step, inner, loops,
         aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
     )  # fmt: skip
     if anchor and constellation.rails == 1:
-        radians = np.outer(waveform.used * (math.tau / size), last - waveform.prefix - anchor.lags)
+        radians = np.outer(inner * (math.tau / size), last - waveform.prefix - anchor.lags)
         response = (
             np.exp(1j * (radians - carrier * anchor.lags)).astype(np.complex64) @ anchor.gains
         )
         along = (
             response.conj().take(anchor.knots.nearest(np.arange(window.width)), axis=1)
             * bins
-            * (rails[0, waveform.used] * np.float32(1 / power))
+            * (rails[0, inner] * np.float32(1 / power))
         )
-        rails[0, waveform.used] *= signs_without_slips(along)
-    return Followed(rails, bins, last)
+        rails[0, inner] *= signs_without_slips(along)
+    return Followed(rails, inner, every_bin, last)
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:

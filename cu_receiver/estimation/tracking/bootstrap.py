@@ -6,8 +6,9 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
+from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
-from cu_receiver.estimation.tracking.subcarrier_fit import with_scatter
+from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import column_power, copy_of
@@ -17,9 +18,8 @@ from cu_receiver.support.arrays import Floats
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.
-_MIN_SHARE = 0.33  # a Rician factor of 3 dB; refinement mends what less, fast scatter inverts
-_MIN_SLOW_SHARE = 0.2  # 6 dB; slow scatter inverts longer patches
-_MIN_SHARE_OVER_OTHERS = 0.05  # 13 dB; with less, no patch is inverted at all
+_MIN_SLOW_SHARE = 0.05  # a Rician factor of 13 dB; with less, no patch of symbols is inverted
+_MIN_FAST_SHARE = 0.33  # 3 dB; fast scatter inverts small patches, which refinement mends
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
@@ -37,7 +37,12 @@ def bootstrap(
         track, weaker = tracks[slot], [tracks[other] for other in order[rank + 1 :]]
         rest = predicted.noise_power + sum(other.power for other in weaker if other.sending)
         old = before.get(track.id)
-        if not (old and track.sending and _needs_following(old, window, bool(weaker), rest)):
+        if not (
+            old
+            and track.sending
+            and old.power > MIN_SINR_TO_FOLLOW * rest
+            and _needs_following(old.channel, window)
+        ):
             break
         if samples is None:
             samples = cleaned(window, predicted)
@@ -56,12 +61,11 @@ def bootstrap(
         later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
         taps = track.channel.taps
         usual = replace(old.channel.taps, carrier=taps.carrier, lags=old.channel.taps.lags + later)
-        anchor = taps if old.channel.scattered_power < _MIN_SHARE * old.power else None
+        anchor = taps if old.channel.scattered_share < _MIN_FAST_SHARE else None
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         followed = follow(window, samples, usual, known, constellation, weights, anchor)
         starts[slot] = Start(followed.symbols, weights)
-        channel = with_scatter(window, track.channel, followed, weights * window.trusted, rest)
-        tracks[slot] = replace(track, channel=channel)
+        tracks[slot] = fit_to_subcarriers(window, track, followed, weights * window.trusted, rest)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 
@@ -73,23 +77,10 @@ def _shared_columns(window: Window, last: Window) -> Floats | None:
     return inner.astype(np.float32) if inner.any() else None
 
 
-def _needs_following(track: Track, window: Window, hides_others: bool, rest: float) -> bool:
-    """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency.
-
-    That matters little to the emitter itself, but those patches drown any weaker one. Fast scatter
-    makes them small enough for refinement to mend.
-    """
-    scatter, paths = track.channel.scatter, track.paths
-    if track.power < MIN_SINR_TO_FOLLOW * rest or (paths.rigid and scatter is None):
-        return False
-    # Scatter that is only a few bins wide is fitted as close paths, which predict no better.
-    apart = np.abs(paths.omega - paths.main_omega) * paths.half_samples / np.pi
-    close = 0.0 if paths.rigid else float(paths.power[(apart > 0) & (apart < 6)].sum())
-    slow = scatter is None or scatter.spread_omega * window.period < _MAX_SLOW_RAD
-    share = (track.channel.scattered_power + close) / track.power
-    if not slow:
-        return share > _MIN_SHARE
-    return share > (_MIN_SHARE_OVER_OTHERS if hides_others else _MIN_SLOW_SHARE)
+def _needs_following(channel: Multipath, window: Window) -> bool:
+    """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
+    slow = channel.scatter is None or channel.scatter.spread_omega * window.period < _MAX_SLOW_RAD
+    return channel.unsteady_share > (_MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE)
 
 
 def _without(

@@ -1,6 +1,5 @@
 """The least-squares channel estimate at each knot, with the decided symbols as pilots."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,7 +15,7 @@ from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
 # Unused subcarriers leave some shapes of response almost unmeasured; this bounds their gain.
-WHITENING_FLOOR = 0.02
+_WHITENING_FLOOR = 0.02
 _NULL_SHARE = 0.125  # two subcarriers in sixteen
 
 
@@ -88,17 +87,6 @@ def rows_of(lags: Array, some: Array) -> Array | slice:
     return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
 
 
-def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
-    """Those at the edge of the transmitter's band and of ours, where the response may jump.
-
-    Nothing there ties the response's sign to its neighbours', so inverted decisions would be fitted
-    as well as right ones. Left out of the pilots, it is measured by the neighbours' side lobes.
-    """
-    size = waveform.subcarriers
-    edges = {size // 2, round(size / 2 - carrier * size / math.tau) % size}
-    return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
-
-
 def pilots_of(window: Window, symbols: Floats, erased: tuple[int, ...]) -> Floats:
     if erased:
         symbols = copy_of(symbols)
@@ -113,7 +101,7 @@ def _whitening(
     """The inverse of the pilots' Gram matrix, and the covariance that it gives white noise."""
     period = waveform.block_samples
     gram = _autocorrelation(waveform, empty)[np.subtract.outer(lags, lags).clip(-period, period)]
-    whitener = np.linalg.inv(gram + WHITENING_FLOOR * np.eye(len(lags)))
+    whitener = np.linalg.inv(gram + _WHITENING_FLOOR * np.eye(len(lags)))
     return whitener, whitener @ gram @ whitener
 
 

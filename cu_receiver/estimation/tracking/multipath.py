@@ -27,6 +27,7 @@ _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost
 # has a tenth of that, and each of five equal echoes has enough.
 _PATH_SHARE = 0.15
 _DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
+_NEAR_BINS = 6  # of the Doppler spectrum, for each further path
 _SLOPE_SHARE = 0.01  # what a path's own slow change can leave beside it in the spectrum
 
 
@@ -106,6 +107,22 @@ class Multipath:
     @property
     def scattered_share(self) -> float:
         return self.scattered_power / (self.power or 1)
+
+    @property
+    def unsteady_share(self) -> float:
+        """With the paths near the strongest: that is how narrow scatter is fitted."""
+        paths = self.paths
+        if paths.rigid:
+            return self.scattered_share
+        apart = np.abs(paths.omega - paths.main_omega) * paths.half_samples / math.pi
+        reach = _NEAR_BINS * (len(paths.omega) - 1)
+        near = float(paths.power[(apart > 0) & (apart < reach)].sum())
+        return self.scattered_share + near / (self.power or 1)
+
+    def paths_in(self, window: Window) -> Paths:
+        """Predicted for another window. In scatter, the paths' own change says nothing of it."""
+        paths = self.paths.steadied() if self.unsteady_share > _DIFFUSE_SHARE else self.paths
+        return paths.predicted(window.centre_sample, window.half_samples)
 
     @property
     def diffuse(self) -> bool:

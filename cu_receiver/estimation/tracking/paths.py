@@ -193,6 +193,14 @@ class Paths:
         nodes = self.taps[0] @ np.sinc(self.lags - self.lags[:, None] - slips)
         return _mixed(_FROM_NODES, nodes)
 
+    def steadied(self) -> "Paths":
+        """With no change but what the clock offset gives."""
+        if self.rigid:
+            return self
+        taps = self.slipping()
+        taps[0] = self.taps[0]
+        return replace(self, taps=taps)
+
     def _extrapolated(self, u: float, whole: int) -> Array:
         """The taps at `u`, which may lie outside the span, on lags that are `whole` later.
 

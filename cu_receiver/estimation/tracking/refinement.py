@@ -7,9 +7,10 @@ import numpy as np
 
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tones import fit_tone, least_tone_power
+from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.image import image_step
-from cu_receiver.estimation.tracking.least_squares import edge_subcarriers, least_squares, pilots_of
+from cu_receiver.estimation.tracking.least_squares import least_squares, pilots_of
 from cu_receiver.estimation.tracking.multipath import Effort, Multipath, fit_multipath, sampled
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
@@ -143,8 +144,10 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     if energy * window.period < MIN_SAMPLES / 2:
         return track, 0.0
     old, change = _to_fit(track.channel, effort), 0.0
-    doubted = effort is Effort.ROUTINE and (track.id is None or not old.paths.rigid)
-    erased = edge_subcarriers(window.waveform, old.taps.carrier) if doubted else ()
+    # Inverted decisions at the band's edge would be fitted as well as right ones. Left out of the
+    # pilots, the response there is measured by the neighbours' side lobes.
+    edge_may_slip = effort is Effort.ROUTINE and (track.id is None or not old.paths.rigid)
+    erased = edge_subcarriers(window.waveform, old.taps.carrier) if edge_may_slip else ()
     pilots = pilots_of(window, symbols, erased)
     if effort is Effort.THOROUGH:
         track, change = fit_transmitter(fit, slot, pilots, weights)

@@ -64,7 +64,7 @@ class ChannelState:
         span, tracks = (window.centre_sample, window.half_samples), list[Track]()
         for track in self.tracks:  # blocks that overlap most share a column
             beside = tracks[0].paths.mean_lag if tracks else 0.0
-            paths = track.paths.predicted(*span).near_lag(beside, window.period)
+            paths = track.channel.paths_in(window).near_lag(beside, window.period)
             knots = track.channel.knots_for(window, negligible_power)
             channel = Multipath.of(paths, window, self.noise_power, knots)
             channel = replace(channel, earlier_share=track.channel.scattered_share)

@@ -1,0 +1,51 @@
+"""The subcarriers at the band's edge, and what their neighbours say of them.
+
+A transmitter sends its edge subcarrier on both sides of the band, and sampling folds the two onto
+one bin. Their sum passes through zero as the timing slides, so no loop can follow its sign. But on
+each side the response is smooth, as the echoes are short, and can be continued from within.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from cu_receiver.support.arrays import Array
+from cu_receiver.waveform import Waveform
+
+# In cycles a sample: a usual radio's filter is open up to the first, and shut from the second.
+_PASS_EDGE = 0.4
+_STOP_EDGE = 0.68
+_OTHER_SHAPES = 1e-3  # the share of a channel's power that need not be of that form
+_CYCLES = np.linspace(-_STOP_EDGE, _STOP_EDGE, 257)
+
+
+def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
+    """Those at the edge of the transmitter's band and of ours, where the response may jump."""
+    size = waveform.subcarriers
+    edges = {size // 2, round(size / 2 - carrier * size / math.tau) % size}
+    return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
+
+
+def tap_covariance(waveform: Waveform, carrier: float, lags: Array, mean_lag: float) -> Array:
+    """Of the `Taps.gains` on these consecutive lags, for echoes about `mean_lag`, at unit power."""
+    late = round(4 * (mean_lag - lags[0])) / 4
+    return _covariance(waveform.prefix, round(carrier, 2), len(lags), late)
+
+
+@lru_cache(maxsize=64)
+def _covariance(prefix: int, carrier: float, count: int, mean_lag: float) -> Array:
+    spread, lags = 0.5 + prefix / 5, np.arange(count)
+    delays = np.linspace(-3, 3, 8 * prefix + 9)
+    received = _CYCLES + carrier / math.tau
+    to_lags = (
+        np.exp(1j * math.tau * np.outer(lags, received)) * _filter(_CYCLES) * _filter(received)
+    )
+    pulses = to_lags @ np.exp(-1j * math.tau * np.outer(_CYCLES, mean_lag + spread * delays))
+    covariance = pulses * np.exp(-0.5 * delays**2) @ pulses.conj().T
+    return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES / count * np.eye(count))
+
+
+def _filter(cycles: Array) -> Array:
+    beyond = np.clip((np.abs(cycles) - _PASS_EDGE) / (_STOP_EDGE - _PASS_EDGE), 0, 1)
+    return np.asarray(0.5 + 0.5 * np.cos(math.pi * beyond))
