@@ -21,6 +21,7 @@ from cu_receiver.outputs.tally import Tally
 from cu_receiver.report import Report
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import Recording
+from cu_receiver.support import heap
 
 if TYPE_CHECKING:
     from cu_receiver.diagnosis import Excerpt
@@ -44,6 +45,7 @@ def command(config: Config) -> int:
             from cu_receiver.diagnosis import Excerpt, diagnose
             from cu_receiver.receiver import Receiver, kernels_cached, warm_up
 
+        heap.prepare()
         receiver = stack.enter_context(Receiver(settings))
         say(recording.description)
         if not kernels_cached():

@@ -11,6 +11,7 @@ from cu_receiver.cli.startup import importing
 from cu_receiver.config import Config, open_source
 from cu_receiver.errors import InputError
 from cu_receiver.outputs import stderr
+from cu_receiver.support import heap
 from cu_receiver.support.text import printable
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
@@ -32,6 +33,7 @@ def command(config: Config) -> int:
         signal.signal(number, lambda *_: sys.exit(0))  # Nothing has been read yet.
     signal.signal(signal.SIGHUP, lambda *_: None)
     stderr.never_block()
+    heap.prepare()
     source = open_source(config)
 
     with importing():

@@ -93,7 +93,7 @@ def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
     if (products[products != 0] < 2).mean() < 0.01 + fit.left.floor / track.power:
         return None
     unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
-    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.floor)
+    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.floor, False)
     return _replaced(fit, slot, mended)
 
 

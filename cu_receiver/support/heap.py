@@ -23,7 +23,7 @@ def prepare() -> None:
 
 
 def trim() -> None:
-    """Give back the memory that is free."""
+    """Give back the memory that is free, but for the part that `prepare` set up."""
     if hasattr(_LIBC, "malloc_trim"):
         _LIBC.malloc_trim(ctypes.c_size_t(_PIECES * _LARGEST_BYTES))
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from cu_receiver.detection.soft_cancellation import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.blind.slips import signs_without_slips
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
@@ -49,11 +48,13 @@ class Followed(NamedTuple):
     symbols: Floats
     """Shaped (rails, M, width), and zero in the columns that have no weight."""
     subcarriers: Array
-    """Those that were followed. The band's edge is left out, and its symbols are zero."""
+    """Those that were followed, in rising frequency. The symbols at the band's edge are zero."""
     bins: Array
     """The FFTs that they were decided from."""
     row: int
     """Where those FFTs start."""
+    first_column: int
+    """Where the loop started."""
 
 
 class _Loops(NamedTuple):
@@ -71,12 +72,11 @@ class _Loops(NamedTuple):
 
 def follow(
     window: Window, samples: Floats, usual: Taps, known: Paths, constellation: Constellation,
-    weights: Floats, anchor: Taps | None = None,
+    weights: Floats,
 ) -> Followed:  # fmt: skip
     """The symbols of the emitter in `samples`, tracked both ways from the moment of `known`.
 
-    `usual` says which lags hold its power. `anchor`, on the same carrier, is a prediction of paths
-    that outweigh the scatter.
+    `usual` says which lags hold its power.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
     by_lag = np.zeros(usual.lags[-1] + 1 - usual.lags[0])
@@ -92,7 +92,8 @@ def follow(
     lags = np.arange(last - waveform.prefix - 1, last + 2)
     lags = lags[np.isin(lags, usual.lags[0] + np.flatnonzero(by_lag > 1e-3))]
     edges = edge_subcarriers(waveform, carrier)
-    inner = np.array([index for index in waveform.used.tolist() if index not in edges])
+    rising = sorted(waveform.used.tolist(), key=lambda index: (index + size // 2) % size)
+    inner = np.array([index for index in rising if index not in edges])
     steering = np.exp(2j * np.pi / size * np.outer(inner, last - waveform.prefix - lags))
     every_bin = subcarrier_bins(window, samples, carrier, last)
     bins = every_bin[inner]
@@ -112,18 +113,7 @@ def follow(
         held, constellation.levels, constellation.half_step, inner, loops,
         aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
     )  # fmt: skip
-    if anchor and constellation.rails == 1:
-        radians = np.outer(inner * (math.tau / size), last - waveform.prefix - anchor.lags)
-        response = (
-            np.exp(1j * (radians - carrier * anchor.lags)).astype(np.complex64) @ anchor.gains
-        )
-        along = (
-            response.conj().take(anchor.knots.nearest(np.arange(window.width)), axis=1)
-            * bins
-            * (rails[0, inner] * np.float32(1 / power))
-        )
-        rails[0, inner] *= signs_without_slips(along)
-    return Followed(rails, inner, every_bin, last)
+    return Followed(rails, inner, every_bin, last, start)
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:

@@ -1,43 +1,83 @@
-"""Undoing a tracking loop's slips, where steady paths outweigh the scatter.
+"""Undoing a tracking loop's slips.
 
-In a fade, a loop can come out with part of the band inverted, and stay so. The paths say which sign
-is right on the whole, though not in every patch, since scatter does outweigh them here and there.
+In a fade, a loop can come out with part of the band turned, and stay so. The response that its
+symbols imply then has a step across the band, which short echoes cannot make. Where the whole band
+is turned, the response has a step in time, and disagrees with the steady paths.
 """
+
+import math
 
 import numpy as np
 
 from cu_receiver.jit import lean_kernel
 from cu_receiver.support.arrays import Array, Floats
 
+_MIN_STEP_NATS = 8.0  # a smooth response passes for a step once in 3,000 at the most
+_MAX_STEPS = 3  # one fade makes two at the most
+_MIN_COHERENCE = 0.5  # between two knots, for their phases to be compared
 # In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
-_SLIP_BLOCKS = 25.0
+_SLIP_BLOCKS = 15.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
 
 
-def signs_without_slips(along: Array) -> Floats:
-    """+1 or -1 for each symbol, given the response that it implies times the conjugate prediction.
+def turns_without_steps(responses: Array, precision: Array, ways: int, start: int) -> Array:
+    """The turn for each response that leaves them smooth in frequency, and then in time.
 
-    Both are shaped (subcarriers, blocks), and are scaled so that a right symbol gives about 1.
+    They are shaped (subcarriers in rising frequency, knots), `precision` is the inverse of their
+    covariance, and there are so many `ways` to turn the symbols. Knot `start` is right as a whole.
+    """
+    rotations = np.exp(1j * math.tau / ways * np.arange(ways)).round().astype(np.complex64)
+    above, below = np.triu(precision, 1), np.tril(precision, -1)
+    turns, knots = np.ones_like(responses), np.arange(responses.shape[1])
+    for _ in range(_MAX_STEPS):
+        h = responses[:, knots] * turns[:, knots]
+        # The terms of h^H precision h that join the subcarriers up to each one with the rest.
+        joining = np.cumsum(h.conj() * (above @ h) - h * (below @ h).conj(), axis=0)[:-1]
+        gains = (2 * (1 - rotations[1:, None, None].conj()) * joining).real.reshape(-1, len(knots))
+        stepped = gains.max(axis=0) > _MIN_STEP_NATS
+        if not stepped.any():
+            break
+        way, last = np.divmod(gains[:, stepped].argmax(axis=0), len(joining))
+        knots = knots[stepped]
+        turns[:, knots] *= np.where(np.arange(len(turns))[:, None] <= last, rotations[1 + way], 1)
+    # Which side of a step is right is not known yet, so the stronger is first taken to be.
+    power = np.square(np.abs(responses))
+    turns *= rotations[_nearest(ways, (power * turns).sum(axis=0).conj())]
+    h, power = responses * turns, power.sum(axis=0)
+    onward = (h[:, :-1] * h[:, 1:].conj()).sum(axis=0)
+    onward *= np.abs(onward) > _MIN_COHERENCE * np.sqrt(power[:-1]) * np.sqrt(power[1:])
+    steps = np.concatenate([[0], np.cumsum(_nearest(ways, onward))])
+    return np.asarray(turns * rotations[(steps - steps[start]) % ways])
+
+
+def signs_by_paths(along: Array, blocks_each: int) -> Floats:
+    """+1 or -1 for each response, given its product with the conjugate of the paths' prediction.
+
+    Both are shaped (subcarriers, knots), and a right product is about 1. The paths say which sign is
+    right on the whole, though scatter outweighs them here and there.
     """
     # The square shows how the paths' phase drifts from the prediction, whatever the signs are.
-    squares = np.concatenate([[0], np.cumsum(np.einsum("mn,mn->n", along, along), dtype=complex)])
-    blocks, reach = np.arange(along.shape[1]), _DRIFT_BLOCKS // 2
-    near = squares.take(blocks + reach, mode="clip") - squares.take(blocks - reach, mode="clip")
+    squares = np.concatenate([[0], np.cumsum((along * along).sum(axis=0), dtype=complex)])
+    knots, reach = np.arange(along.shape[1]), _DRIFT_BLOCKS // (2 * blocks_each)
+    near = squares.take(knots + reach, mode="clip") - squares.take(knots - reach, mode="clip")
     drift = np.exp(-0.5j * np.unwrap(np.angle(near))).astype(np.complex64)
-    signs = np.ascontiguousarray((along * drift).real.T, np.float32)
-    _best_signs(signs)
+    signs = np.ascontiguousarray((along * drift).real.T)
+    _best_signs(signs, np.float32(_SLIP_BLOCKS / blocks_each))
     return signs.T
 
 
+def _nearest(ways: int, values: Array) -> Array:
+    return np.asarray(np.rint(np.angle(values + 0.0) * (ways / math.tau)).astype(int) % ways)
+
+
 @lean_kernel
-def _best_signs(agreement: Floats) -> None:
-    """A two-state Viterbi search along each subcarrier, in place. A row is a block."""
-    blocks, carriers = agreement.shape
-    limit = np.float32(_SLIP_BLOCKS)
-    for block in range(1, blocks):  # the lead of the best run that ends in +1
+def _best_signs(agreement: Floats, limit: np.float32) -> None:
+    """A two-state Viterbi search along each subcarrier, in place. A row is a knot."""
+    knots, carriers = agreement.shape
+    for knot in range(1, knots):  # the lead of the best run that ends in +1
         for carrier in range(carriers):
-            agreement[block, carrier] += min(limit, max(-limit, agreement[block - 1, carrier]))
-    for block in range(blocks - 1, -1, -1):
+            agreement[knot, carrier] += min(limit, max(-limit, agreement[knot - 1, carrier]))
+    for knot in range(knots - 1, -1, -1):
         for carrier in range(carriers):
-            later = agreement[block + 1, carrier] if block + 1 < blocks else 0
-            agreement[block, carrier] = 1 if agreement[block, carrier] + limit * later >= 0 else -1
+            later = agreement[knot + 1, carrier] if knot + 1 < knots else 0
+            agreement[knot, carrier] = 1 if agreement[knot, carrier] + limit * later >= 0 else -1

@@ -61,11 +61,11 @@ def bootstrap(
         later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
         taps = track.channel.taps
         usual = replace(old.channel.taps, carrier=taps.carrier, lags=old.channel.taps.lags + later)
-        anchor = taps if old.channel.scattered_share < _MIN_FAST_SHARE else None
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-        followed = follow(window, samples, usual, known, constellation, weights, anchor)
+        followed = follow(window, samples, usual, known, constellation, weights)
         starts[slot] = Start(followed.symbols, weights)
-        tracks[slot] = fit_to_subcarriers(window, track, followed, weights * window.trusted, rest)
+        anchored = old.channel.scattered_share < _MIN_FAST_SHARE
+        tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, anchored)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 

@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import Followed
+from cu_receiver.estimation.blind.slips import signs_by_paths, turns_without_steps
 from cu_receiver.estimation.tracking.band_edge import tap_covariance
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS, Constellation
+from cu_receiver.model.knots import Knots
 from cu_receiver.support.arrays import Array, Floats
 
 _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
@@ -23,46 +25,53 @@ _LEAST_NOISE = 1e-3  # of the power; the blocks' tails and the amplifier leave t
 
 
 def fit_to_subcarriers(
-    window: Window, track: Track, followed: Followed, weights: Floats, noise_power: float
-) -> Track:
+    window: Window, track: Track, followed: Followed, weights: Floats, noise_power: float,
+    anchored: bool,
+) -> Track:  # fmt: skip
     """The track's paths, with the scatter that the followed symbols show. `weights` are by column.
 
-    The symbols at the band's edge are decided on the way, and written into `followed`.
+    On the way the symbols are mended in place: slips are undone, and the band's edge is decided.
+    `anchored` says that the paths outweigh the scatter.
     """
-    waveform, taps, symbols = window.waveform, track.channel.taps, followed.symbols
+    waveform, taps, inner = window.waveform, track.channel.taps, followed.subcarriers
+    constellation, weights = CONSTELLATIONS[track.modulation], weights * window.trusted
     knots = taps.knots._replace(stride=max(taps.knots.stride, taps.knots.segments))
+    columns_each, by_knot = knots.stride // knots.segments, knots.means(weights)
+    knot_of = knots.nearest(np.arange(window.width))
     first = min(followed.row - waveform.prefix - _TAIL_SAMPLES, taps.lags[0])
     lags = np.arange(first, max(followed.row + _TAIL_SAMPLES, taps.lags[-1]) + 1)
     steering = _steering(window, taps.carrier, lags, followed.row)
-    prior = tap_covariance(waveform, taps.carrier, lags, track.paths.mean_lag)
-    by_knot, inner = knots.means(weights), followed.subcarriers
-
-    def measured(subcarriers: Array) -> tuple[Array, Array]:
-        """Each knot's weighted mean of the bins over their symbols, and of the symbols' energy."""
-        rails = symbols[:, subcarriers]
-        pilots = rails[0] if len(rails) == 1 else rails[0] - 1j * rails[1]
-        energy = knots.means(np.square(np.abs(pilots)) * weights)
-        return knots.means(followed.bins[subcarriers] * (pilots * weights)), energy
-
-    products, energy = measured(inner)
-    responses = np.zeros((waveform.subcarriers, knots.size), np.complex64)
-    responses[inner] = products * (by_knot / np.maximum(energy, by_knot / 2 + 1e-6))
-    if len(edges := np.setdiff1d(waveform.used, inner, assume_unique=True)):
-        continued = steering[edges] @ _solver(steering[inner], prior) @ responses[inner]
-        in_columns = continued.take(knots.nearest(np.arange(window.width)), axis=1)
-        constellation = CONSTELLATIONS[track.modulation]
-        symbols[:, edges] = _decided(followed.bins[edges], in_columns, constellation, noise_power)
-        products, energy = measured(edges)
-        responses[edges] = products + continued * (1 - energy / (by_knot + 1e-6))
-    solver = _solver(steering[waveform.used], prior)
-    gains = solver @ responses[waveform.used]
     paths = taps.gains if knots == taps.knots else taps.in_columns(knots.columns)
+    prior = track.power * tap_covariance(waveform, taps.carrier, lags, track.paths.mean_lag)
+    bin_noise = _LEAST_NOISE * track.power
+
+    responses = np.zeros((waveform.subcarriers, knots.size), np.complex64)
+    products, energy = _measured(followed, inner, knots, weights)
+    seen = products * (by_knot / np.maximum(energy, by_knot / 2 + 1e-6))
+    precision = _precision(steering[inner], prior, bin_noise + noise_power / columns_each)
+    start = int(knot_of[followed.first_column])
+    turns = np.ones_like(seen)
+    if anchored and constellation.rails == 1:
+        predicted = steering[inner][:, rows_of(lags, taps.lags)] @ paths
+        turns *= signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
+    turns *= turns_without_steps(seen * turns, precision, 2 * constellation.rails, start)
+    responses[inner] = seen * turns
+    _turn_symbols(followed, turns, knot_of)
+
+    if len(edges := np.setdiff1d(waveform.used, inner, assume_unique=True)):
+        continued = steering[edges] @ _solver(steering[inner], prior, bin_noise) @ responses[inner]
+        followed.symbols[:, edges] = _decided(
+            followed.bins[edges], continued.take(knot_of, axis=1), constellation, noise_power
+        )
+        products, energy = _measured(followed, edges, knots, weights)
+        responses[edges] = products + continued * (1 - energy / (by_knot + 1e-6))
+
+    solver = _solver(steering[waveform.used], prior, bin_noise)
+    gains = solver @ responses[waveform.used]
     gains[rows_of(lags, taps.lags)] -= paths * by_knot
-    noise = noise_power * float(by_knot.sum()) * window.period / knots.spacing_samples
-    raw = RawTaps(
-        window, knots, taps.carrier, lags, gains, by_knot, noise * solver @ solver.conj().T, 0.0,
-        window.centre_sample, window.half_samples,
-    )  # fmt: skip
+    noise = noise_power * float(by_knot.sum()) / columns_each * solver @ solver.conj().T
+    span = (window.centre_sample, window.half_samples)
+    raw = RawTaps(window, knots, taps.carrier, lags, gains, by_knot, noise, 0.0, *span)
     scatter = wiener_filter(DopplerSpectrum.of(raw, gains))
     if scatter is None:
         return track
@@ -71,11 +80,37 @@ def fit_to_subcarriers(
     return replace(track, channel=track.channel.plus(scatter, lags))
 
 
-def _solver(steering: Array, prior: Array) -> Array:
-    """The linear MMSE estimator of the taps from these subcarriers' responses."""
+def _measured(
+    followed: Followed, subcarriers: Array, knots: Knots, weights: Floats
+) -> tuple[Array, Array]:
+    """Each knot's weighted mean of the bins times their conjugate symbols, and of their energy."""
+    rails = followed.symbols[:, subcarriers]
+    pilots = rails[0] if len(rails) == 1 else rails[0] - 1j * rails[1]
+    weighted = pilots * weights
+    products = knots.means(followed.bins[subcarriers] * weighted)
+    return products, knots.means((weighted * pilots.conj()).real)
+
+
+def _turn_symbols(followed: Followed, turns: Array, knot_of: Array) -> None:
+    """Against their responses, so that each bin stays as it is."""
+    columns = np.flatnonzero((turns != 1).any(axis=0)[knot_of])
+    at = (slice(None), followed.subcarriers[:, None], columns)
+    rails = followed.symbols[at]
+    symbols = rails[0] if len(rails) == 1 else rails[0] + 1j * rails[1]
+    symbols = symbols * turns[:, knot_of[columns]].conj()
+    followed.symbols[at] = [symbols.real, symbols.imag][: len(rails)]
+
+
+def _precision(steering: Array, prior: Array, noise_power: float) -> Array:
+    """The inverse of the covariance of these subcarriers' measured responses."""
+    covariance = steering @ prior @ steering.conj().T + noise_power * np.eye(len(steering))
+    return np.linalg.inv(covariance).astype(np.complex64)
+
+
+def _solver(steering: Array, prior: Array, noise_power: float) -> Array:
+    """The linear MMSE estimator of the taps from those responses."""
     towards = prior @ steering.conj().T
-    gram = steering @ towards + _LEAST_NOISE * np.eye(len(steering))
-    return np.asarray(towards @ np.linalg.inv(gram), np.complex64)
+    return np.asarray(towards @ _precision(steering, prior, noise_power), np.complex64)
 
 
 def _decided(
