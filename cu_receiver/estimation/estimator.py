@@ -43,6 +43,7 @@ _MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this man
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 _KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
+_SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
@@ -183,12 +184,20 @@ class Estimator:
         if (change := sudden_change(first)) and self._may_cut_at(change, window):
             return _Attempt(first, change=change)
         fit = converge(first, _TRACKING_PASSES)
-        if starts and _level(fit) > LEAP * self._residual_power:  # a loop may have slipped
+        if starts and self._may_have_slipped(fit):
             unaided = converge(detect(window, predicted), _TRACKING_PASSES)
             if unaided.cost < fit.cost:
                 return _Attempt(unaided, miss=prediction_miss(predicted, unaided))
         return _Attempt(
             fit, miss=0.0 if fit.decisions is first.decisions else prediction_miss(state, fit)
+        )
+
+    def _may_have_slipped(self, fit: Fit) -> bool:
+        """A tracking loop's slip is left in the residual, or else fitted as much more scatter."""
+        shares = (track.channel.unsteady_share for track in self._state.tracks)
+        return _level(fit) > LEAP * self._residual_power or any(
+            track.channel.scattered_share > before + _SLIPPED_SHARE
+            for track, before in zip(fit.state.tracks, shares, strict=True)
         )
 
     def _acquiring(self, window: Window) -> _Attempt:

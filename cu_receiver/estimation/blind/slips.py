@@ -14,19 +14,19 @@ from cu_receiver.support.arrays import Array, Floats
 
 _MIN_STEP_NATS = 8.0  # a smooth response passes for a step once in 3,000 at the most
 _MAX_STEPS = 3  # one fade makes two at the most
-_MIN_COHERENCE = 0.5  # between two knots, for their phases to be compared
+_MIN_COHERENCE = 0.7  # between two knots, for their phases to be compared
 # In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
 _SLIP_BLOCKS = 15.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
 
 
-def turns_without_steps(responses: Array, precision: Array, ways: int, start: int) -> Array:
-    """The turn for each response that leaves them smooth in frequency, and then in time.
+def turns_across_band(responses: Array, precision: Array, ways: int) -> Array:
+    """The turn for each response that leaves no step across the band.
 
     They are shaped (subcarriers in rising frequency, knots), `precision` is the inverse of their
-    covariance, and there are so many `ways` to turn the symbols. Knot `start` is right as a whole.
+    covariance, and there are so many `ways` to turn the symbols.
     """
-    rotations = np.exp(1j * math.tau / ways * np.arange(ways)).round().astype(np.complex64)
+    rotations = _rotations(ways)
     above, below = np.triu(precision, 1), np.tril(precision, -1)
     turns, knots = np.ones_like(responses), np.arange(responses.shape[1])
     for _ in range(_MAX_STEPS):
@@ -40,22 +40,27 @@ def turns_without_steps(responses: Array, precision: Array, ways: int, start: in
         way, last = np.divmod(gains[:, stepped].argmax(axis=0), len(joining))
         knots = knots[stepped]
         turns[:, knots] *= np.where(np.arange(len(turns))[:, None] <= last, rotations[1 + way], 1)
-    # Which side of a step is right is not known yet, so the stronger is first taken to be.
-    power = np.square(np.abs(responses))
-    turns *= rotations[_nearest(ways, (power * turns).sum(axis=0).conj())]
-    h, power = responses * turns, power.sum(axis=0)
-    onward = (h[:, :-1] * h[:, 1:].conj()).sum(axis=0)
-    onward *= np.abs(onward) > _MIN_COHERENCE * np.sqrt(power[:-1]) * np.sqrt(power[1:])
+    # Nothing says which side of a step is right, so the stronger is taken to be.
+    stronger = (np.square(np.abs(responses)) * turns).sum(axis=0)
+    return np.asarray(turns * rotations[_nearest(ways, stronger.conj())])
+
+
+def turns_along_time(responses: Array, ways: int, start: int) -> Array:
+    """The turn for each knot that leaves no step in time, given that knot `start` is right."""
+    size = np.sqrt(np.square(np.abs(responses)).sum(axis=0))
+    onward = (responses[:, :-1] * responses[:, 1:].conj()).sum(axis=0)
+    onward *= np.abs(onward) > _MIN_COHERENCE * size[:-1] * size[1:]
     steps = np.concatenate([[0], np.cumsum(_nearest(ways, onward))])
-    return np.asarray(turns * rotations[(steps - steps[start]) % ways])
+    return np.asarray(_rotations(ways)[(steps - steps[start]) % ways])
 
 
 def signs_by_paths(along: Array, blocks_each: int) -> Floats:
     """+1 or -1 for each response, given its product with the conjugate of the paths' prediction.
 
-    Both are shaped (subcarriers, knots), and a right product is about 1. The paths say which sign is
-    right on the whole, though scatter outweighs them here and there.
+    Both are shaped (subcarriers, knots), and a right product is about 1. The paths say which sign
+    is right on the whole, though scatter outweighs them here and there.
     """
+    along = along / np.maximum(1, np.abs(along) / 2)  # a burst of interference is no evidence
     # The square shows how the paths' phase drifts from the prediction, whatever the signs are.
     squares = np.concatenate([[0], np.cumsum((along * along).sum(axis=0), dtype=complex)])
     knots, reach = np.arange(along.shape[1]), _DRIFT_BLOCKS // (2 * blocks_each)
@@ -64,6 +69,10 @@ def signs_by_paths(along: Array, blocks_each: int) -> Floats:
     signs = np.ascontiguousarray((along * drift).real.T)
     _best_signs(signs, np.float32(_SLIP_BLOCKS / blocks_each))
     return signs.T
+
+
+def _rotations(ways: int) -> Array:
+    return np.array([1, 1j, -1, -1j], np.complex64)[:: 4 // ways]
 
 
 def _nearest(ways: int, values: Array) -> Array:

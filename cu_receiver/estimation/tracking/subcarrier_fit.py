@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import Followed
-from cu_receiver.estimation.blind.slips import signs_by_paths, turns_without_steps
+from cu_receiver.estimation.blind.slips import signs_by_paths, turns_across_band, turns_along_time
 from cu_receiver.estimation.tracking.band_edge import tap_covariance
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
@@ -49,12 +49,14 @@ def fit_to_subcarriers(
     products, energy = _measured(followed, inner, knots, weights)
     seen = products * (by_knot / np.maximum(energy, by_knot / 2 + 1e-6))
     precision = _precision(steering[inner], prior, bin_noise + noise_power / columns_each)
-    start = int(knot_of[followed.first_column])
-    turns = np.ones_like(seen)
-    if anchored and constellation.rails == 1:
+    ways = 2 * constellation.rails
+    if anchored and ways == 2:
         predicted = steering[inner][:, rows_of(lags, taps.lags)] @ paths
-        turns *= signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
-    turns *= turns_without_steps(seen * turns, precision, 2 * constellation.rails, start)
+        turns = signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
+        turns = turns * turns_across_band(seen * turns, precision, ways)
+    else:
+        turns = turns_across_band(seen, precision, ways)
+        turns *= turns_along_time(seen * turns, ways, int(knot_of[followed.first_column]))
     responses[inner] = seen * turns
     _turn_symbols(followed, turns, knot_of)
 
