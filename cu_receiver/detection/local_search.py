@@ -189,7 +189,7 @@ def _mark_seeds(
     # A block that is left well above its neighbours is stuck on wrong symbols, however sure they
     # look. The least of a tile's energies is about three quarters of their mean.
     usual = max(len(place) * noise.floor, least(energy) * (4 / 3))
-    stuck = larger(0, smaller(1, energy / usual - 1.5))
+    stuck = larger(0, smaller(1, energy / usual - 2))
     limit = larger(_DOUBTFUL_LLR, stuck * smaller(3 * weakest_in_block, NEVER / 4))
     for cell in range(ofdm.size):
         put(seeds, cell, get(seeds, cell) / limit)

@@ -325,7 +325,8 @@ class Estimator:
         found, sure = searched(Acquisition(self._allowance, anchor), fit, restarts)
         better = _level(fit) > _USUAL_SWING * _level(found)
         fruitful = better and (len(found.heard_slots) > len(fit.heard_slots) or not sure)
-        self._backoff.searched(self._sample, len(found.heard_slots), fruitful)
+        explained = sure and found.left.mean < found.tolerable_power
+        self._backoff.searched(self._sample, len(found.heard_slots), fruitful, explained)
         return _Attempt(found, searched=True, sure=sure or not restarts)
 
     def _power_step(self) -> float:

@@ -106,8 +106,9 @@ class SearchBackoff:
     def is_due(self, sample: int) -> bool:
         return sample >= self._due_sample
 
-    def searched(self, sample: int, emitters: int, fruitful: bool) -> None:
+    def searched(self, sample: int, emitters: int, fruitful: bool, explained: bool) -> None:
         """A newcomer raises the residual, so this is only for what was missed when it came."""
         longest = MAX_WINDOW_SAMPLES * 4 ** min(1 + emitters, 3)
-        wait = 0 if fruitful else min(longest, 4 * self._wait_samples or MAX_WINDOW_SAMPLES)
+        shortest = MAX_WINDOW_SAMPLES * (16 if explained else 1)
+        wait = 0 if fruitful and not explained else min(longest, max(shortest, 4 * self._wait_samples))
         self._due_sample, self._wait_samples = sample + wait, wait

@@ -9,6 +9,7 @@ from scipy import signal
 from cu_receiver import Waveform
 from cu_receiver.estimation.changes import first_change
 from cu_receiver.estimation.pulse_fit import paths_of
+from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tones import new_tones
 from cu_receiver.estimation.tracking.basis import Basis
 from cu_receiver.estimation.tracking.fit import detect, rotated
@@ -95,7 +96,7 @@ def test_phase_noise_is_the_same_case():
 
 def test_a_transmitters_image_and_leak_are_measured():
     link = Link(TWO, transmitter=lambda x: x + 0.05j * x.conj() - 0.03)
-    fit = refine(true_fit(link), None, 4, Effort.THOROUGH)
+    fit = refine(true_fit(link), Allowance(), 4)
     (track,) = fit.state.tracks
     assert track.transmitter[:2] == pytest.approx([0.05j, -0.03], abs=2e-3)
     assert track.distortion == pytest.approx(0.05**2 + 0.03**2, rel=0.3)
@@ -106,7 +107,7 @@ def test_a_transmitters_image_and_leak_are_measured():
 def test_the_radios_own_image_is_undone():
     clean = Link([(1, 9000, 1.0)])
     link = Link([(1, 9000, 1.0)], added=0.03j * clean.signal.conj())
-    fit = refine(true_fit(link), None, 4, Effort.THOROUGH)
+    fit = refine(true_fit(link), Allowance(), 4)
     assert fit.state.image == pytest.approx(0.03j, abs=1e-3)
     assert not fit.state.tracks[0].distortion
 
@@ -115,7 +116,7 @@ def test_a_tone_is_found_with_both_its_paths():
     link = Link(TWO, added=0.3 * np.exp(1j * TIME) + 0.2 * np.exp(1j * (1 + 900 * HZ) * TIME))
     fit = true_fit(link)
     tones = new_tones(link.window, (), fit.decisions.residual, fit.left)
-    fit = refine(detect(link.window, replace(fit.state, tones=tones)), None, 6, Effort.THOROUGH)
+    fit = refine(detect(link.window, replace(fit.state, tones=tones)), Allowance(), 6)
     (tone,) = fit.state.tones
     assert tone.paths.omega == pytest.approx([1, 1 + 900 * HZ], abs=0.1 * HZ)
     assert fit.left.floor < 1.1 * link.noise_power

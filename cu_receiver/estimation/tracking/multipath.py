@@ -87,17 +87,13 @@ class Multipath:
         scatter = self.scatter and replace(self.scatter, gains=knots.on_finest(self.scatter.gains))
         return replace(self, taps=taps, scatter=scatter)
 
-    def plus(self, scatter: Scatter, lags: Array) -> "Multipath":
-        """These paths, with scatter that lies on these lags."""
-        every = np.array(sorted({*lags.tolist(), *self.taps.lags.tolist()}))
-        scattered = np.zeros((len(every), self.taps.knots.size), np.complex64)
-        scattered[rows_of(every, lags)] = scatter.gains
-        gains = scattered.copy()
-        gains[rows_of(every, self.taps.lags)] += self.taps.gains
-        taps, scatter = (
-            replace(self.taps, lags=every, gains=gains),
-            replace(scatter, gains=scattered),
-        )
+    def plus(self, scatter: Scatter, raw: RawTaps, noise_power: float) -> "Multipath":
+        """These paths, with the scatter that was found in `raw`, whose lags include theirs."""
+        gains = scatter.gains.copy()
+        gains[rows_of(raw.lags, self.taps.lags)] += self.taps.gains
+        kept = _matter(_lag_power(gains), noise_power)
+        taps = Taps(raw.carrier, raw.lags[kept], gains[kept], self.taps.knots)
+        scatter = replace(scatter, gains=scatter.gains[kept])
         return Multipath(self.paths, taps, self.power + scatter.power, scatter)
 
     @property

@@ -21,7 +21,7 @@ from cu_receiver.model.knots import Knots
 from cu_receiver.support.arrays import Array, Floats
 
 _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
-_LEAST_NOISE = 1e-3  # of the power; the blocks' tails and the amplifier leave this much in a bin
+_LEAST_NOISE = 2e-3  # of the power; the blocks' tails and the amplifier leave this much in a bin
 
 
 def fit_to_subcarriers(
@@ -71,6 +71,7 @@ def fit_to_subcarriers(
     solver = _solver(steering[waveform.used], prior, bin_noise)
     gains = solver @ responses[waveform.used]
     gains[rows_of(lags, taps.lags)] -= paths * by_knot
+    _join_ends(gains, by_knot)
     noise = noise_power * float(by_knot.sum()) / columns_each * solver @ solver.conj().T
     span = (window.centre_sample, window.half_samples)
     raw = RawTaps(window, knots, taps.carrier, lags, gains, by_knot, noise, 0.0, *span)
@@ -79,7 +80,7 @@ def fit_to_subcarriers(
         return track
     if knots != taps.knots:
         scatter = replace(scatter, gains=knots.on_finest(scatter.gains))
-    return replace(track, channel=track.channel.plus(scatter, lags))
+    return replace(track, channel=track.channel.plus(scatter, raw, bin_noise))
 
 
 def _measured(
@@ -101,6 +102,15 @@ def _turn_symbols(followed: Followed, turns: Array, knot_of: Array) -> None:
     symbols = rails[0] if len(rails) == 1 else rails[0] + 1j * rails[1]
     symbols = symbols * turns[:, knot_of[columns]].conj()
     followed.symbols[at] = [symbols.real, symbols.imag][: len(rails)]
+
+
+def _join_ends(gains: Array, weights: Floats) -> None:
+    """A line from the last whole knot round to the first, as the filter would smear a jump."""
+    if len(whole := np.flatnonzero(weights > 0.99)):
+        between = np.arange(whole[-1] + 1, whole[0] + len(weights))
+        share = ((between - whole[-1]) / (len(between) + 1)).astype(np.float32)
+        last, first = gains[:, whole[-1], None], gains[:, whole[0], None]
+        gains[:, between % len(weights)] = last + share * (first - last)
 
 
 def _precision(steering: Array, prior: Array, noise_power: float) -> Array:
