@@ -94,8 +94,9 @@ def cancel(
         np.empty(width, np.float32),
         np.ones(width // LANES, np.bool_),
     )
-    sending = np.count_nonzero(decisions.active[:, ::61], axis=1).take(decisions.rails.emitter)
-    cold = (sending * (np.count_nonzero(decisions.symbols[..., ::61], axis=(1, 2)) == 0)).any()
+    some = slice(MARGIN + LANES, None, 61)
+    sending = decisions.active[:, some].sum(axis=1)[decisions.rails.emitter]
+    cold = (sending * (np.abs(decisions.symbols[..., some]).sum(axis=(1, 2)) == 0)).any()
     _cancel(ofdm, response, decisions, noise, pair or (-1, -1), bool(cold), switching, room)
 
 

@@ -83,17 +83,16 @@ def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
         return None
     samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
-    followed = follow(
-        window, samples, channel.taps, known, CONSTELLATIONS[track.modulation], weights
-    )
+    unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
+    usual = replace(channel.taps, carrier=unscattered.channel.taps.carrier)
+    followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
     # Lone errors are no patch, so the agreement is summed over a few blocks.
     products = (
         (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0).reshape(-1, 8).sum(axis=1)
     )
     if (products[products != 0] < 2).mean() < 0.01 + fit.left.floor / track.power:
         return None
-    unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
-    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.floor, False)
+    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, False)
     return _replaced(fit, slot, mended)
 
 

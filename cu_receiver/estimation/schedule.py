@@ -110,5 +110,7 @@ class SearchBackoff:
         """A newcomer raises the residual, so this is only for what was missed when it came."""
         longest = MAX_WINDOW_SAMPLES * 4 ** min(1 + emitters, 3)
         shortest = MAX_WINDOW_SAMPLES * (16 if explained else 1)
-        wait = 0 if fruitful and not explained else min(longest, max(shortest, 4 * self._wait_samples))
+        wait = (
+            0 if fruitful and not explained else min(longest, max(shortest, 4 * self._wait_samples))
+        )
         self._due_sample, self._wait_samples = sample + wait, wait

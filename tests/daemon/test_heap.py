@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 from cu_receiver.daemon.heap import HeapTrimmer
 
 
@@ -8,3 +11,18 @@ def test_the_heap_is_trimmed_once_when_events_have_stopped_and_the_backlog_has_g
         trimmer._trim = lambda index=index: trims.append(index)
         trimmer.tick(*tick)
     assert trims == [4, 7]
+
+
+def test_large_arrays_reuse_the_prepared_heap_and_fault_no_pages():
+    script = """
+import resource, sys, numpy
+from cu_receiver.support import heap
+heap.prepare()
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    [numpy.ones(3 << 20, "u1") for _ in range(16)]
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+faults()
+print(faults())
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", script])) < 100

@@ -42,7 +42,10 @@ def test_the_matched_filter_and_the_gram_entries(case, left, right):
     response, size, used = case.response, case.waveform.subcarriers, case.waveform.used
     span, period = len(response.place), case.waveform.block_samples
     room = [aligned_zeros(rows, 2, LANES) for rows in (span, period, size, 2 * span)]
-    overlaps, gram = np.zeros((case.window.knots.segments, 2 * span), "c8"), aligned_zeros(size, LANES)
+    overlaps, gram = (
+        np.zeros((case.window.knots.segments, 2 * span), "c8"),
+        aligned_zeros(size, LANES),
+    )
     second_tile(case.ofdm, response, left, right, case.window.samples, overlaps, *room, gram)
     body = room[2]
     tile = [h.reshape(-1, BLOCKS, size)[:, LANES : 2 * LANES] for h in case.matrices]

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from cu_receiver import Modulation, Waveform
+from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation
 from cu_receiver.estimation.blind.follower import follow
 from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
 from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.model.constellation import CONSTELLATIONS
-from cu_receiver.model.grid import MARGIN
+from cu_receiver.model.grid import MARGIN, in_time_order
 from cu_receiver.receiver import analysis
 from tests.estimation.links import HZ, Link, noise_window
 from tests.model.equations import by_block, series
@@ -87,7 +88,19 @@ def test_the_loop_follows_a_channel_with_no_dominant_path():
     link = Link([(1, 100, 0.0), (0.9j, -140, 1.0), (0.8, 30, 2.0), (0.9, -60, 3.0)], snr_db=25)
     truth, window = Multipath.of(link.paths, link.window, 0.0), link.window
     weights, bpsk = window.valid.astype(np.float32), CONSTELLATIONS[Modulation.BPSK]
-    symbols = follow(
+    followed = follow(
         window, window.samples, truth.taps, truth.frozen_at(window, 900), bpsk, weights
     )
-    assert np.mean(np.sign(by_block(symbols)[0]) != link.symbols.real) < 0.005
+    wrong = np.sign(by_block(followed.symbols)[0]) != link.symbols.real
+    assert sorted(followed.subcarriers) == [*range(8), *range(9, 16)]
+    assert np.mean(wrong[:, followed.subcarriers]) < 0.005
+
+
+def test_the_bins_are_one_fft_of_each_block():
+    window, carrier, row = Link([(1, 300, 1.4)]).window, 0.2, -3
+    real, imag = in_time_order(window.samples)
+    time = np.arange(len(real)) - len(real) // 2
+    bodies = np.roll((real + 1j * imag) * np.exp(-1j * carrier * time), -row).reshape(-1, 20)
+    wanted = np.fft.fft(bodies[MARGIN:-MARGIN, :16], norm="ortho")
+    got = subcarrier_bins(window, window.samples, carrier, row)
+    assert np.allclose(got.T[MARGIN:-MARGIN], wanted, atol=1e-4)

@@ -7,15 +7,15 @@ import pytest
 from scipy import signal
 
 from cu_receiver import Waveform
+from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import first_change
 from cu_receiver.estimation.pulse_fit import paths_of
-from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tones import new_tones
 from cu_receiver.estimation.tracking.basis import Basis
 from cu_receiver.estimation.tracking.fit import detect, rotated
 from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.independence import are_one_emitter
-from cu_receiver.estimation.tracking.multipath import Effort, Multipath
+from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths, legendre
 from cu_receiver.estimation.tracking.refinement import refine
 from cu_receiver.estimation.tracking.state import ChannelState, Track

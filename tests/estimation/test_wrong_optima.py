@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from cu_receiver import Waveform
-from cu_receiver.estimation.blind.slips import signs_without_slips
+from cu_receiver.estimation.blind.slips import signs_by_paths
 from cu_receiver.estimation.close_paths import with_close_paths_parted
 from cu_receiver.estimation.pulse_fit import paths_of
+from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.least_squares import (
-    edge_subcarriers,
     least_squares,
     pilots_of,
 )
@@ -66,7 +66,7 @@ def test_a_lasting_slip_is_undone_and_a_faded_patch_is_left():
     along = np.exp(1j * blocks / 2000) + 0.3 * gaussian(np.random.default_rng(0), 4, 4000)
     along[0, 1000:1040] *= -0.4
     slips[1, 2500:] = slips[2, 700:1500] = -1
-    assert np.mean(signs_without_slips((along * slips).astype("c8")) != slips) < 5e-4
+    assert np.mean(signs_by_paths((along * slips).astype("c8"), 1) != slips) < 5e-4
 
 
 def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():
@@ -75,7 +75,7 @@ def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():
     response = response_of(window.ofdm, window.width, [channel.taps], link.noise_power)
     left = copy_of(window.samples)
     subtract_arrival(window.ofdm, response, 0, grid_of(link.sent, 20), left)
-    assert set(response.orders) >= {1, 2}
+    assert set(np.count_nonzero(response.slots, axis=1)) >= {1, 2}
     assert column_power(left - link.residual(channel))[100:-100].mean() < 0.015 * link.noise_power
 
 

@@ -78,7 +78,9 @@ def test_the_correlation_is_each_segments_mean_product(name):
     case, carrier, lags = Case(0, **CASES[name]), 0.3, np.array([-4, 0, 1, 9])
     period, edges = case.waveform.block_samples, case.ofdm.edges
     sent = ofdm_samples(case.symbols[0], case.waveform)
-    got = correlate(case.ofdm, grid_of(sent, period), carrier, lags, case.window.samples, case.window.knots)
+    got = correlate(
+        case.ofdm, grid_of(sent, period), carrier, lags, case.window.samples, case.window.knots
+    )
     pilots = sent * np.exp(1j * carrier * (np.arange(len(sent)) - len(sent) // 2))
     for row, lag in zip(got, lags, strict=True):
         products = pilots.conj() * np.pad(case.samples, 9)[9 + lag :][: len(sent)]

@@ -130,14 +130,13 @@ def any_scene(rng):
     )
 
 
-INVERTED_STRETCHES = pytest.mark.xfail(
-    reason="three close Dopplers under a QPSK jammer can leave stretches inverted: docs/limits.md"
-)
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+def test_a_strong_echo_a_few_hertz_away_leaves_no_stretch_turned(modulation):
+    alone = {"jammer": Jammer.NONE, "waveform": Waveform(modulation=modulation)}
+    assert receive("sweep", 0, seconds=0.2, **alone).ber() < 1e-2
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[INVERTED_STRETCHES] * (seed == 9)) for seed in range(20)]
-)
+@pytest.mark.parametrize("seed", range(20))
 def test_the_estimated_ber_is_honest_in_any_scene(seed):
     simulation = simulate(any_scene(np.random.default_rng(seed)), seed)
     reports = feed(Receiver(simulation.truth.settings()), simulation.pieces)

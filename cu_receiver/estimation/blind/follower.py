@@ -55,6 +55,8 @@ class Followed(NamedTuple):
     """Where those FFTs start."""
     first_column: int
     """Where the loop started."""
+    steady_columns: int
+    """Over so many the response hardly changes."""
 
 
 class _Loops(NamedTuple):
@@ -113,7 +115,7 @@ def follow(
         held, constellation.levels, constellation.half_step, inner, loops,
         aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
     )  # fmt: skip
-    return Followed(rails, inner, every_bin, last, start)
+    return Followed(rails, inner, every_bin, last, start, held)
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:

@@ -45,13 +45,17 @@ def turns_across_band(responses: Array, precision: Array, ways: int) -> Array:
     return np.asarray(turns * rotations[_nearest(ways, stronger.conj())])
 
 
-def turns_along_time(responses: Array, ways: int, start: int) -> Array:
-    """The turn for each knot that leaves no step in time, given that knot `start` is right."""
-    size = np.sqrt(np.square(np.abs(responses)).sum(axis=0))
-    onward = (responses[:, :-1] * responses[:, 1:].conj()).sum(axis=0)
+def joined_in_time(turns: Array, responses: Array, ways: int, start: int) -> Array:
+    """These turns, with whole knots turned where they made a step in time. Knot `start` is right.
+
+    Any other step is the channel's own, as it passes through a flat fade.
+    """
+    size, turned = np.sqrt(np.square(np.abs(responses)).sum(axis=0)), responses * turns
+    onward = (turned[:, :-1] * turned[:, 1:].conj()).sum(axis=0)
+    onward *= (turns[:, :-1] != turns[:, 1:]).any(axis=0)
     onward *= np.abs(onward) > _MIN_COHERENCE * size[:-1] * size[1:]
     steps = np.concatenate([[0], np.cumsum(_nearest(ways, onward))])
-    return np.asarray(_rotations(ways)[(steps - steps[start]) % ways])
+    return np.asarray(turns * _rotations(ways)[(steps - steps[start]) % ways])
 
 
 def signs_by_paths(along: Array, blocks_each: int) -> Floats:

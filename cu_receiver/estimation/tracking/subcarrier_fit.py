@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import Followed
-from cu_receiver.estimation.blind.slips import signs_by_paths, turns_across_band, turns_along_time
+from cu_receiver.estimation.blind.slips import joined_in_time, signs_by_paths, turns_across_band
 from cu_receiver.estimation.tracking.band_edge import tap_covariance
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
@@ -42,21 +42,25 @@ def fit_to_subcarriers(
     lags = np.arange(first, max(followed.row + _TAIL_SAMPLES, taps.lags[-1]) + 1)
     steering = _steering(window, taps.carrier, lags, followed.row)
     paths = taps.gains if knots == taps.knots else taps.in_columns(knots.columns)
-    prior = track.power * tap_covariance(waveform, taps.carrier, lags, track.paths.mean_lag)
-    bin_noise = _LEAST_NOISE * track.power
 
     responses = np.zeros((waveform.subcarriers, knots.size), np.complex64)
     products, energy = _measured(followed, inner, knots, weights)
     seen = products * (by_knot / np.maximum(energy, by_knot / 2 + 1e-6))
-    precision = _precision(steering[inner], prior, bin_noise + noise_power / columns_each)
-    ways = 2 * constellation.rails
-    if anchored and ways == 2:
+    power = float(np.vdot(seen, seen).real / (len(inner) * by_knot.sum() or 1)) + noise_power
+    prior = power * tap_covariance(waveform, taps.carrier, lags, track.paths.mean_lag)
+    bin_noise = _LEAST_NOISE * power
+    # Steps across the band are sought in means over as many knots as the response holds still for.
+    group, ways = max(1, 2 * followed.steady_columns // columns_each), 2 * constellation.rails
+    precision = _precision(steering[inner], prior, bin_noise + noise_power / (group * columns_each))
+    turns = np.ones_like(seen)
+    if anchored := anchored and ways == 2:
         predicted = steering[inner][:, rows_of(lags, taps.lags)] @ paths
-        turns = signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
-        turns = turns * turns_across_band(seen * turns, precision, ways)
-    else:
-        turns = turns_across_band(seen, precision, ways)
-        turns *= turns_along_time(seen * turns, ways, int(knot_of[followed.first_column]))
+        turns *= signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
+    means = (seen * turns).reshape(len(inner), -1, group) @ np.full(group, 1 / group, np.complex64)
+    steps = turns_across_band(means, precision, ways)
+    if not anchored:
+        steps = joined_in_time(steps, means, ways, int(knot_of[followed.first_column]) // group)
+    turns *= np.repeat(steps, group, axis=1)
     responses[inner] = seen * turns
     _turn_symbols(followed, turns, knot_of)
 
