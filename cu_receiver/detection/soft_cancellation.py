@@ -94,10 +94,15 @@ def cancel(
         np.empty(width, np.float32),
         np.ones(width // LANES, np.bool_),
     )
-    some = slice(MARGIN + LANES, None, 61)
-    sending = decisions.active[:, some].sum(axis=1)[decisions.rails.emitter]
-    cold = (sending * (np.abs(decisions.symbols[..., some]).sum(axis=(1, 2)) == 0)).any()
-    _cancel(ofdm, response, decisions, noise, pair or (-1, -1), bool(cold), switching, room)
+    cold = _is_undecided(ofdm, decisions)
+    _cancel(ofdm, response, decisions, noise, pair or (-1, -1), cold, switching, room)
+
+
+def _is_undecided(ofdm: Ofdm, decisions: Decisions) -> bool:
+    """Whether any emitter's symbols, in a few of its blocks, lack much of their energy."""
+    by_rail = np.square(decisions.symbols[..., MARGIN + LANES : -MARGIN : 61]).mean(axis=(1, 2))
+    energy = np.add.reduceat(by_rail, decisions.rails.first[:-1])
+    return bool(energy.min() < 0.8 * ofdm.used.mean())
 
 
 @subroutine

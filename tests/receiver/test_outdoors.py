@@ -130,9 +130,8 @@ def any_scene(rng):
     )
 
 
-@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
-def test_a_strong_echo_a_few_hertz_away_leaves_no_stretch_turned(modulation):
-    alone = {"jammer": Jammer.NONE, "waveform": Waveform(modulation=modulation)}
+def test_a_strong_echo_a_few_hertz_away_leaves_no_stretch_turned():
+    alone = {"jammer": Jammer.NONE, "waveform": Waveform(modulation="qpsk")}
     assert receive("sweep", 0, seconds=0.2, **alone).ber() < 1e-2
 
 

@@ -13,7 +13,12 @@ import numpy as np
 
 from cu_receiver.detection.soft_cancellation import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
+from cu_receiver.estimation.tracking.band_edge import (
+    edge_subcarriers,
+    lags_about,
+    steering_of,
+    tap_covariance,
+)
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -41,6 +46,9 @@ from cu_receiver.support.arrays import Array, Floats
 _LOOP_GAINS = np.geomspace(0.04, 0.9, LANES).astype(np.float32)
 _ROUND_COLUMNS = 32  # between two comparisons, which gives each loop's error to 6%
 _MAX_LAG_ROUNDS = 0.5  # a loop may fall behind the best by this much of one round's error
+_MIN_SHAPE_SHARE = float(
+    __import__("os").environ.get("SH", 1e-3)
+)  # of the power; each further shape also takes up more noise and wrong symbols
 _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
 
 
@@ -91,19 +99,21 @@ def follow(
     # The FFT window starts at the last lag that the prefix covers. The hump breaks ties.
     cover = 1 + 0.01 * np.hanning(waveform.prefix + 3)[1:-1]
     last = int(usual.lags[0] + np.convolve(by_lag, cover).argmax())
-    lags = np.arange(last - waveform.prefix - 1, last + 2)
-    lags = lags[np.isin(lags, usual.lags[0] + np.flatnonzero(by_lag > 1e-3))]
     edges = edge_subcarriers(waveform, carrier)
     rising = sorted(waveform.used.tolist(), key=lambda index: (index + size // 2) % size)
     inner = np.array([index for index in rising if index not in edges])
-    steering = np.exp(2j * np.pi / size * np.outer(inner, last - waveform.prefix - lags))
+    lags = lags_about(waveform, last, known.lags)
+    by_tap = steering_of(waveform, carrier, lags, last)[inner]
+    mean_lag = float(usual.lags[0] + by_lag @ np.arange(len(by_lag)))
+    steering = _shapes(by_tap @ tap_covariance(waveform, carrier, lags, mean_lag) @ by_tap.conj().T)
     every_bin = subcarrier_bins(window, samples, carrier, last)
     bins = every_bin[inner]
     lead = known.centre_sample - window.centre_sample
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)
-    first = known.on_lags(lags).taps[0, 0] * np.exp(-1j * carrier * lead)
+    gains = known.on_lags(lags).taps[0, 0] * np.exp(1j * carrier * (lags - lead))
+    first = steering.conj().T @ (by_tap @ gains) / len(inner)
     power = float(np.square(np.abs(bins[:, np.flatnonzero(weights)[::8]])).mean())
-    taps, slopes = aligned_empty(2, len(lags), 2, LANES)
+    taps, slopes = aligned_empty(2, len(first), 2, LANES)
     responses, pulls = aligned_empty(2, len(steering), 2, LANES)
     loops = _Loops(
         _LOOP_GAINS[None], taps, slopes, responses, pulls, aligned_empty(2, LANES),
@@ -116,6 +126,14 @@ def follow(
         aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
     )  # fmt: skip
     return Followed(rails, inner, every_bin, last, start, held)
+
+
+def _shapes(covariance: Array) -> Array:
+    """The few across the band that a response is made of, each with a mean square of 1."""
+    powers, shapes = np.linalg.eigh(covariance)
+    return np.ascontiguousarray(
+        shapes[:, powers > _MIN_SHAPE_SHARE * powers.sum()] * len(powers) ** 0.5
+    )
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:

@@ -17,6 +17,7 @@ from cu_receiver.waveform import Waveform
 _PASS_EDGE = 0.4
 _STOP_EDGE = 0.68
 _OTHER_SHAPES = 1e-3  # the share of a channel's power that need not be of that form
+_TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
 _CYCLES = np.linspace(-_STOP_EDGE, _STOP_EDGE, 257)
 
 
@@ -25,6 +26,21 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
     size = waveform.subcarriers
     edges = {size // 2, round(size / 2 - carrier * size / math.tau) % size}
     return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
+
+
+def lags_about(waveform: Waveform, row: int, known: Array) -> Array:
+    """Those that the prefix covers for an FFT at this row, a pulse's tails, and these too."""
+    first = min(row - waveform.prefix - _TAIL_SAMPLES, known[0])
+    return np.arange(first, max(row + _TAIL_SAMPLES, known[-1]) + 1)
+
+
+def steering_of(waveform: Waveform, carrier: float, lags: Array, row: int) -> Array:
+    """What each tap gives on each subcarrier of an FFT that starts at this row."""
+    size, prefix = waveform.subcarriers, waveform.prefix
+    early = row - prefix - lags
+    inside = np.maximum(0, 1 - np.maximum(0, np.maximum(early, -prefix - early)) / size)
+    radians = np.outer(np.arange(size) * (math.tau / size), early) - carrier * lags
+    return np.asarray(inside * np.exp(1j * radians), np.complex64)
 
 
 def tap_covariance(waveform: Waveform, carrier: float, lags: Array, mean_lag: float) -> Array:

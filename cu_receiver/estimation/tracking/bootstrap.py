@@ -6,7 +6,6 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
-from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
@@ -21,14 +20,18 @@ MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 _MIN_SLOW_SHARE = 0.05  # a Rician factor of 13 dB; with less, no patch of symbols is inverted
 _MIN_FAST_SHARE = 0.33  # 3 dB; fast scatter inverts small patches, which refinement mends
 _MIN_ANCHOR_SHARE = 0.6  # a Rician factor of 2 dB; such a path gives the right sign 96% of the time
+_USUAL_MISS = 0.35  # what an error of 1 Hz in a Doppler gives one window on
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
 def bootstrap(
-    window: Window, predicted: ChannelState, last: Fit | None
+    window: Window, predicted: ChannelState, last: Fit | None, every: bool = False
 ) -> tuple[ChannelState, dict[int, Start]]:
-    """Follow each such emitter on from the last window, the loudest first, and fit it to that."""
+    """Follow each such emitter on from the last window, the loudest first, and fit it to that.
+
+    With `every`, so are the emitters whose paths were expected to predict them.
+    """
     tracks, starts = list(predicted.tracks), dict[int, Start]()
     if last is None or (shared := _shared_columns(window, last.window)) is None:
         return predicted, starts
@@ -38,12 +41,10 @@ def bootstrap(
         track, weaker = tracks[slot], [tracks[other] for other in order[rank + 1 :]]
         rest = predicted.noise_power + sum(other.power for other in weaker if other.sending)
         old = before.get(track.id)
-        if not (
-            old
-            and track.sending
-            and old.power > MIN_SINR_TO_FOLLOW * rest
-            and _needs_following(old.channel, window)
-        ):
+        if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
+            break
+        # An emitter is followed with all the louder ones taken out, so those need following too.
+        if not (every or any(_needs_following(before.get(t.id), window) for t in (track, *weaker))):
             break
         if samples is None:
             samples = cleaned(window, predicted)
@@ -65,7 +66,8 @@ def bootstrap(
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         followed = follow(window, samples, usual, known, constellation, weights)
         starts[slot] = Start(followed.symbols, weights)
-        anchored = old.paths.power.max() > _MIN_ANCHOR_SHARE * old.power
+        steady = old.paths.power.max() / old.power - max(0.0, old.miss - _USUAL_MISS)
+        anchored = steady > _MIN_ANCHOR_SHARE and not every
         tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, anchored)
     return replace(predicted, tracks=tuple(tracks)), starts
 
@@ -78,10 +80,14 @@ def _shared_columns(window: Window, last: Window) -> Floats | None:
     return inner.astype(np.float32) if inner.any() else None
 
 
-def _needs_following(channel: Multipath, window: Window) -> bool:
+def _needs_following(track: Track | None, window: Window) -> bool:
     """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
+    if track is None:
+        return False
+    channel = track.channel
     slow = channel.scatter is None or channel.scatter.spread_omega * window.period < _MAX_SLOW_RAD
-    return channel.unsteady_share > (_MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE)
+    least = _MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE
+    return channel.unsteady_share > least or track.miss > _USUAL_MISS
 
 
 def _without(

@@ -4,14 +4,13 @@ A step in the time domain takes the scatter itself for noise, and so leaves 1% o
 are orthogonal, so here only the other emitters and the blocks' tails are noise.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import Followed
 from cu_receiver.estimation.blind.slips import joined_in_time, signs_by_paths, turns_across_band
-from cu_receiver.estimation.tracking.band_edge import tap_covariance
+from cu_receiver.estimation.tracking.band_edge import lags_about, steering_of, tap_covariance
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
 from cu_receiver.estimation.tracking.state import Track
@@ -20,7 +19,6 @@ from cu_receiver.model.constellation import CONSTELLATIONS, Constellation
 from cu_receiver.model.knots import Knots
 from cu_receiver.support.arrays import Array, Floats
 
-_TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
 _LEAST_NOISE = 2e-3  # of the power; the blocks' tails and the amplifier leave this much in a bin
 
 
@@ -38,9 +36,8 @@ def fit_to_subcarriers(
     knots = taps.knots._replace(stride=max(taps.knots.stride, taps.knots.segments))
     columns_each, by_knot = knots.stride // knots.segments, knots.means(weights)
     knot_of = knots.nearest(np.arange(window.width))
-    first = min(followed.row - waveform.prefix - _TAIL_SAMPLES, taps.lags[0])
-    lags = np.arange(first, max(followed.row + _TAIL_SAMPLES, taps.lags[-1]) + 1)
-    steering = _steering(window, taps.carrier, lags, followed.row)
+    lags = lags_about(waveform, followed.row, taps.lags)
+    steering = steering_of(waveform, taps.carrier, lags, followed.row)
     paths = taps.gains if knots == taps.knots else taps.in_columns(knots.columns)
 
     responses = np.zeros((waveform.subcarriers, knots.size), np.complex64)
@@ -139,12 +136,3 @@ def _decided(
     step, outermost = constellation.half_step, constellation.levels - 1
     levels = np.clip(2 * np.floor(rails / (2 * step)) + 1, -outermost, outermost)
     return np.asarray(levels * step * np.minimum(1, power * (step**2 / noise_power) / 2))
-
-
-def _steering(window: Window, carrier: float, lags: Array, row: int) -> Array:
-    """What each tap gives on each subcarrier of an FFT that starts at this row."""
-    size, prefix = window.waveform.subcarriers, window.waveform.prefix
-    early = row - prefix - lags
-    inside = np.maximum(0, 1 - np.maximum(0, np.maximum(early, -prefix - early)) / size)
-    radians = np.outer(np.arange(size) * (math.tau / size), early) - carrier * lags
-    return np.asarray(inside * np.exp(1j * radians), np.complex64)
