@@ -31,9 +31,10 @@ from cu_receiver.jit.lanes import (
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
-from cu_receiver.support.arrays import Floats
+from cu_receiver.support.arrays import Array, Floats
 
 _DECIDED = 2.0**100
+_MAX_SNR = 1e6  # with less noise than this, rounding in float32 would ruin the inverse
 # Rows of `_Block.vectors`.
 _MEAN, _VARIANCE, _SCALE, _PIVOT, _PULL = range(5)
 
@@ -75,18 +76,23 @@ def detect_blocks(
     )
     sdnr, tables = np.zeros_like(decisions.active), signatures_for(ofdm, response)
     first_row = window_row(ofdm, response, uav)
+    noise = noise._replace(floor=max(noise.floor, float(_tap_powers(response).sum()) / _MAX_SNR))
     _detect(ofdm, response, tables, first_row, noise, cancelling, decisions, block, sdnr)
     return sdnr
 
 
 def window_row(ofdm: Ofdm, response: Response, uav: int | None = None) -> int:
     """Where the FFT window starts: so that the prefix covers each emitter, the UAV above all."""
-    means = response.gains[MARGIN // LANES : -MARGIN // LANES, :, :, 0][:, response.slots[:, 0]]
-    power = np.square(means, dtype=float).sum(axis=(0, 2))
+    power = _tap_powers(response)
     for emitter, (start, stop) in enumerate(pairwise(response.first_tap)):
         power[start:stop] *= (2 if emitter == uav else 1) / (power[start:stop].sum() or 1)
     by_row = np.bincount(response.rows, power, minlength=1)
     return int(np.convolve(by_row, np.ones(ofdm.prefix + 1)).argmax())
+
+
+def _tap_powers(response: Response) -> Array:
+    means = response.gains[MARGIN // LANES : -MARGIN // LANES, :, :, 0][:, response.slots[:, 0]]
+    return np.asarray(np.square(means, dtype=float).sum(axis=2).mean(axis=0))
 
 
 @cache

@@ -67,9 +67,10 @@ def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case):
 
 
 @pytest.mark.parametrize("detector", [Detector.AUTO, Detector.SIC])
-def test_four_emitters_of_four_constellations_give_their_bits(detector):
+@pytest.mark.parametrize("seed", [4, 6])
+def test_four_emitters_of_four_constellations_give_their_bits(detector, seed):
     modulations = (Modulation.QAM16, Modulation.PAM4, Modulation.QPSK, Modulation.BPSK)
-    case = Case(4, modulations=modulations, taps=1, sjr_db=-18, snr_db=30, doppler=0)
+    case = Case(seed, modulations=modulations, taps=1, sjr_db=-18, snr_db=30, doppler=0)
     for _ in range(3):  # as refinement does: one call peels off two such emitters
         cancel(case.ofdm, case.response, case.decisions, case.white(), None)
     final, _ = decide(

@@ -116,8 +116,9 @@ class Multipath:
         return self.scattered_share + near / (self.power or 1)
 
     def paths_in(self, window: Window) -> Paths:
-        """Predicted for another window. In scatter, the paths' own change says nothing of it."""
-        paths = self.paths.steadied() if self.unsteady_share > _DIFFUSE_SHARE else self.paths
+        """For another window. Paths in scatter lend each other changes that do not last."""
+        borrowed = len(self.paths.omega) > 1 and self.unsteady_share > _DIFFUSE_SHARE
+        paths = self.paths.steadied() if borrowed else self.paths
         return paths.predicted(window.centre_sample, window.half_samples)
 
     @property
