@@ -140,7 +140,7 @@ def _damped(step: Lanes, damping: float, confirmation: Lanes, on: Lanes) -> Lane
     `confirmation` is the new log-likelihood ratio times the old mean. A block that is not `on` is
     cleared at once, or it would explain samples and pay for no bits.
     """
-    sure = smaller(1, confirmation / HARD_LLR)
+    sure = smaller(1, confirmation * (1 / HARD_LLR))
     return step * larger(larger(damping, sure), 1 - on * absolute(step))
 
 

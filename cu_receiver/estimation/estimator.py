@@ -25,7 +25,7 @@ from cu_receiver.estimation.schedule import (
     SHORT_WINDOW_SAMPLES,
     SearchBackoff,
     WindowLength,
-    prediction_misses,
+    prediction_miss,
 )
 from cu_receiver.estimation.tracking.bootstrap import bootstrap
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
@@ -44,7 +44,6 @@ _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from wi
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 _KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
 _SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
-_MISS_MEMORY = 0.8  # from hop to hop, so that one beat of two close paths is remembered
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
@@ -191,17 +190,10 @@ class Estimator:
             other, loops = (predicted, {}) if starts else bootstrap(window, predicted, last, True)
             if starts or loops:
                 rival = converge(detect(window, other, loops), _TRACKING_PASSES)
-                fit, starts = (rival, loops) if rival.cost < fit.cost else (fit, starts)
-        if fit.decisions is first.decisions and not starts:
-            return _Attempt(fit)
-        misses = prediction_misses(predicted, fit)
-        tracks = tuple(
-            replace(track, miss=max(miss, _MISS_MEMORY * track.miss))
-            for track, miss in zip(fit.state.tracks, misses, strict=True)
-        )
-        unaided = [miss for slot, miss in enumerate(misses) if slot not in starts]
-        fit = replace(fit, state=replace(fit.state, tracks=tracks))
-        return _Attempt(fit, miss=max(unaided, default=0.0))
+                if rival.cost < fit.cost:
+                    return _Attempt(rival, miss=prediction_miss(predicted, rival))
+        moved = fit.decisions is not first.decisions
+        return _Attempt(fit, miss=prediction_miss(state, fit) if moved else 0.0)
 
     def _may_have_slipped(self, fit: Fit) -> bool:
         """A slip is left in the residual, or else fitted as much more scatter."""

@@ -78,17 +78,17 @@ def _power_of_two_above(window: Window) -> int:
     return samples
 
 
-def prediction_misses(predicted: ChannelState, fit: Fit) -> list[float]:
-    """For each track, the error of its prediction in the window's last quarter, beyond scatter."""
-    window, misses = fit.window, [0.0] * len(fit.state.tracks)
+def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
+    """The worst error of a predicted channel in the window's last quarter, beyond its scatter."""
+    window, worst = fit.window, 0.0
     columns = np.flatnonzero(window.trusted)[-window.columns // 4 :: 16]
     for slot in fit.heard_slots:
         channel = fit.state.tracks[slot].channel
         heard = columns[fit.decisions.active[slot, columns] > 0]
         if len(heard) > len(columns) // 2:
             error = channel.taps.distance(predicted.tracks[slot].channel.taps, heard).mean()
-            misses[slot] = float(error) / channel.power - min(channel.scattered_share, _MAX_MISS)
-    return misses
+            worst = max(worst, error / channel.power - min(channel.scattered_share, _MAX_MISS))
+    return float(worst)
 
 
 class SearchBackoff:

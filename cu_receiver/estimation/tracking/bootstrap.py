@@ -6,6 +6,7 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
+from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
@@ -20,7 +21,6 @@ MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 _MIN_SLOW_SHARE = 0.05  # a Rician factor of 13 dB; with less, no patch of symbols is inverted
 _MIN_FAST_SHARE = 0.33  # 3 dB; fast scatter inverts small patches, which refinement mends
 _MIN_ANCHOR_SHARE = 0.6  # a Rician factor of 2 dB; such a path gives the right sign 96% of the time
-_USUAL_MISS = 0.35  # what an error of 1 Hz in a Doppler gives one window on
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
@@ -43,8 +43,7 @@ def bootstrap(
         old = before.get(track.id)
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
-        # An emitter is followed with all the louder ones taken out, so those need following too.
-        if not (every or any(_needs_following(before.get(t.id), window) for t in (track, *weaker))):
+        if not (every or _needs_following(old.channel, window)):
             break
         if samples is None:
             samples = cleaned(window, predicted)
@@ -66,8 +65,7 @@ def bootstrap(
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         followed = follow(window, samples, usual, known, constellation, weights)
         starts[slot] = Start(followed.symbols, weights)
-        steady = old.paths.power.max() / old.power - max(0.0, old.miss - _USUAL_MISS)
-        anchored = steady > _MIN_ANCHOR_SHARE and not every
+        anchored = old.paths.power.max() > _MIN_ANCHOR_SHARE * old.power and not every
         tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, anchored)
     return replace(predicted, tracks=tuple(tracks)), starts
 
@@ -80,14 +78,11 @@ def _shared_columns(window: Window, last: Window) -> Floats | None:
     return inner.astype(np.float32) if inner.any() else None
 
 
-def _needs_following(track: Track | None, window: Window) -> bool:
+def _needs_following(channel: Multipath, window: Window) -> bool:
     """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
-    if track is None:
-        return False
-    channel = track.channel
     slow = channel.scatter is None or channel.scatter.spread_omega * window.period < _MAX_SLOW_RAD
     least = _MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE
-    return channel.unsteady_share > least or track.miss > _USUAL_MISS
+    return channel.unsteady_share > least
 
 
 def _without(

@@ -108,7 +108,7 @@ class Multipath:
     def unsteady_share(self) -> float:
         """With the paths near the strongest: that is how narrow scatter is fitted."""
         paths = self.paths
-        if paths.rigid:
+        if paths.rigid or (len(paths.omega) < 3 and not self.diffuse):
             return self.scattered_share
         apart = np.abs(paths.omega - paths.main_omega) * paths.half_samples / math.pi
         reach = _NEAR_BINS * (len(paths.omega) - 1)

@@ -28,8 +28,6 @@ class Track:
     sending: bool = True
     """Whether it was on the air at the end of its last window."""
     unheard_samples: int = 0
-    miss: float = 0.0
-    """How far off the predictions of its paths have been lately, as a share of its power."""
 
     @property
     def paths(self) -> Paths:
