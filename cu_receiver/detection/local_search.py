@@ -38,8 +38,8 @@ _REACH_CARRIERS = 3  # leakage falls as the square of the distance, and is 10 dB
 _NULL_SHARE = 0.1  # of an emitter's mean LLR; the block's edges alone give about this
 _FAR_LOUDER = 25.0  # times a doubtful LLR, in a block whose residual has made the others doubtful
 _SWEEPS = 3  # a flip changes what its neighbours should be, so they are searched again
-# The search's allowance, in filter taps a sample: about what soft cancellation takes at its worst.
-_TAPS_PER_SAMPLE = 100
+# The search's allowance, in filter taps a sample: about what two rounds of cancellation take.
+_TAPS_PER_SAMPLE = 50
 
 
 class _Room(NamedTuple):

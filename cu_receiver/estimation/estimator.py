@@ -228,10 +228,13 @@ class Estimator:
         self._learn(fit, attempt)
         # A longer window parts close Dopplers, which is where most first searches fail.
         doubtful = attempt.searched and not (attempt.sure and _is_plain(fit))
-        if first_look and doubtful and not cut and self._length.outgrow(fit):
-            self._advance(self._sample, fit)
-            self._backoff.reset()
-            return None
+        if first_look and doubtful and not cut:
+            if not fit.heard_slots:  # no clock or prediction limits the window yet
+                self._length.set(MAX_WINDOW_SAMPLES)
+            if self._length.is_longer_than(fit.window):
+                self._advance(self._sample, fit)
+                self._backoff.reset()
+                return None
         last &= end_sample == self.history.end_sample
         estimate = Estimate(self._sample, end_sample, fit.window, fit.state, fit, last)
         self._advance(end_sample, fit)

@@ -13,8 +13,9 @@ MAX_WINDOW_SAMPLES = 81920  # 0.13 s at 625 kS/s, which is the latency that the 
 FIRST_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
 SHORT_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
 _MIN_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 16
-_MAX_SLIP_SAMPLES = 1.1  # in a window; quadratic taps follow this much to -27 dB
-_MAX_DIFFUSE_SLIP_SAMPLES = 1.7  # and this much to -18 dB, which the Doppler filter takes up
+# How far a clock offset may move an emitter's timing within one window.
+_MAX_SLIP_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still predict well
+_MAX_DIFFUSE_SLIP_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
 
@@ -39,11 +40,8 @@ class WindowLength:
     def set(self, samples: int) -> None:
         self._samples, self._overlap, self._doubled = samples, 1, False
 
-    def outgrow(self, fit: Fit) -> bool:
-        """Whether the next window is longer than this fit's. With no emitter, nothing limits it."""
-        if not fit.heard_slots:
-            self.set(MAX_WINDOW_SAMPLES)
-        return self.columns > 1.5 * fit.window.columns
+    def is_longer_than(self, window: Window) -> bool:
+        return self.columns > 1.5 * window.columns
 
     def adapt(self, fit: Fit, miss: float) -> None:
         """When prediction is poor, slide on by less, and only then shorten the window."""

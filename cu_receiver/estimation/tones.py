@@ -45,7 +45,7 @@ def fit_tone(window: Window, tone: Multipath, residual: Floats, left: ResidualPo
     raw = least_squares(
         window, tone.taps, _LAGS, _ones(window), 1.0, residual, left.by_column, weights, white=True
     )
-    return fit_multipath(tone, raw, 0.0)
+    return fit_multipath(tone, raw, 0.0, quiet=tone.power < left.mean)  # or its scatter may matter
 
 
 def new_tones(

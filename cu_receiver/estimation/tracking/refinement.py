@@ -122,8 +122,11 @@ def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, 
     for tone in state.tones:
         if tone.scatter or effort is not Effort.LIGHT:
             old = _to_fit(tone, effort)
-            tone = fit_tone(window, old, residual, fit.left)
-            change += _change(old, tone, fit.left.weights)
+            new = fit_tone(window, old, residual, fit.left)
+            moved = _change(old, new, fit.left.weights)
+            # Keeping a tone that has hardly moved spares cancelling it again.
+            if effort.searching or moved > least_tone_power(window, noise_power) / 10:
+                tone, change = new, change + moved
         tones.append(tone)
     tones = [tone for tone in tones if tone.power > least_tone_power(window, noise_power) / 2]
     image = state.image
