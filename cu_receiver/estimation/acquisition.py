@@ -30,6 +30,8 @@ class Acquisition:
     allowance: Allowance
     anchor_omega: float
     """Of the frequencies that the statistics allow, the one nearest to this is preferred."""
+    earlier_omegas: tuple[float, ...] = ()
+    """Those of emitters that were known before. One that comes back is expected at its own."""
 
     def improve(self, fit: Fit, restarts: bool = True) -> tuple[Fit, bool]:
         """The best fit found, and whether it is beyond doubt.
@@ -47,9 +49,12 @@ class Acquisition:
                 trial, left = self._restart(best, [suspects[rank] for rank in ranks])
                 if trial.cost < best.cost - WORTHWHILE_NATS:
                     best, peaks = trial, left
-        aliased = partial(alternatives.with_aliased_carrier, anchor_omega=self.anchor_omega)
         sure = not (_suspects(best, peaks) if best.heard_slots else peaks)
-        return self._try_on_each(best, aliased), sure
+        return self._unaliased(best) if len(best.heard_slots) == 1 else best, sure
+
+    def _unaliased(self, fit: Fit) -> Fit:
+        aliased = partial(alternatives.with_aliased_carrier, anchor_omega=self.anchor_omega)
+        return self._try_on_each(fit, aliased)
 
     def _grow(self, fit: Fit) -> tuple[Fit, list[Peak]]:
         """Add tones and emitters while they pay. Returns the peaks left in the residual too."""
@@ -61,9 +66,11 @@ class Acquisition:
             peaks = correlation.peaks(min_height=fit.least_noise)
             if len(fit.heard_slots) == MAX_EMITTERS:
                 return fit, peaks
-            for rivals in newcomers.guesses(fit, correlation, peaks, self.anchor_omega):
+            anchors = (self.anchor_omega, *self.earlier_omegas)
+            for rivals in newcomers.guesses(fit, correlation, peaks, anchors):
                 if fuller := self._best_newcomer(fit, rivals):
-                    fit = fuller
+                    # Distortion on the wrong carrier would pass for tones and further emitters.
+                    fit = self._unaliased(fuller) if len(fuller.heard_slots) > 1 else fuller
                     break
             else:
                 return fit, peaks
@@ -84,15 +91,16 @@ class Acquisition:
         if not trials:
             return None
         best, *others = sorted(trials, key=lambda trial: trial.cost)
+
         # A cross peak's guess starts out as well as an own peak's or better, and then stalls with
         # the beat of two paths rectified into many.
-        close = [
-            trial for trial in others
-            if trial.cost < best.cost + _CLOSE_NATS * (4 if _paths(trial) < _paths(best) else 1)
-        ]  # fmt: skip
+        def margin(trial: Fit) -> float:
+            return _CLOSE_NATS * (4 if _path_count(trial) < _path_count(best) else 1)
+
+        close = [trial for trial in others if trial.cost < best.cost + margin(trial)]
         if close and (sharp or best.cost < fit.cost + _CLOSE_NATS):
             pair = (self._refine(t, _TRIAL_PASSES + 1, False, sharp) for t in (best, close[0]))
-            best = min(pair, key=lambda trial: trial.cost + WORTHWHILE_NATS * _paths(trial))
+            best = min(pair, key=lambda trial: trial.cost + WORTHWHILE_NATS * _path_count(trial))
         # Among emitters that are about as loud, a right guess may take many passes to pay.
         if best.cost > fit.cost + _CLOSE_NATS / 4 and fit.heard and not sharp:
             return None
@@ -151,7 +159,7 @@ class Acquisition:
         return refine(fit, self.allowance, passes, effort, switching)
 
 
-def _paths(trial: Fit) -> int:
+def _path_count(trial: Fit) -> int:
     """How many the newcomer has, where more than two or any scatter count as three."""
     channel = trial.state.tracks[-1].channel
     return 3 if channel.diffuse else min(3, max(2, len(channel.paths.omega)))

@@ -325,10 +325,9 @@ class Estimator:
     def _search(self, fit: Fit, restarts: bool) -> _Attempt:
         if fit.window.trusted_samples < 2 * MIN_SAMPLES or self._allowance.spent:
             return _Attempt(fit)
-        anchor = self.hint_omega
-        if anchor is None:
-            anchor = next((track.paths.main_omega for track in self._state.tracks), 0.0)
-        found, sure = searched(Acquisition(self._allowance, anchor), fit, restarts)
+        known = tuple(track.paths.main_omega for track in self._state.tracks)
+        anchor = next(iter(known), 0.0) if self.hint_omega is None else self.hint_omega
+        found, sure = searched(Acquisition(self._allowance, anchor, known), fit, restarts)
         better = _level(fit) > _USUAL_SWING * _level(found)
         fruitful = better and (len(found.heard_slots) > len(fit.heard_slots) or not sure)
         explained = sure and found.left.mean < found.tolerable_power

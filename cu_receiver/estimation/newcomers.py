@@ -30,23 +30,24 @@ _MIN_MEAN_LLR = 7.0  # BPSK gives this at an SNR of 1.5 dB, and a real Gaussian 
 
 
 def guesses(
-    fit: Fit, correlation: ConjugateCorrelation, peaks: list[Peak], anchor_omega: float
+    fit: Fit, correlation: ConjugateCorrelation, peaks: list[Peak], anchors: Sequence[float]
 ) -> Iterator[Iterator[Fit]]:
     """Rival fits with one more emitter: those of the likelier kind of symbols, then the others.
 
-    `correlation` is the residual's, and `peaks` are its peaks.
+    `correlation` is the residual's, and `peaks` are its peaks. A carrier is sought near the first
+    of the `anchors`, unless its peak is that of one of the others.
     """
     window, residual = fit.window, fit.decisions.residual
     prefix = PrefixCorrelation.of(window, residual)
 
     def circular() -> Iterator[Fit]:
         if prefix.power > max(_MIN_PREFIX_SHARE * fit.left.mean, fit.least_noise):
-            for paths in circular_seeds(window, residual, prefix, anchor_omega):
+            for paths in circular_seeds(window, residual, prefix, anchors[0]):
                 yield _with_newcomer(fit, fit.heard, paths, Modulation.QPSK)
                 if window.waveform.modulation is Modulation.QAM16:
                     yield _with_newcomer(fit, fit.heard, paths, Modulation.QAM16)
 
-    kinds = [_real(fit, correlation, peaks, anchor_omega), circular()]
+    kinds = [_real(fit, correlation, peaks, anchors), circular()]
     height = max((peak.height for peak in peaks), default=0.0)
     return iter(kinds if height > prefix.power / 4 else kinds[::-1])
 
@@ -75,7 +76,7 @@ def unexplained(peaks: list[Peak], tracks: Sequence[Track], window: Window) -> l
 
 
 def _real(
-    fit: Fit, correlation: ConjugateCorrelation, peaks: list[Peak], anchor_omega: float
+    fit: Fit, correlation: ConjugateCorrelation, peaks: list[Peak], anchors: Sequence[float]
 ) -> Iterator[Fit]:
     window, known, doubtful = fit.window, fit.heard, doubtful_slots(fit)
     found = [(correlation, peak) for peak in _likeliest(peaks, known, fit)]
@@ -101,7 +102,8 @@ def _real(
         if not found or (covered_by_chance and peak.height > 4 * _MIN_HEIGHT * fit.left.mean):
             found.insert(0, (correlation, peak))
     for source, peak in found:
-        paths = seed_paths(source, peak, anchor_omega)
+        returning = (own for own in anchors[1:] if _meets(np.array(2 * own), peak, window))
+        paths = seed_paths(source, peak, next(returning, anchors[0]))
         if paths.power.sum() > _MIN_PATH_SHARE * fit.left.mean:
             yield _with_newcomer(fit, known, paths, Modulation.BPSK)
 

@@ -8,6 +8,7 @@ from cu_receiver.support.arrays import Array, Samples
 
 _SLICES = 32  # of a frame; the scatter of their means tells how far to trust the whole mean
 _FRAMES_KEPT = 40
+_FRAMES_APART = 4  # between two estimates, since one more frame hardly moves their mean
 _OUTLIER_MEDIANS = 4.0  # Gaussian scatter passes this many times its median once in 65,000
 _SIGNIFICANCE = 12.0  # a mean of pure scatter passes it once in exp(12) frames
 _CLIPPING_SAMPLES = 1 << 14
@@ -20,7 +21,7 @@ class DcMeter:
 
     def __init__(self) -> None:
         self._means: deque[Array] = deque(maxlen=_FRAMES_KEPT)
-        self._dc = 0j
+        self._dc, self._frames = 0j, 0
 
     def update(self, frame: Samples) -> complex:
         """The DC so far. Zero unless it stands out: taking away chance would add a tone."""
@@ -30,7 +31,9 @@ class DcMeter:
         alive = sums[np.isfinite(sums) & (sums != 0)]
         if len(alive) >= _SLICES // 2:
             self._means.append(alive.astype(complex) / slices.shape[1])
-            self._dc = _significant_mean(np.concatenate(self._means))
+            self._frames += 1
+            if self._frames < _FRAMES_KEPT or self._frames % _FRAMES_APART == 0:
+                self._dc = _significant_mean(np.concatenate(self._means))
         return self._dc
 
 

@@ -16,7 +16,7 @@ from cu_receiver.waveform import Waveform
 # In cycles a sample: a usual radio's filter is open up to the first, and shut from the second.
 _PASS_EDGE = 0.4
 _STOP_EDGE = 0.68
-_OTHER_SHAPES = 1e-3  # the share of a channel's power that need not be of that form
+_OTHER_SHAPES = 4e-5  # the share of a channel's power, on each lag, that need not be of that form
 _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
 _CYCLES = np.linspace(-_STOP_EDGE, _STOP_EDGE, 257)
 
@@ -45,13 +45,15 @@ def steering_of(waveform: Waveform, carrier: float, lags: Array, row: int) -> Ar
 
 def tap_covariance(waveform: Waveform, carrier: float, lags: Array, mean_lag: float) -> Array:
     """Of the `Taps.gains` on these consecutive lags, for echoes about `mean_lag`, at unit power."""
-    late = round(4 * (mean_lag - lags[0])) / 4
-    return _covariance(waveform.prefix, round(carrier, 2), len(lags), late)
+    whole, quarters = divmod(round(4 * mean_lag), 4)
+    reach = 16 * math.ceil(max(whole - lags[0], lags[-1] - whole, 1) / 16)
+    among = slice(lags[0] - whole + reach, lags[-1] - whole + reach + 1)
+    return _covariance(waveform.prefix, round(carrier, 2), reach, quarters / 4)[among, among]
 
 
 @lru_cache(maxsize=64)
-def _covariance(prefix: int, carrier: float, count: int, mean_lag: float) -> Array:
-    spread, lags = 0.5 + prefix / 5, np.arange(count)
+def _covariance(prefix: int, carrier: float, reach: int, mean_lag: float) -> Array:
+    spread, lags = 0.5 + prefix / 5, np.arange(-reach, reach + 1)
     delays = np.linspace(-3, 3, 8 * prefix + 9)
     received = _CYCLES + carrier / math.tau
     to_lags = (
@@ -59,7 +61,7 @@ def _covariance(prefix: int, carrier: float, count: int, mean_lag: float) -> Arr
     )
     pulses = to_lags @ np.exp(-1j * math.tau * np.outer(_CYCLES, mean_lag + spread * delays))
     covariance = pulses * np.exp(-0.5 * delays**2) @ pulses.conj().T
-    return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES / count * np.eye(count))
+    return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))
 
 
 def _filter(cycles: Array) -> Array:
