@@ -42,7 +42,7 @@ _SWEEPS = 3  # a flip changes what its neighbours should be, so they are searche
 _TAPS_PER_SAMPLE = 50
 
 
-class _Room(NamedTuple):
+class _SearchRoom(NamedTuple):
     residual: Floats
     """In time order."""
     copied: Array
@@ -58,7 +58,7 @@ class _Room(NamedTuple):
 def search_doubtful(ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise) -> None:
     """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was."""
     signatures = signatures_for(ofdm, response)
-    room = _Room(
+    room = _SearchRoom(
         np.empty((2, decisions.residual[0].size), np.float32),
         np.zeros(decisions.soft.shape[2] // LANES, np.bool_),
         response.offsets[decisions.rails.emitter],
@@ -166,7 +166,7 @@ def _move(group: Group, source: int, target: int) -> None:
 
 @subroutine
 def _mark_seeds(
-    ofdm: Ofdm, response: Response, noise: Noise, decisions: Decisions, tile: int, room: _Room
+    ofdm: Ofdm, response: Response, noise: Noise, decisions: Decisions, tile: int, room: _SearchRoom
 ) -> None:
     seeds, weakest_in_block = room.seeds, splat(NEVER)
     prefetch_tile(decisions.soft, tile)
@@ -198,7 +198,7 @@ def _mark_seeds(
 @subroutine
 def _search_tile(
     ofdm: Ofdm, response: Response, signatures: Signatures, noise: Noise, decisions: Decisions,
-    room: _Room, group: Group, tile: int, sweep: int, share: float,
+    room: _SearchRoom, group: Group, tile: int, sweep: int, share: float,
 ) -> int:  # fmt: skip
     """Search the seeds under this share of their limit. Returns how many symbols that took."""
     members, offsets, seeds, work = group.members, room.offsets, room.seeds, 0
@@ -232,7 +232,7 @@ def _search_tile(
 
 
 @subroutine
-def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _Room) -> None:
+def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _SearchRoom) -> None:
     samples = LANES * grid.shape[1]
     for tile in range(start_sample // samples, min(stop_sample // samples + 1, len(room.copied))):
         if not room.copied[tile]:
@@ -243,7 +243,7 @@ def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _Roo
 @lean_kernel
 def _search(
     ofdm: Ofdm, response: Response, signatures: Signatures, noise: Noise, decisions: Decisions,
-    room: _Room, group: Group,
+    room: _SearchRoom, group: Group,
 ) -> None:  # fmt: skip
     """When the allowance runs short, only the most doubtful symbols are searched."""
     cost = signatures.span * (len(response.rows) / len(decisions.active) + len(group.ranks))

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from cu_receiver.detection.noise import SMOOTHING_COLUMNS
+from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.support.arrays import Array
 
@@ -25,15 +26,17 @@ def sudden_change(fit: Fit) -> int | None:
     power, window, span = fit.left.by_column, fit.window, SMOOTHING_COLUMNS
     for track in fit.heard:
         if scatter := track.channel.scatter:
-            by_knot = np.square(np.abs(scatter.gains)).sum(axis=0)
+            by_knot = spectra.summed_power(scatter.gains)
             power = power + by_knot[track.channel.taps.knots.nearest(np.arange(window.width))]
-    columns, least = np.flatnonzero(window.trusted), _least_notable(fit).max()
-    if len(columns) < 12 * span or power.max() < max(_STEP * power[columns].min(), least):
+    columns = np.flatnonzero(window.trusted)
+    if len(columns) < 12 * span:
         return None
-    spans = np.lib.stride_tricks.sliding_window_view(power[columns], 4 * span)
+    seen, least = power[columns], _least_notable(fit).max()
+    calm = np.cumsum(seen)[4 * span - 1 : -5 * span] / np.arange(4 * span, len(seen) - 5 * span + 1)
+    if not (seen[9 * span - 1 :] > np.maximum(_STEP * calm, least)).any():
+        return None
+    spans = np.lib.stride_tricks.sliding_window_view(seen, 4 * span)
     before, after = spans[: -5 * span].max(axis=1), spans[5 * span :].min(axis=1)
-    calm = np.cumsum(power[columns])[4 * span - 1 :][: len(before)]
-    calm /= np.arange(4 * span, 4 * span + len(before))
     steps = np.flatnonzero(after > np.maximum(_STEP * np.maximum(before / 2, calm), least))
     if not len(steps):
         return None

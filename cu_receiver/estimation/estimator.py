@@ -4,14 +4,13 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
+from cu_receiver.estimation import phases
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
-from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
+from cu_receiver.estimation.changes import LEAP, first_change
 from cu_receiver.estimation.interference import (
     as_received,
     excised,
@@ -19,44 +18,29 @@ from cu_receiver.estimation.interference import (
     refitted,
     searched,
 )
+from cu_receiver.estimation.phases import Attempt, Phase, Prior, residual_level
 from cu_receiver.estimation.schedule import (
     FIRST_WINDOW_SAMPLES,
     MAX_WINDOW_SAMPLES,
     SHORT_WINDOW_SAMPLES,
     SearchBackoff,
     WindowLength,
-    prediction_miss,
 )
-from cu_receiver.estimation.tracking.bootstrap import bootstrap
-from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
+from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.identity import Identities
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, converge
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Waveform
 
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
-_TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
-_MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
 _MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this many windows
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
-_KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
-_SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
-
-
-class Phase(Enum):
-    SEARCHING = auto()
-    """No emitter is known."""
-    ACQUIRING = auto()
-    """The air has just changed, and what is known may no longer hold."""
-    TRACKING = auto()
-    COASTING = auto()
-    """The known emitters are silent, and are only predicted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,25 +72,8 @@ class Estimate:
         return slice(*(self.window.index_of(end // self.window.period) for end in ends))
 
 
-class _Attempt(NamedTuple):
-    fit: Fit
-    miss: float = 0.0
-    """How far off the prediction was."""
-    change: int | None = None
-    """One that is known already, and was not worth refining across."""
-    fitted: bool = True
-    searched: bool = False
-    sure: bool = True
-    """The search left nothing that looks like an emitter."""
-
-
-def _level(fit: Fit) -> float:
-    """The residual's typical power, as far as it matters."""
-    return max(math.exp(fit.left.mean_log), fit.tolerable_power)
-
-
-def _is_plain(fit: Fit) -> bool:
-    """A wrong optimum shows as scatter or as further paths, and a missed emitter as a lone one."""
+def _is_simple(fit: Fit) -> bool:
+    """Unlike a wrong optimum, which shows as scatter or further paths, or as a lone emitter."""
     return (
         len(fit.heard) != 1 and fit.state.rigid and all(len(t.paths.omega) < 3 for t in fit.heard)
     )
@@ -165,58 +132,9 @@ class Estimator:
         tracks = self._identities.carry_on(None, 0)
         self._state = replace(self._state, tracks=tracks, tones=())
 
-    def _searching(self, window: Window) -> _Attempt:
-        """Measure the noise, and follow any tones."""
-        return _Attempt(converge(detect(window, self._state.predicted(window)), 2))
-
-    def _coasting(self, window: Window) -> _Attempt:
-        """Listen for the silent emitters where they are predicted."""
-        fit = detect(window, self._state.predicted(window))
-        return _Attempt(converge(fit, _TRACKING_PASSES if fit.heard_slots else 2))
-
-    def _tracking(self, window: Window) -> _Attempt:
-        """Detect with the predicted channel, and refine it."""
-        predicted = self._state.predicted(window, _KNOT_LOSS * self._residual_power)
-        last = self._identities.last_fit
-        state, starts = bootstrap(window, predicted, last)
-        first = detect(window, state, starts)
-        if first.as_expected and state.rigid and self._may_skip():
-            return _Attempt(first, fitted=False)
-        if (change := sudden_change(first)) and self._may_cut_at(change, window):
-            return _Attempt(first, change=change)
-        fit = converge(first, _TRACKING_PASSES)
-        if not state.rigid and self._may_have_slipped(fit):
-            # A loop slips where a prediction holds, and the other way round.
-            other, loops = (predicted, {}) if starts else bootstrap(window, predicted, last, True)
-            if starts or loops:
-                rival = converge(detect(window, other, loops), _TRACKING_PASSES)
-                if rival.cost < fit.cost:
-                    return _Attempt(rival, miss=prediction_miss(predicted, rival))
-        moved = fit.decisions is not first.decisions
-        return _Attempt(fit, miss=prediction_miss(state, fit) if moved else 0.0)
-
-    def _may_have_slipped(self, fit: Fit) -> bool:
-        """A slip is left in the residual, or else fitted as much more scatter."""
-        shares = (track.channel.unsteady_share for track in self._state.tracks)
-        return _level(fit) > LEAP * self._residual_power or any(
-            track.channel.scattered_share > before + _SLIPPED_SHARE
-            for track, before in zip(fit.state.tracks, shares, strict=True)
-        )
-
-    def _acquiring(self, window: Window) -> _Attempt:
-        """Keep whatever still holds, as it was or after a step of the radio's gain, and search."""
-        predicted = self._state.predicted(window)
-        fit = detect(window, *bootstrap(window, predicted, self._identities.last_fit))
-        if predicted.tracks and (ratio := self._power_step()):
-            fit = min(fit, detect(window, predicted.amplified(ratio)), key=lambda fit: fit.cost)
-        fit = converge(fit, _TRACKING_PASSES // 2)
-        # A track that no longer holds would only be bent towards the samples.
-        sound = tuple(
-            track for track in fit.heard if track.power > _MIN_SINR_TO_KEEP * fit.left.mean
-        )
-        if len(sound) < len(fit.heard) and not self._allowance.spent:
-            fit = detect(window, replace(fit.state, tracks=sound, noise_power=0.0))
-        return self._search(fit, restarts=True)
+    @property
+    def _prior(self) -> Prior:
+        return Prior(self._state, self._identities.last_fit, self._residual_power)
 
     def _hop(self, last: bool) -> Estimate | None:
         """None if the hop is held back, to be decided in a longer window."""
@@ -227,7 +145,7 @@ class Estimator:
         fit = self._identities.assign(attempt.fit, anew=attempt.searched)
         self._learn(fit, attempt)
         # A longer window parts close Dopplers, which is where most first searches fail.
-        doubtful = attempt.searched and not (attempt.sure and _is_plain(fit))
+        doubtful = attempt.searched and not (attempt.sure and _is_simple(fit))
         if first_look and doubtful and not cut:
             if not fit.heard_slots:  # no clock or prediction limits the window yet
                 self._length.set(MAX_WINDOW_SAMPLES)
@@ -242,7 +160,7 @@ class Estimator:
             self._note_change()
         return estimate
 
-    def _best_attempt(self) -> tuple[_Attempt, int, bool]:
+    def _best_attempt(self) -> tuple[Attempt, int, bool]:
         """Clock offsets and drifts that defeat a search may not show in a short window."""
         with self._allowance.keeping(1 / 3):
             usual = attempt, _, _ = self._up_to_change()
@@ -257,7 +175,7 @@ class Estimator:
         self._length, self.phase = length, phase
         return usual
 
-    def _up_to_change(self) -> tuple[_Attempt, int, bool]:
+    def _up_to_change(self) -> tuple[Attempt, int, bool]:
         """The next window's fit, where its hop ends, and whether a change ends it early.
 
         The window after a change starts with it, so a new emitter is decoded from its first block.
@@ -285,7 +203,7 @@ class Estimator:
         last = stop - (MIN_SAMPLES if self._stop_sample() > self.history.end_sample else guard)
         return not self._allowance.spent and self._sample + guard <= sample < last
 
-    def _fit(self, until: int) -> _Attempt:
+    def _fit(self, until: int) -> Attempt:
         """Of the window that ends at this sample."""
         stop = -(-until // self._period)
         if until != self._stop_sample():
@@ -296,24 +214,26 @@ class Estimator:
         window = self.history.window(start, stop, self._break_sample, until)
         window = window.trusting_from(self._change_sample)
         if self.phase is Phase.ACQUIRING:
-            return self._acquiring(excised(window, self._state))
+            fit = phases.acquiring(excised(window, self._state), self._prior, self._power_step())
+            fit = fit if self._allowance.spent else phases.without_stale_tracks(fit)
+            return self._search(fit, restarts=True)
         if not self._excising:
             return self._follow_on(window)
         attempt = self._follow_on(excised(window, self._state))
         return attempt._replace(fit=refitted(attempt.fit), change=None)
 
-    def _follow_on(self, window: Window) -> _Attempt:
+    def _follow_on(self, window: Window) -> Attempt:
         match self.phase:
             case Phase.SEARCHING:
-                return self._searching(window)
+                return phases.searching(window, self._prior)
             case Phase.TRACKING:
-                return self._tracking(window)
+                return phases.tracking(window, self._prior, self._may_skip(), self._may_cut_at)
             case _:
-                return self._coasting(window)
+                return phases.coasting(window, self._prior)
 
-    def _search_if_due(self, attempt: _Attempt) -> _Attempt:
+    def _search_if_due(self, attempt: Attempt) -> Attempt:
         fit = attempt.fit
-        rise = _level(fit) / (self._residual_power or 1e-30)
+        rise = residual_level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE:
             # What a poor fit leaves can look like a jammer, but subtracting that clears nothing.
@@ -322,17 +242,17 @@ class Estimator:
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
         return attempt
 
-    def _search(self, fit: Fit, restarts: bool) -> _Attempt:
+    def _search(self, fit: Fit, restarts: bool) -> Attempt:
         if fit.window.trusted_samples < 2 * MIN_SAMPLES or self._allowance.spent:
-            return _Attempt(fit)
+            return Attempt(fit)
         known = tuple(track.paths.main_omega for track in self._state.tracks)
         anchor = next(iter(known), 0.0) if self.hint_omega is None else self.hint_omega
         found, sure = searched(Acquisition(self._allowance, anchor, known), fit, restarts)
-        better = _level(fit) > _USUAL_SWING * _level(found)
+        better = residual_level(fit) > _USUAL_SWING * residual_level(found)
         fruitful = better and (len(found.heard_slots) > len(fit.heard_slots) or not sure)
         explained = sure and found.left.mean < found.tolerable_power
         self._backoff.searched(self._sample, len(found.heard_slots), fruitful, explained)
-        return _Attempt(found, searched=True, sure=sure or not restarts)
+        return Attempt(found, searched=True, sure=sure or not restarts)
 
     def _power_step(self) -> float:
         """The input's power just after the last change, over that just before it; 0 if unknown."""
@@ -350,12 +270,12 @@ class Estimator:
         later = self._sample // self._period + max(self._length.stride_columns, 3 * _GUARD_COLUMNS)
         return (max(first, later) - _GUARD_COLUMNS) * self._period
 
-    def _learn(self, fit: Fit, attempt: _Attempt) -> None:
+    def _learn(self, fit: Fit, attempt: Attempt) -> None:
         """What this window says of the next one."""
         if fit.window.trusted.any():
             # It rises only with a search, so that a slow creep is noticed too.
-            usual = min(self._residual_power or math.inf, _USUAL_SWING * _level(fit))
-            self._residual_power = _level(fit) if attempt.searched else usual
+            usual = min(self._residual_power or math.inf, _USUAL_SWING * residual_level(fit))
+            self._residual_power = residual_level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
         self._length.adapt(replace(fit, window=as_received(fit.window)), attempt.miss)
         self._unfitted_hops = 0 if attempt.fitted else self._unfitted_hops + 1

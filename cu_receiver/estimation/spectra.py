@@ -20,6 +20,13 @@ def transform(series: Array, length: int) -> Array:
     return np.asarray(scipy.fft.fft(series, length, overwrite_x=True))
 
 
+def summed_power(rows: Array) -> Array:
+    """Of complex64 values, summed over the first axis."""
+    parts = np.ascontiguousarray(rows).view(np.float32)
+    squares = np.einsum("lf,lf->f", parts, parts)
+    return np.asarray(squares[::2] + squares[1::2])
+
+
 def threshold(cells: int) -> float:
     """The amplitude, over the noise's rms, that the highest of so many cells seldom passes."""
     return math.sqrt(math.log(cells / _FALSE_ALARMS_PER_SEARCH))

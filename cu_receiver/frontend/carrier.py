@@ -11,7 +11,8 @@ MIN_RATIO = 1.2
 
 _FIRST_TOLERANCE = 0.025  # the estimate's own scatter
 _STEADY_SPREAD = 0.04
-_STEADY_FRAMES, _MAX_STEADY_FRAMES = 10, 320
+_STEADY_FRAMES = 10
+_MAX_STEADY_FRAMES = 320
 _RESTING_FRAMES = 4  # skipped after each look that agrees
 
 

@@ -21,11 +21,13 @@ TOLERANCE = 0.055
 """Centres this close are as good as one: the receiver takes out 1/16 by itself."""
 
 _CENTRES = np.arange(-16, 17) * GRID  # 156 kHz at 625 kS/s; two radios at 2.4 GHz need 120
-_NEAR, _FAR = 0.8, 1.3  # the view reaches the first, and the second where the band allows
+_NEAR = 0.8  # the view always reaches this far
+_FAR = 1.3  # and this far where the band allows
 _RADIO_PASSBAND = 0.39  # of the source's rate; beyond it the radio's filter has edges of its own
 
 _MIN_BINS = 96  # across the link
-_MIN_SEGMENTS, _MAX_SEGMENTS = 16, 128
+_MIN_SEGMENTS = 16
+_MAX_SEGMENTS = 128
 _SPECTRUM_SAMPLES = 1 << 16  # of each frame, which bounds the cost at high rates
 _TONE_BINS = 11  # a peak narrower than this is a tone or DC
 

@@ -38,11 +38,6 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, compiler(function))
 
 
-def allocating_subroutine(function: _Function) -> _Function:
-    """A part of an ordinary kernel."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
 def uncompiled(*packages: str, but: tuple[str, ...] = ()) -> list[str]:
     """The imported kernels of these packages that are neither in memory nor whole on disk."""
     return [

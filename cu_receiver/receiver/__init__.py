@@ -1,4 +1,4 @@
-"""The receiver's core, with no threads, files or sockets: push samples, get reports."""
+"""The receiver's core, with no threads or sockets: push samples, get reports."""
 
 from cu_receiver.receiver.detecting import DetectionStage
 from cu_receiver.receiver.estimating import EstimationStage, Hop

@@ -68,12 +68,6 @@ def cyclic_channel(samples: Samples, settings: Settings) -> Channel:
     return _describe(ChannelState(tracks), len(samples) // 2, settings)
 
 
-def refined_channel(samples: Samples, settings: Settings) -> Channel:
-    """What the default estimator finds in one window, from cold."""
-    fit = _refine(samples, settings)
-    return _describe(replace(fit.state, tracks=fit.heard), len(samples) // 2, settings)
-
-
 def detect_with_channel(samples: Samples, channel: Channel, settings: Settings) -> Floats:
     """The UAV's soft values, a row a block, from a detector that is handed the channel.
 

@@ -15,7 +15,7 @@ from cu_receiver.settings import MAX_ANTENNAS, Settings
 from cu_receiver.support.arrays import Array
 
 
-class Frame(NamedTuple):
+class CombinedStretch(NamedTuple):
     """What the combiner said of a stretch of samples."""
 
     sample: int
@@ -48,7 +48,7 @@ class Inlet:
         self._combiner = Combiner(settings) if len(settings.channels or ()) > 1 else None
         self._columns: int | None = None
         self._source_samples = 0
-        self._frames: deque[Frame] = deque()
+        self._frames: deque[CombinedStretch] = deque()
 
     def push(self, samples: ArrayLike) -> Iterable[Piece]:
         chosen = self._chosen(np.asarray(samples))
@@ -67,7 +67,7 @@ class Inlet:
         yield from self._flushed()
         yield from self._front_end.finish()
 
-    def frame_at(self, sample: int) -> Frame | None:
+    def frame_at(self, sample: int) -> CombinedStretch | None:
         """The combined frame at so many samples from the start, or the last one before a gap.
 
         Earlier frames are forgotten. None with one antenna.
@@ -109,6 +109,6 @@ class Inlet:
             # A null leaves humps of noise whose edges would pass for the link's.
             self._front_end.seeks_carrier = not piece.residue_only
             sample = round(self._source_samples / self._ratio)
-            self._frames.append(Frame(sample, piece.combining, piece.clipped_fraction))
+            self._frames.append(CombinedStretch(sample, piece.combining, piece.clipped_fraction))
             self._source_samples += len(piece.samples)
             yield from self._front_end.push(piece.samples)

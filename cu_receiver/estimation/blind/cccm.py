@@ -31,7 +31,7 @@ _MIN_DELAY_SPREAD = 4  # samples; a pulse spreads a path this far, even with no 
 
 
 @dataclass(eq=False)
-class _Hop:
+class _Piece:
     planar: Floats
     """Shaped (2, P, 1 + blocks): the block before the hop, then its own."""
     heard_blocks: int
@@ -61,7 +61,7 @@ class SlidingCccm:
 
     def __init__(self, waveform: Waveform, window_blocks: int) -> None:
         self.waveform, self._window_blocks = waveform, window_blocks
-        self._hops = deque[_Hop]()
+        self._hops = deque[_Piece]()
         self._last_block = np.zeros((1, waveform.block_samples), np.complex64)
 
     @property
@@ -88,7 +88,7 @@ class SlidingCccm:
         sums = np.zeros((2, count), np.float32)
         _sum_antidiagonals(planar, size, sums, antidiagonals)
         _sum_diagonals(planar, sums, autocorrelation)
-        self._hops.append(_Hop(planar, int(heard[1:].sum()), antidiagonals, autocorrelation))
+        self._hops.append(_Piece(planar, int(heard[1:].sum()), antidiagonals, autocorrelation))
         self._last_block = blocks[-1:].copy()
         while self.blocks - self._hops[0].blocks >= self._window_blocks:
             self._hops.popleft()

@@ -50,7 +50,7 @@ def delays_and_gains(
     """Each emitter's paths, up to one sign, within 3/4 cycle a block of `near_omega`."""
     if not emitters:
         return []
-    fit = _Fit(window, emitters, pulse or next(iter(PULSES)))
+    fit = _DelayFit(window, emitters, pulse or next(iter(PULSES)))
     for number, shifts in enumerate(emitters):
         fit.start(number, shifts, near_omega)
     for _ in range(_ROUNDS):
@@ -60,7 +60,7 @@ def delays_and_gains(
     return fit.emitters
 
 
-class _Fit:
+class _DelayFit:
     """The measured CCCMs at every nu_k + nu_h, and the model's. Each band is a weighted vector."""
 
     def __init__(self, window: SlidingCccm, emitters: list[Shifts], pulse: str) -> None:

@@ -45,7 +45,7 @@ def doppler_shifts(window: SlidingCccm) -> list[Shifts]:
     """The emitters that the window's lines make up, the strongest first."""
     lines, beats, emitters = find_lines(window), _Beats(window), list[Shifts]()
     while len(emitters) < MAX_EMITTERS and any(line.snr > _MIN_EMITTER_SNR for line in lines):
-        grown = (_Emitter(first, lines, beats) for first in lines[:_TRIED_LINES])
+        grown = (_PathPair(first, lines, beats) for first in lines[:_TRIED_LINES])
         best = max(grown, key=lambda emitter: emitter.merit)
         emitters.append(best.shifts())
         lines = [line for line in lines if line not in best.explained]
@@ -80,7 +80,7 @@ class _Beats:
         return snr > _BEAT_SNR and found_height > _MIN_BEAT_SHARE * height
 
 
-class _Emitter:
+class _PathPair:
     """What follows from taking one line for the own line of an emitter's strongest path."""
 
     def __init__(self, first: Line, lines: list[Line], beats: _Beats) -> None:

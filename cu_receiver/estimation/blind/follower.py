@@ -52,7 +52,7 @@ _MIN_SHAPE_SHARE = float(
 _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
 
 
-class Followed(NamedTuple):
+class LoopOutput(NamedTuple):
     symbols: Floats
     """Shaped (rails, M, width), and zero in the columns that have no weight."""
     subcarriers: Array
@@ -83,7 +83,7 @@ class _Loops(NamedTuple):
 def follow(
     window: Window, samples: Floats, usual: Taps, known: Paths, constellation: Constellation,
     weights: Floats,
-) -> Followed:  # fmt: skip
+) -> LoopOutput:  # fmt: skip
     """The symbols of the emitter in `samples`, tracked both ways from the moment of `known`.
 
     `usual` says which lags hold its power.
@@ -125,7 +125,7 @@ def follow(
         held, constellation.levels, constellation.half_step, inner, loops,
         aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
     )  # fmt: skip
-    return Followed(rails, inner, every_bin, last, start, held)
+    return LoopOutput(rails, inner, every_bin, last, start, held)
 
 
 def _shapes(covariance: Array) -> Array:

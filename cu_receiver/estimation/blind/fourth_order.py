@@ -76,7 +76,7 @@ def circular_seeds(
         alpha = spectra.peak_cycles(plane[row], index)
         value = complex(series[row] @ np.exp(-1j * math.tau * alpha * times))
         delay = delays[0] + (spectra.peak_cycles(plane[:, index], row) % 1) * len(delays) / 8
-        peaks.append(_Peak(math.tau * alpha / (4 * window.period), delay, value))
+        peaks.append(_QuarticPeak(math.tau * alpha / (4 * window.period), delay, value))
     return [
         _seed(window, prefix, carrier, own, peaks)
         for own in peaks
@@ -85,7 +85,7 @@ def circular_seeds(
 
 
 @dataclass(frozen=True)
-class _Peak:
+class _QuarticPeak:
     """The means of four paths' Dopplers and delays, and the product of their gains."""
 
     omega: float
@@ -93,7 +93,7 @@ class _Peak:
     value: complex
 
 
-def _is_inner(peak: _Peak, peaks: list[_Peak], window: Window) -> bool:
+def _is_inner(peak: _QuarticPeak, peaks: list[_QuarticPeak], window: Window) -> bool:
     """A cross peak lies midway between two others, and its height is over their geometric mean."""
     return any(
         abs(one.omega + two.omega - 2 * peak.omega) * window.half_samples < 0.3
@@ -103,7 +103,11 @@ def _is_inner(peak: _Peak, peaks: list[_Peak], window: Window) -> bool:
 
 
 def _seed(
-    window: Window, prefix: PrefixCorrelation, carrier: float, own: _Peak, peaks: list[_Peak]
+    window: Window,
+    prefix: PrefixCorrelation,
+    carrier: float,
+    own: _QuarticPeak,
+    peaks: list[_QuarticPeak],
 ) -> Paths:
     """The path of this own peak, and the echo that its nearest strong cross peak implies."""
     gain = own.value**0.25

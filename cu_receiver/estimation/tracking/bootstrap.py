@@ -33,7 +33,9 @@ def bootstrap(
     With `every`, so are the emitters whose paths were expected to predict them.
     """
     tracks, starts = list(predicted.tracks), dict[int, Start]()
-    if last is None or (shared := _shared_columns(window, last.window)) is None:
+    if last is None or not (every or any(_needs_following(t.channel, window) for t in last.heard)):
+        return predicted, starts
+    if (shared := _shared_columns(window, last.window)) is None:
         return predicted, starts
     before = {track.id: track for track in last.heard}
     order, samples = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power), None

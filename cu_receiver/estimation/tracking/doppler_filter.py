@@ -34,7 +34,7 @@ class DopplerSpectrum:
     def of(raw: RawTaps, gains: Array) -> "DopplerSpectrum":
         bins = _BAND_BINS * spectra.fast_length(-(-gains.shape[1] // _BAND_BINS))
         by_lag = spectra.transform(gains, bins)
-        power = _power(by_lag)
+        power = spectra.summed_power(by_lag)
         return DopplerSpectrum(raw, by_lag, power, _smoothed(power))
 
     @property
@@ -106,7 +106,7 @@ def wiener_filter(spectrum: DopplerSpectrum) -> Scatter | None:
     if ratio.max() == 1:
         return None
     parts *= np.repeat(1 - 1 / ratio, _BAND_BINS, axis=1)
-    by_bin, knots = _power(parts), float(raw.weights.sum())
+    by_bin, knots = spectra.summed_power(parts), float(raw.weights.sum())
     bins = np.flatnonzero(by_bin)
     power = float(by_bin.sum(dtype=float))
     return Scatter(
@@ -116,12 +116,6 @@ def wiener_filter(spectrum: DopplerSpectrum) -> Scatter | None:
         nats=float(np.log(ratio).sum()) * knots / ratio.shape[1],
         gains=shapes @ spectra.inverse(parts)[:, : raw.gains.shape[1]],
     )
-
-
-def _power(by_lag: Array) -> Array:
-    parts = by_lag.view(np.float32)
-    squares = np.einsum("lf,lf->f", parts, parts)
-    return np.asarray(squares[::2] + squares[1::2])
 
 
 def _smoothed(power: Array) -> Array:

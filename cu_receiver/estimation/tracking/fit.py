@@ -65,7 +65,7 @@ class Fit:
     def heard_slots(self) -> list[int]:
         return np.flatnonzero(self.heard_samples >= MIN_SAMPLES).tolist()
 
-    @property
+    @cached_property
     def heard(self) -> tuple[Track, ...]:
         return tuple(self.state.tracks[slot] for slot in self.heard_slots)
 
@@ -100,11 +100,9 @@ class Fit:
     def worst_ber(self) -> float:
         """Of any emitter that is heard, as its soft values in some of the blocks tell."""
         decisions, used = self.decisions, self.window.ofdm.used
-        chances = used @ np.exp(-np.minimum(np.abs(decisions.soft[..., ::3]), 30)) / used.sum()
-        counted = (decisions.active * self.window.trusted)[decisions.rails.emitter, ::3]
-        return (
-            float(((chances * counted).sum(axis=1) / np.maximum(1, counted.sum(axis=1))).max()) / 2
-        )
+        chances = used @ np.exp(-np.minimum(np.abs(decisions.soft[..., ::5]), 30)) / used.sum() / 2
+        counted = (decisions.active[:, ::5] * self.window.trusted[::5])[decisions.rails.emitter]
+        return float(((chances * counted).sum(axis=1) / np.maximum(1, counted.sum(axis=1))).max())
 
     @cached_property
     def cost(self) -> float:

@@ -4,7 +4,7 @@ import cmath
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -104,7 +104,7 @@ class Multipath:
     def scattered_share(self) -> float:
         return self.scattered_power / (self.power or 1)
 
-    @property
+    @cached_property
     def unsteady_share(self) -> float:
         """With the paths near the strongest: that is how narrow scatter is fitted."""
         paths = self.paths

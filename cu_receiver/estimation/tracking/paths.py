@@ -143,6 +143,8 @@ class Paths:
 
     def on_lags(self, lags: Array) -> "Paths":
         """Padded with zeros, or cut."""
+        if len(lags) == len(self.lags) and (lags == self.lags).all():
+            return self
         return replace(self, lags=lags, taps=self.taps @ (self.lags[:, None] == lags))
 
     def near_lag(self, lag: float, period: int) -> "Paths":
@@ -174,7 +176,7 @@ class Paths:
             )
         whole = round(self.clock_offset * lead)
         u = (lead + half_samples * _NODES) / self.half_samples
-        taps = _mixed(_FROM_NODES, np.array([self._extrapolated(at, whole) for at in u.tolist()]))
+        taps = _mixed(_FROM_NODES, self._extrapolated(u, whole))
         clock = self.clock._replace(variance=1.2 * self.clock.variance)  # about five windows count
         return Paths(
             centre_sample,
@@ -201,21 +203,22 @@ class Paths:
         taps[0] = self.taps[0]
         return replace(self, taps=taps)
 
-    def _extrapolated(self, u: float, whole: int) -> Array:
-        """The taps at `u`, which may lie outside the span, on lags that are `whole` later.
+    def _extrapolated(self, u: Array, whole: int) -> Array:
+        """The taps at each `u`, which may lie outside the span, on lags that are `whole` later.
 
         At the band's edge a pulse aliases, so moving the taps as if they were band-limited goes
         wrong. But under a clock offset a tap's slope in time is the pulse's slope in delay, and
         values with slopes sample it twice over, which Hermite's formula uses. With no offset, that
         formula is the tangent.
         """
-        known = min(max(u, _NODES[0]), _NODES[2])
+        u = u[:, None, None]
+        known = u.clip(_NODES[0], _NODES[2])
         mean, slope, curve = self.taps
         value = mean + known * slope + (1.5 * known * known - 0.5) * curve
         slope = slope + 3 * known * curve
         rate = self.clock_offset * self.half_samples
         if not rate:  # a tangent holds for about as far as its own span reaches
-            return np.asarray(value + slope * min(max(u - known, -2), 2))
+            return np.asarray(value + slope * (u - known).clip(-2, 2))
         apart = self.lags + whole - rate * (u - known) - self.lags[:, None]
         weights = np.sinc(apart) ** 2
         return np.asarray(value @ weights - slope @ (weights * apart / rate))

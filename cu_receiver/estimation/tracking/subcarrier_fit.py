@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.estimation.blind.follower import Followed
+from cu_receiver.estimation.blind.follower import LoopOutput
 from cu_receiver.estimation.blind.slips import joined_in_time, signs_by_paths, turns_across_band
 from cu_receiver.estimation.tracking.band_edge import lags_about, steering_of, tap_covariance
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
@@ -23,7 +23,7 @@ _LEAST_NOISE = 2e-3  # of the power; the blocks' tails and the amplifier leave t
 
 
 def fit_to_subcarriers(
-    window: Window, track: Track, followed: Followed, weights: Floats, noise_power: float,
+    window: Window, track: Track, followed: LoopOutput, weights: Floats, noise_power: float,
     anchored: bool,
 ) -> Track:  # fmt: skip
     """The track's paths, with the scatter that the followed symbols show. `weights` are by column.
@@ -85,7 +85,7 @@ def fit_to_subcarriers(
 
 
 def _measured(
-    followed: Followed, subcarriers: Array, knots: Knots, weights: Floats
+    followed: LoopOutput, subcarriers: Array, knots: Knots, weights: Floats
 ) -> tuple[Array, Array]:
     """Each knot's weighted mean of the bins times their conjugate symbols, and of their energy."""
     rails = followed.symbols[:, subcarriers]
@@ -95,7 +95,7 @@ def _measured(
     return products, knots.means((weighted * pilots.conj()).real)
 
 
-def _turn_symbols(followed: Followed, turns: Array, knot_of: Array) -> None:
+def _turn_symbols(followed: LoopOutput, turns: Array, knot_of: Array) -> None:
     """Against their responses, so that each bin stays as it is."""
     columns = np.flatnonzero((turns != 1).any(axis=0)[knot_of])
     at = (slice(None), followed.subcarriers[:, None], columns)

@@ -52,7 +52,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class _Frame:
+class _Stretch:
     spectra: Samples
     by_cell: Floats
     covariance: Array
@@ -93,7 +93,7 @@ class Steering:
         in_band = by_cell[..., self._stft.band].sum(axis=2, dtype=float)
         covariance = as_matrix(in_band.mean(axis=1))
         link = self._meter.measure(spectra, covariance, _extent(in_band[0] + in_band[1]))
-        frame = _Frame(spectra, by_cell, covariance, link)
+        frame = _Stretch(spectra, by_cell, covariance, link)
         alive = frame.powers > max(_DEAD_LEVEL * frame.powers.max(), _MIN_POWER)
         if not alive.any():
             return Choice(Combining(antennas=2, live_antennas=0), self._weights, self._weights)
@@ -125,14 +125,14 @@ class Steering:
             return self._point(frame, Mode.BEAM, self._weights, 2)
         return self._point(frame, Mode.ANTENNA, antenna, 2)
 
-    def _level(self, frame: _Frame) -> None:
+    def _level(self, frame: _Stretch) -> None:
         """Gains that make the antennas equally loud, so that no choice depends on the radio's."""
         gains = np.sqrt(frame.powers[self._reference] / frame.powers)
         moved = np.abs(np.log(gains / self._gains)).max() > math.log(_GAIN_SLACK)
         if moved or self.mode is not Mode.NULL:
             self._gains = gains
 
-    def _beam(self, frame: _Frame) -> Array:
+    def _beam(self, frame: _Stretch) -> Array:
         """The weights with the best ratio of the link to everything else, for the whole band."""
         link, metric = frame.link.covariance, np.diag(self._gains**-2.0)
         loading = _LOADING * float(link.diagonal().real @ self._gains**2)
@@ -140,7 +140,7 @@ class Steering:
         beam = vectors[:, np.argmax(values.real)]
         return np.asarray(beam / math.sqrt(_power(beam, metric)))
 
-    def _point(self, frame: _Frame, mode: Mode, weights: Array, live_antennas: int) -> Choice:
+    def _point(self, frame: _Stretch, mode: Mode, weights: Array, live_antennas: int) -> Choice:
         """A beam glides. Any other change is one step, which leaves the link's phase as it was."""
         if frame.link.shares.any():
             self._link = frame.link.covariance
@@ -164,7 +164,7 @@ class Steering:
         return complex(overlap / abs(overlap)) if overlap else 1
 
     def _null(
-        self, frame: _Frame, antenna_share: float, beam_share: float, next_cell: int
+        self, frame: _Stretch, antenna_share: float, beam_share: float, next_cell: int
     ) -> Choice | None:
         """A null, if it shows a jammer and does about as well against it as the beam."""
         stft = self._stft
@@ -193,7 +193,7 @@ class Steering:
         combining = Combining(antennas=2, live_antennas=2, nulled=nulled)
         return Choice(combining, self._weights, self._weights, combined, residue_only)
 
-    def _describe(self, frame: _Frame, left: Floats, share: float) -> Nulled | None:
+    def _describe(self, frame: _Stretch, left: Floats, share: float) -> Nulled | None:
         """What the reference antenna hears and the output does not."""
         band = self._stft.band
         heard = frame.by_cell[self._reference, :, band]

@@ -1,0 +1,116 @@
+"""What the estimator does with a window in each of its phases, before any search."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+from cu_receiver.estimation.changes import LEAP, sudden_change
+from cu_receiver.estimation.schedule import prediction_miss
+from cu_receiver.estimation.tracking.bootstrap import bootstrap
+from cu_receiver.estimation.tracking.fit import Fit, detect
+from cu_receiver.estimation.tracking.refinement import converge
+from cu_receiver.estimation.tracking.state import ChannelState
+from cu_receiver.estimation.window import Window
+
+_TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
+_MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
+_KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
+_SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
+
+
+class Phase(Enum):
+    SEARCHING = auto()
+    """No emitter is known."""
+    ACQUIRING = auto()
+    """The air has just changed, and what is known may no longer hold."""
+    TRACKING = auto()
+    COASTING = auto()
+    """The known emitters are silent, and are only predicted."""
+
+
+class Prior(NamedTuple):
+    """What earlier windows have left for this one."""
+
+    state: ChannelState
+    last_fit: Fit | None
+    residual_level: float
+
+
+class Attempt(NamedTuple):
+    fit: Fit
+    miss: float = 0.0
+    """How far off the prediction was."""
+    change: int | None = None
+    """One that is known already, and was not worth refining across."""
+    fitted: bool = True
+    searched: bool = False
+    sure: bool = True
+    """The search left nothing that looks like an emitter."""
+
+
+def residual_level(fit: Fit) -> float:
+    """The residual's typical power, as far as it matters."""
+    return max(math.exp(fit.left.mean_log), fit.tolerable_power)
+
+
+def searching(window: Window, prior: Prior) -> Attempt:
+    """Measure the noise, and follow any tones."""
+    return Attempt(converge(detect(window, prior.state.predicted(window)), 2))
+
+
+def coasting(window: Window, prior: Prior) -> Attempt:
+    """Listen for the silent emitters where they are predicted."""
+    fit = detect(window, prior.state.predicted(window))
+    return Attempt(converge(fit, _TRACKING_PASSES if fit.heard_slots else 2))
+
+
+def tracking(
+    window: Window, prior: Prior, may_skip_fit: bool, may_cut_at: Callable[[int, Window], bool]
+) -> Attempt:
+    """Detect with the predicted channel, and refine it."""
+    predicted = prior.state.predicted(window, _KNOT_LOSS * prior.residual_level)
+    state, starts = bootstrap(window, predicted, prior.last_fit)
+    first = detect(window, state, starts)
+    if first.as_expected and state.rigid and may_skip_fit:
+        return Attempt(first, fitted=False)
+    if (change := sudden_change(first)) and may_cut_at(change, window):
+        return Attempt(first, change=change)
+    fit = converge(first, _TRACKING_PASSES)
+    if not state.rigid and _may_have_slipped(fit, prior):
+        # A loop may slip where a prediction holds, and the other way round.
+        other, loops = predicted, None
+        if not starts:
+            other, loops = bootstrap(window, predicted, prior.last_fit, every=True)
+        if starts or loops:
+            rival = converge(detect(window, other, loops), _TRACKING_PASSES)
+            if rival.cost < fit.cost:
+                return Attempt(rival, miss=prediction_miss(predicted, rival))
+    moved = fit.decisions is not first.decisions
+    return Attempt(fit, miss=prediction_miss(state, fit) if moved else 0.0)
+
+
+def acquiring(window: Window, prior: Prior, power_step: float) -> Fit:
+    """Whatever still holds, as it was or after this step of the radio's gain."""
+    predicted = prior.state.predicted(window)
+    fit = detect(window, *bootstrap(window, predicted, prior.last_fit))
+    if predicted.tracks and power_step:
+        fit = min(fit, detect(window, predicted.amplified(power_step)), key=lambda fit: fit.cost)
+    return converge(fit, _TRACKING_PASSES // 2)
+
+
+def without_stale_tracks(fit: Fit) -> Fit:
+    """A search would only bend a track that no longer holds towards the samples."""
+    sound = tuple(track for track in fit.heard if track.power > _MIN_SINR_TO_KEEP * fit.left.mean)
+    if len(sound) == len(fit.heard):
+        return fit
+    return detect(fit.window, replace(fit.state, tracks=sound, noise_power=0.0))
+
+
+def _may_have_slipped(fit: Fit, prior: Prior) -> bool:
+    """A slip is left in the residual, or else is fitted as much more scatter."""
+    return residual_level(fit) > LEAP * prior.residual_level or any(
+        now.channel.scattered_share > before.channel.unsteady_share + _SLIPPED_SHARE
+        for now, before in zip(fit.state.tracks, prior.state.tracks, strict=True)
+    )
