@@ -30,6 +30,7 @@ from cu_receiver.link.results import SoftBlocks
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.receiver import DetectionStage, EstimationStage, analysis, warm_up
 from cu_receiver.simulation import SCENES, bit_error_rate, draw, simulate, stream
+from cu_receiver.support import heap
 from tools.baselines import algorithm_1, wl_mmse
 
 RATE_HZ, SETTLING_S, TIMED_S, SEED = 625e3, 2.0, 10.0, 1
@@ -69,6 +70,7 @@ def cpu_s(work, repeats=3):
 
 def time_pipeline(scene, told):
     """Each stage's share of a core, the longest hop, the BER, and the peak memory in MB."""
+    heap.prepare()
     warm_up()
     truth = draw(scene, SEED)
     settings = truth.settings(**told)

@@ -235,7 +235,7 @@ class Estimator:
         fit = attempt.fit
         rise = residual_level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
-        if urgent or rise > _NOTABLE_RISE:
+        if urgent or rise > _NOTABLE_RISE or phases.may_be_inverted(fit):
             # What a poor fit leaves can look like a jammer, but subtracting that clears nothing.
             if not self._excising and (clearer := refitted(fit)).left.mean < fit.left.mean:
                 fit = clearer

@@ -108,6 +108,12 @@ def without_stale_tracks(fit: Fit) -> Fit:
     return detect(fit.window, replace(fit.state, tracks=sound, noise_power=0.0))
 
 
+def may_be_inverted(fit: Fit) -> bool:
+    """Bursts in the residual, after any of which an emitter with no dominant path may be turned."""
+    bursts = fit.left.mean > LEAP * max(fit.left.floor, fit.tolerable_power)
+    return bursts and any(t.channel.diffuse and not t.channel.has_dominant_path for t in fit.heard)
+
+
 def _may_have_slipped(fit: Fit, prior: Prior) -> bool:
     """A slip is left in the residual, or else is fitted as much more scatter."""
     return residual_level(fit) > LEAP * prior.residual_level or any(

@@ -8,6 +8,7 @@ import numpy as np
 from cu_receiver.channel import Channel, Emitter, Role
 from cu_receiver.estimation.interference import excision_of
 from cu_receiver.receiver.blocks import runs
+from cu_receiver.receiver.error_rate import estimated_ber
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.receiver.jammers import Jammers
 from cu_receiver.report import Bits, Event, EventKind, Interference, JammerKind, Quality, State
@@ -17,8 +18,6 @@ from cu_receiver.support.arrays import Array
 # A shorter interruption is flagged in the bits, but is no loss of lock.
 _LOSS_SAMPLES = 10_000
 _LEAST_BURST_SAMPLES = 500
-# A soft value larger than this is wrong once in ten million.
-_SURE = 16.0
 
 
 class Watch:
@@ -55,7 +54,7 @@ class Watch:
             jammer=self._chief_kind(),
             snr_db=_decibels(uav, channel.noise_power),
             sjr_db=_decibels(uav, sum(jammer.power for jammer in self._interference)),
-            estimated_ber=_estimated_ber(bits),
+            estimated_ber=estimated_ber(bits, estimate, uav.id if uav else None),
             carrier_error_hz=uav.paths[0].doppler_hz if uav else None,
             clock_error_ppm=uav.clock_ppm if uav else None,
             interference=self._interference,
@@ -129,12 +128,3 @@ class Watch:
 
 def _decibels(uav: Emitter | None, other_power: float) -> float | None:
     return 10 * math.log10(uav.power / other_power) if uav and other_power else None
-
-
-def _estimated_ber(bits: Sequence[Bits]) -> float | None:
-    """A bit whose log-likelihood ratio is L is wrong with probability 1 / (1 + e^|L|)."""
-    sizes = [np.abs(run.soft) for run in bits if run.locked]
-    if not sizes:
-        return None
-    errors = sum(float((1 / (1 + np.exp(size[size < _SURE]))).sum()) for size in sizes)
-    return errors / sum(size.size for size in sizes)

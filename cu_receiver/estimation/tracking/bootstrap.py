@@ -20,7 +20,6 @@ MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.
 _MIN_SLOW_SHARE = 0.05  # a Rician factor of 13 dB; with less, no patch of symbols is inverted
 _MIN_FAST_SHARE = 0.33  # 3 dB; fast scatter inverts small patches, which refinement mends
-_MIN_ANCHOR_SHARE = 0.6  # a Rician factor of 2 dB; such a path gives the right sign 96% of the time
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
@@ -67,7 +66,7 @@ def bootstrap(
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         followed = follow(window, samples, usual, known, constellation, weights)
         starts[slot] = Start(followed.symbols, weights)
-        anchored = old.paths.power.max() > _MIN_ANCHOR_SHARE * old.power and not every
+        anchored = old.channel.has_dominant_path and not every
         tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, anchored)
     return replace(predicted, tracks=tuple(tracks)), starts
 

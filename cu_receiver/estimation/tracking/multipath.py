@@ -27,6 +27,7 @@ _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost
 # has a tenth of that, and each of five equal echoes has enough.
 _PATH_SHARE = 0.15
 _DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
+_DOMINANT_SHARE = 0.6  # a Rician factor of 2 dB; the path then gives the right sign 96% of the time
 _NEAR_BINS = 6  # of the Doppler spectrum, for each further path
 _SLOPE_SHARE = 0.01  # what a path's own slow change can leave beside it in the spectrum
 
@@ -120,6 +121,11 @@ class Multipath:
         borrowed = len(self.paths.omega) > 1 and self.unsteady_share > _DIFFUSE_SHARE
         paths = self.paths.steadied() if borrowed else self.paths
         return paths.predicted(window.centre_sample, window.half_samples)
+
+    @property
+    def has_dominant_path(self) -> bool:
+        """Such a path says which way up the symbols are after a fade."""
+        return bool(self.paths.power.max() > _DOMINANT_SHARE * self.power)
 
     @property
     def diffuse(self) -> bool:
