@@ -46,9 +46,7 @@ from cu_receiver.support.arrays import Array, Floats
 _LOOP_GAINS = np.geomspace(0.04, 0.9, LANES).astype(np.float32)
 _ROUND_COLUMNS = 32  # between two comparisons, which gives each loop's error to 6%
 _MAX_LAG_ROUNDS = 0.5  # a loop may fall behind the best by this much of one round's error
-_MIN_SHAPE_SHARE = float(
-    __import__("os").environ.get("SH", 1e-3)
-)  # of the power; each further shape also takes up more noise and wrong symbols
+_MIN_SHAPE_SHARE = 1e-3  # of the power; each further shape takes up more noise and wrong symbols
 _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
 
 
@@ -69,7 +67,8 @@ class LoopOutput(NamedTuple):
 
 class _Loops(NamedTuple):
     gains: Floats
-    taps: Floats
+    amounts: Floats
+    """Of each shape, in the response."""
     slopes: Floats
     responses: Floats
     pulls: Floats
@@ -86,16 +85,10 @@ def follow(
 ) -> LoopOutput:  # fmt: skip
     """The symbols of the emitter in `samples`, tracked both ways from the moment of `known`.
 
-    `usual` says which lags hold its power.
+    `usual` says which lags hold its power, and how fast they change.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
-    by_lag = np.zeros(usual.lags[-1] + 1 - usual.lags[0])
-    at = usual.knots.nearest(np.arange(MARGIN, usual.knots.width - MARGIN, 16))
-    by_lag[usual.lags - usual.lags[0]] = np.square(np.abs(usual.gains[:, at])).sum(axis=1)
-    step = usual.gains[:, at + 1] - usual.gains[:, at]
-    omega = math.sqrt(np.vdot(step, step).real / by_lag.sum()) / usual.knots.spacing_samples
-    held = next((n for n in (4, 2) if n * omega * window.period < _MAX_HELD_RAD), 1)
-    by_lag /= by_lag.sum()
+    by_lag, held = _delay_profile(usual), _steady_columns(usual)
     # The FFT window starts at the last lag that the prefix covers. The hump breaks ties.
     cover = 1 + 0.01 * np.hanning(waveform.prefix + 3)[1:-1]
     last = int(usual.lags[0] + np.convolve(by_lag, cover).argmax())
@@ -105,27 +98,45 @@ def follow(
     lags = lags_about(waveform, last, known.lags)
     by_tap = steering_of(waveform, carrier, lags, last)[inner]
     mean_lag = float(usual.lags[0] + by_lag @ np.arange(len(by_lag)))
-    steering = _shapes(by_tap @ tap_covariance(waveform, carrier, lags, mean_lag) @ by_tap.conj().T)
+    shapes = _shapes(by_tap @ tap_covariance(waveform, carrier, lags, mean_lag) @ by_tap.conj().T)
     every_bin = subcarrier_bins(window, samples, carrier, last)
     bins = every_bin[inner]
     lead = known.centre_sample - window.centre_sample
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)
     gains = known.on_lags(lags).taps[0, 0] * np.exp(1j * carrier * (lags - lead))
-    first = steering.conj().T @ (by_tap @ gains) / len(inner)
+    first = shapes.conj().T @ (by_tap @ gains) / len(inner)
     power = float(np.square(np.abs(bins[:, np.flatnonzero(weights)[::8]])).mean())
-    taps, slopes = aligned_empty(2, len(first), 2, LANES)
-    responses, pulls = aligned_empty(2, len(steering), 2, LANES)
+    amounts, slopes = aligned_empty(2, len(first), 2, LANES)
+    responses, pulls = aligned_empty(2, len(shapes), 2, LANES)
     loops = _Loops(
-        _LOOP_GAINS[None], taps, slopes, responses, pulls, aligned_empty(2, LANES),
+        _LOOP_GAINS[None], amounts, slopes, responses, pulls, aligned_empty(2, LANES),
         np.empty((window.width, LANES), np.int8),
     )  # fmt: skip
     rails = aligned_zeros(constellation.rails, size, window.width)
     _track(
-        bins, weights, steering.astype(np.complex64), first.astype(np.complex64), power, start,
+        bins, weights, shapes.astype(np.complex64), first.astype(np.complex64), power, start,
         held, constellation.levels, constellation.half_step, inner, loops,
-        aligned_empty(window.width, constellation.rails, len(steering), LANES), rails,
+        aligned_empty(window.width, constellation.rails, len(shapes), LANES), rails,
     )  # fmt: skip
     return LoopOutput(rails, inner, every_bin, last, start, held)
+
+
+def _some_knots(taps: Taps) -> Array:
+    return np.asarray(taps.knots.nearest(np.arange(MARGIN, taps.knots.width - MARGIN, 16)))
+
+
+def _delay_profile(taps: Taps) -> Array:
+    """The share of the power on each lag from the first to the last."""
+    by_lag = np.zeros(taps.lags[-1] + 1 - taps.lags[0])
+    by_lag[taps.lags - taps.lags[0]] = np.square(np.abs(taps.gains[:, _some_knots(taps)])).sum(1)
+    return np.asarray(by_lag / by_lag.sum())
+
+
+def _steady_columns(taps: Taps) -> int:
+    at = _some_knots(taps)
+    gains, step = taps.gains[:, at], taps.gains[:, at + 1] - taps.gains[:, at]
+    turn = np.linalg.norm(step) / np.linalg.norm(gains) * taps.knots.segments / taps.knots.stride
+    return next((columns for columns in (4, 2) if columns * turn < _MAX_HELD_RAD), 1)
 
 
 def _shapes(covariance: Array) -> Array:
@@ -158,34 +169,34 @@ def _restart_stragglers(loops: _Loops, column: int) -> None:
     for lane in range(LANES):
         if errors[0, lane] > limit:
             loops.parents[column, lane], errors[0, lane] = best, errors[0, best]
-            for lag in range(len(loops.taps)):
+            for shape in range(len(loops.amounts)):
                 for part in range(2):
-                    loops.taps[lag, part, lane] = loops.taps[lag, part, best]
-                    loops.slopes[lag, part, lane] = loops.slopes[lag, part, best]
+                    loops.amounts[shape, part, lane] = loops.amounts[shape, part, best]
+                    loops.slopes[shape, part, lane] = loops.slopes[shape, part, best]
     put(errors, 1, get(errors, 0))
 
 
 @subroutine
-def _update(loops: _Loops, steering: Array, columns: int) -> None:
-    """Correct the taps by the errors of so many columns, step on, and give the new responses."""
-    (carriers, lags), gain = steering.shape, get(loops.gains, 0)
+def _update(loops: _Loops, shapes: Array, columns: int) -> None:
+    """Correct the response by the errors of so many columns, and step on."""
+    (carriers, count), gain = shapes.shape, get(loops.gains, 0)
     slope_gain = gain * gain / (2 - gain)  # the best pairing for a steady ramp
-    for lag in range(lags):
+    for shape in range(count):
         pull = pair(0, 0)
         for carrier in range(carriers):
-            pull += conj(steering[carrier, lag]) * get(loops.pulls, carrier)
-        pull *= 1 / (columns * max(carriers, lags + carriers / 2))
-        slope = 0.999 * get(loops.slopes, lag) + slope_gain * pull
-        put(loops.slopes, lag, slope)
-        put(loops.taps, lag, get(loops.taps, lag) + gain * pull + slope)
+            pull += conj(shapes[carrier, shape]) * get(loops.pulls, carrier)
+        pull *= 1 / (columns * max(carriers, count + carriers / 2))
+        slope = 0.999 * get(loops.slopes, shape) + slope_gain * pull
+        put(loops.slopes, shape, slope)
+        put(loops.amounts, shape, get(loops.amounts, shape) + gain * pull + slope)
 
 
 @subroutine
-def _respond(loops: _Loops, steering: Array) -> None:
-    for carrier in range(len(steering)):
+def _respond(loops: _Loops, shapes: Array) -> None:
+    for carrier in range(len(shapes)):
         response = pair(0, 0)
-        for lag in range(steering.shape[1]):
-            response += steering[carrier, lag] * get(loops.taps, lag)
+        for shape in range(shapes.shape[1]):
+            response += shapes[carrier, shape] * get(loops.amounts, shape)
         put(loops.responses, carrier, response)
 
 
@@ -217,15 +228,15 @@ def _decide(
 
 @lean_kernel
 def _track(
-    bins: Array, weights: Floats, steering: Array, first: Array, power: float, start: int,
+    bins: Array, weights: Floats, shapes: Array, first: Array, power: float, start: int,
     held: int, levels: int, half_step: float, used: Array, loops: _Loops, symbols: Floats,
     rails: Floats,
 ) -> None:  # fmt: skip
     """The responses are `held` for so many columns, as updating them costs most of the work."""
     for direction in range(-1, 2, 2):
-        for lag in range(len(first)):
-            put(loops.taps, lag, pair(0, 0) + first[lag])
-            put(loops.slopes, lag, pair(0, 0))
+        for shape in range(len(first)):
+            put(loops.amounts, shape, pair(0, 0) + first[shape])
+            put(loops.slopes, shape, pair(0, 0))
         put(loops.errors, 0, splat(0))
         put(loops.errors, 1, splat(0))
         variance, done = splat(0.1 * power), 0
@@ -237,10 +248,10 @@ def _track(
                 continue
             if done & (held - 1) == 0:
                 if done:
-                    _update(loops, steering, held)
+                    _update(loops, shapes, held)
                 if done % _ROUND_COLUMNS == 0:
                     _restart_stragglers(loops, column)
-                _respond(loops, steering)
+                _respond(loops, shapes)
                 clear(loops.pulls)
             left = _decide(loops, bins, column, 4 / variance, levels, half_step, symbols[column])
             variance += 0.1 * (left * (1 / len(bins)) + 1e-6 * power - variance)

@@ -18,7 +18,6 @@ _PASS_EDGE = 0.4
 _STOP_EDGE = 0.68
 _OTHER_SHAPES = 4e-5  # the share of a channel's power, on each lag, that need not be of that form
 _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
-_CYCLES = np.linspace(-_STOP_EDGE, _STOP_EDGE, 257)
 
 
 def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
@@ -55,11 +54,10 @@ def tap_covariance(waveform: Waveform, carrier: float, lags: Array, mean_lag: fl
 def _covariance(prefix: int, carrier: float, reach: int, mean_lag: float) -> Array:
     spread, lags = 0.5 + prefix / 5, np.arange(-reach, reach + 1)
     delays = np.linspace(-3, 3, 8 * prefix + 9)
-    received = _CYCLES + carrier / math.tau
-    to_lags = (
-        np.exp(1j * math.tau * np.outer(lags, received)) * _filter(_CYCLES) * _filter(received)
-    )
-    pulses = to_lags @ np.exp(-1j * math.tau * np.outer(_CYCLES, mean_lag + spread * delays))
+    sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 12 * reach + 1)  # cycles a sample
+    received = sent + carrier / math.tau
+    to_lags = np.exp(1j * math.tau * np.outer(lags, received)) * _filter(sent) * _filter(received)
+    pulses = to_lags @ np.exp(-1j * math.tau * np.outer(sent, mean_lag + spread * delays))
     covariance = pulses * np.exp(-0.5 * delays**2) @ pulses.conj().T
     return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))
 

@@ -23,7 +23,7 @@ WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
 
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
-_NEGLIGIBLE_BER = 2e-4  # a fiftieth of what the weakest code corrects
+_NEGLIGIBLE_BER = 2e-4  # every code rate corrects far more
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
@@ -42,7 +42,8 @@ def converge(fit: Fit, max_passes: int) -> Fit:
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, earlier=fit)
         fit = replace(fit, expected_noise=known_noise)
-        if change < _PASS_GAIN**0.5 * min(fit.left.floor / 2, known_noise) or _stalled(before, fit):
+        # After a step as small as the noise, the next would be lost in it.
+        if change < 1.5 * min(fit.left.floor, 2 * known_noise) or _stalled(before, fit):
             break
     return fit
 

@@ -46,17 +46,18 @@ def fit_to_subcarriers(
     power = float(np.vdot(seen, seen).real / (len(inner) * by_knot.sum() or 1)) + noise_power
     prior = power * tap_covariance(waveform, taps.carrier, lags, track.paths.mean_lag)
     bin_noise = _LEAST_NOISE * power
-    # Steps across the band are sought in means over as many knots as the response holds still for.
-    group, ways = max(1, 2 * followed.steady_columns // columns_each), 2 * constellation.rails
-    precision = _precision(steering[inner], prior, bin_noise + noise_power / (group * columns_each))
     turns = np.ones_like(seen)
-    if anchored := anchored and ways == 2:
+    if anchored := anchored and constellation.rails == 1:
         predicted = steering[inner][:, rows_of(lags, taps.lags)] @ paths
         turns *= signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
+    # Steps across the band are sought in means over as many knots as the response holds still for.
+    group = max(1, 2 * followed.steady_columns // columns_each)
     means = (seen * turns).reshape(len(inner), -1, group) @ np.full(group, 1 / group, np.complex64)
-    steps = turns_across_band(means, precision, ways)
+    precision = _precision(steering[inner], prior, bin_noise + noise_power / (group * columns_each))
+    steps = turns_across_band(means, precision, 2 * constellation.rails)
     if not anchored:
-        steps = joined_in_time(steps, means, ways, int(knot_of[followed.first_column]) // group)
+        start = int(knot_of[followed.first_column]) // group
+        steps = joined_in_time(steps, means, 2 * constellation.rails, start)
     turns *= np.repeat(steps, group, axis=1)
     responses[inner] = seen * turns
     _turn_symbols(followed, turns, knot_of)
