@@ -38,8 +38,8 @@ _REACH_CARRIERS = 3  # leakage falls as the square of the distance, and is 10 dB
 _NULL_SHARE = 0.1  # of an emitter's mean LLR; the block's edges alone give about this
 _FAR_LOUDER = 25.0  # times a doubtful LLR, in a block whose residual has made the others doubtful
 _SWEEPS = 3  # a flip changes what its neighbours should be, so they are searched again
-# The search's allowance, in filter taps a sample: about what two rounds of cancellation take.
-_TAPS_PER_SAMPLE = 50
+# The search's allowance, in filter taps a sample: about what soft cancellation takes at its worst.
+_TAPS_PER_SAMPLE = 100
 
 
 class _SearchRoom(NamedTuple):
@@ -188,8 +188,9 @@ def _mark_seeds(
         energy += dot(sample, sample)
     # A block that is left well above its neighbours is stuck on wrong symbols, however sure they
     # look. The least of a tile's energies is about three quarters of their mean.
-    usual = max(len(place) * noise.floor, least(energy) * (4 / 3))
-    stuck = larger(0, smaller(1, energy / usual - 2))
+    floor = len(place) * noise.floor
+    usual = max(floor, min(least(energy) * (4 / 3), 3 * floor))
+    stuck = larger(0, smaller(1, energy / usual - 1.5))
     limit = larger(_DOUBTFUL_LLR, stuck * smaller(3 * weakest_in_block, NEVER / 4))
     for cell in range(ofdm.size):
         put(seeds, cell, get(seeds, cell) / limit)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cu_receiver import jit
-from cu_receiver.estimation.blind.slips import signs_by_paths
+from cu_receiver.estimation.blind.slips import turns_by_paths
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
 from cu_receiver.receiver.detecting import DetectionStage
@@ -32,7 +32,7 @@ def warm_up() -> None:
         DetectionStage(Settings(detector=detector)).process(hop)
     stage = EstimationStage(Settings(estimator=Estimator.CCCM))
     *_, hop = *stage.push(burst + noise), *stage.finish()
-    signs_by_paths(np.ones((1, 1), np.complex64), 1)
+    turns_by_paths(np.ones((1, 1), np.complex64), 2, 1)
     chain.warm_up()
     combiner.warm_up()
     LinkReceiver.warm_up()

@@ -29,7 +29,10 @@ def test_slips_are_undone_and_the_edge_is_decided(anchored, stride):
     bins = subcarrier_bins(window, window.samples, link.paths.omega[0], 3)
     knots = window.knots._replace(stride=stride)
     first_path = Multipath.of(link.paths.only(np.array([0])), window, 0.0, knots)
-    followed, weights = LoopOutput(symbols, INNER, bins, 3, 30, 2), window.valid.astype(np.float32)
+    followed, weights = (
+        LoopOutput(symbols, INNER, bins, 3, 1.3, 30, 2),
+        window.valid.astype(np.float32),
+    )
     track = fit_to_subcarriers(window, Track(first_path), followed, weights, 0.01, anchored)
     wrong = np.sign(symbols[0, :, MARGIN:-MARGIN]) != sent
     assert wrong[INNER].mean() < 0.01  # of 0.36

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cu_receiver import Waveform
-from cu_receiver.estimation.blind.slips import signs_by_paths
+from cu_receiver.estimation.blind.slips import turns_by_paths
 from cu_receiver.estimation.close_paths import with_close_paths_parted
 from cu_receiver.estimation.pulse_fit import paths_of
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
@@ -61,12 +61,13 @@ def test_the_bands_edge_is_measured_right_though_its_symbols_are_inverted():
     assert edge_response(edge_subcarriers(Waveform(), 0.0)) == pytest.approx(true, rel=0.3)
 
 
-def test_a_lasting_slip_is_undone_and_a_faded_patch_is_left():
-    blocks, slips = np.arange(4000), np.ones((4, 4000))
+@pytest.mark.parametrize(("ways", "turn"), [(2, -1), (4, 1j), (4, -1)])
+def test_a_lasting_slip_is_undone_and_a_faded_patch_is_left(ways, turn):
+    blocks, slips = np.arange(4000), np.ones((4, 4000), complex)
     along = np.exp(1j * blocks / 2000) + 0.3 * gaussian(np.random.default_rng(0), 4, 4000)
     along[0, 1000:1040] *= -0.4
-    slips[1, 2500:] = slips[2, 700:1500] = -1
-    assert np.mean(signs_by_paths((along * slips).astype("c8"), 1) != slips) < 5e-4
+    slips[1, 2500:] = slips[2, 700:1500] = turn
+    assert np.mean(turns_by_paths((along * slips).astype("c8"), ways, 1) * slips != 1) < 5e-4
 
 
 def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():

@@ -34,6 +34,14 @@ def test_an_outdoor_scene_decodes_and_is_described(name, limit):
             assert got.distortion_db == pytest.approx(real.distortion_db, abs=3)
 
 
+@pytest.mark.parametrize(
+    "waveform",
+    [{"subcarriers": 8, "prefix": 2}, {"subcarriers": 64, "prefix": 16}, {"modulation": "qpsk"}],
+)
+def test_scatter_under_a_jammer_is_followed_in_other_waveforms(waveform):
+    assert receive("scatter-2.4", 1, seconds=0.3, waveform=Waveform(**waveform)).ber() < 3e-3
+
+
 def test_a_channel_with_no_line_of_sight_is_followed():
     reception = receive(
         "scatter-alone",

@@ -46,7 +46,8 @@ from cu_receiver.support.arrays import Array, Floats
 _LOOP_GAINS = np.geomspace(0.04, 0.9, LANES).astype(np.float32)
 _ROUND_COLUMNS = 32  # between two comparisons, which gives each loop's error to 6%
 _MAX_LAG_ROUNDS = 0.5  # a loop may fall behind the best by this much of one round's error
-_MIN_SHAPE_SHARE = 1e-3  # of the power; each further shape takes up more noise and wrong symbols
+_MIN_SHAPE_SHARE = 1e-3  # of the power; a weaker shape would take up more noise than response
+_MAX_SHAPES_EACH = 0.4  # for each subcarrier; with more, a slipped part of the band fits too
 _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
 
 
@@ -59,6 +60,8 @@ class LoopOutput(NamedTuple):
     """The FFTs that they were decided from."""
     row: int
     """Where those FFTs start."""
+    middle_lag: float
+    """Of the emitter's echoes."""
     first_column: int
     """Where the loop started."""
     steady_columns: int
@@ -97,8 +100,9 @@ def follow(
     inner = np.array([index for index in rising if index not in edges])
     lags = lags_about(waveform, last, known.lags)
     by_tap = steering_of(waveform, carrier, lags, last)[inner]
-    mean_lag = float(usual.lags[0] + by_lag @ np.arange(len(by_lag)))
-    shapes = _shapes(by_tap @ tap_covariance(waveform, carrier, lags, mean_lag) @ by_tap.conj().T)
+    # Weighted by amplitude, so that weak scatter after a strong path counts.
+    middle_lag = float(usual.lags[0] + np.average(np.arange(len(by_lag)), weights=by_lag**0.5))
+    shapes = _shapes(by_tap @ tap_covariance(waveform, carrier, lags, middle_lag) @ by_tap.conj().T)
     every_bin = subcarrier_bins(window, samples, carrier, last)
     bins = every_bin[inner]
     lead = known.centre_sample - window.centre_sample
@@ -118,7 +122,7 @@ def follow(
         held, constellation.levels, constellation.half_step, inner, loops,
         aligned_empty(window.width, constellation.rails, len(shapes), LANES), rails,
     )  # fmt: skip
-    return LoopOutput(rails, inner, every_bin, last, start, held)
+    return LoopOutput(rails, inner, every_bin, last, middle_lag, start, held)
 
 
 def _some_knots(taps: Taps) -> Array:
@@ -142,9 +146,9 @@ def _steady_columns(taps: Taps) -> int:
 def _shapes(covariance: Array) -> Array:
     """The few across the band that a response is made of, each with a mean square of 1."""
     powers, shapes = np.linalg.eigh(covariance)
-    return np.ascontiguousarray(
-        shapes[:, powers > _MIN_SHAPE_SHARE * powers.sum()] * len(powers) ** 0.5
-    )
+    most = max(3, round(_MAX_SHAPES_EACH * len(powers)))
+    count = min(int((powers > _MIN_SHAPE_SHARE * powers.sum()).sum()), most)
+    return np.ascontiguousarray(shapes[:, -count:] * len(powers) ** 0.5)
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:

@@ -58,19 +58,29 @@ def joined_in_time(turns: Array, responses: Array, ways: int, start: int) -> Arr
     return np.asarray(turns * _rotations(ways)[(steps - steps[start]) % ways])
 
 
-def signs_by_paths(along: Array, blocks_each: int) -> Floats:
-    """+1 or -1 for each response, given its product with the conjugate of the paths' prediction.
+def turns_by_paths(along: Array, ways: int, blocks_each: int) -> Array:
+    """The turn for each response, given its product with the conjugate of the paths' prediction.
 
-    Both are shaped (subcarriers, knots), and a right product is about 1. The paths say which sign
+    Both are shaped (subcarriers, knots), and a right product is about 1. The paths say which turn
     is right on the whole, though scatter outweighs them here and there.
     """
     along = along / np.maximum(1, np.abs(along) / 2)  # a burst of interference is no evidence
-    # The square shows how the paths' phase drifts from the prediction, whatever the signs are.
-    squares = np.concatenate([[0], np.cumsum((along * along).sum(axis=0), dtype=complex)])
+    # This power shows how the paths' phase drifts from the prediction, whatever the turns are.
+    powers = along * along if ways == 2 else np.square(along * along)
+    sums = np.concatenate([[0], np.cumsum(powers.sum(axis=0), dtype=complex)])
     knots, reach = np.arange(along.shape[1]), _DRIFT_BLOCKS // (2 * blocks_each)
-    near = squares.take(knots + reach, mode="clip") - squares.take(knots - reach, mode="clip")
-    drift = np.exp(-0.5j * np.unwrap(np.angle(near))).astype(np.complex64)
-    signs = np.ascontiguousarray((along * drift).real.T)
+    near = sums.take(knots + reach, mode="clip") - sums.take(knots - reach, mode="clip")
+    along *= np.exp(-1j / ways * np.unwrap(np.angle(near))).astype(np.complex64)
+    if ways == 2:
+        return _signs(along.real, blocks_each)
+    # Seen from 45 degrees, the four turns are a sign for each of two axes.
+    diagonal = along * np.complex64(1 + 1j)
+    corners = _signs(diagonal.real, blocks_each) + 1j * _signs(diagonal.imag, blocks_each)
+    return np.asarray((corners * (0.5 - 0.5j)).conj(), np.complex64)
+
+
+def _signs(agreement: Array, blocks_each: int) -> Floats:
+    signs = np.array(agreement.T, np.float32, order="C")
     _best_signs(signs, np.float32(_SLIP_BLOCKS / blocks_each))
     return signs.T
 

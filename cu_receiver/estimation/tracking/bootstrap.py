@@ -82,8 +82,7 @@ def _shared_columns(window: Window, last: Window) -> Floats | None:
 def _needs_following(channel: Multipath, window: Window) -> bool:
     """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
     slow = channel.scatter is None or channel.scatter.spread_omega * window.period < _MAX_SLOW_RAD
-    least = _MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE
-    return channel.unsteady_share > least
+    return channel.unsteady_share > (_MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE)
 
 
 def _without(

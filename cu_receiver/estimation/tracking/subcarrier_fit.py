@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import LoopOutput
-from cu_receiver.estimation.blind.slips import joined_in_time, signs_by_paths, turns_across_band
+from cu_receiver.estimation.blind.slips import joined_in_time, turns_across_band, turns_by_paths
 from cu_receiver.estimation.tracking.band_edge import lags_about, steering_of, tap_covariance
 from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
@@ -44,20 +44,22 @@ def fit_to_subcarriers(
     products, energy = _measured(followed, inner, knots, weights)
     seen = products * (by_knot / np.maximum(energy, by_knot / 2 + 1e-6))
     power = float(np.vdot(seen, seen).real / (len(inner) * by_knot.sum() or 1)) + noise_power
-    prior = power * tap_covariance(waveform, taps.carrier, lags, track.paths.mean_lag)
+    prior = power * tap_covariance(waveform, taps.carrier, lags, followed.middle_lag)
     bin_noise = _LEAST_NOISE * power
-    turns = np.ones_like(seen)
-    if anchored := anchored and constellation.rails == 1:
+    turns, ways = np.ones_like(seen), 2 * constellation.rails
+    if anchored:
         predicted = steering[inner][:, rows_of(lags, taps.lags)] @ paths
-        turns *= signs_by_paths(predicted.conj() * seen / np.float32(track.power), columns_each)
+        turns *= turns_by_paths(
+            predicted.conj() * seen / np.float32(track.power), ways, columns_each
+        )
     # Steps across the band are sought in means over as many knots as the response holds still for.
     group = max(1, 2 * followed.steady_columns // columns_each)
     means = (seen * turns).reshape(len(inner), -1, group) @ np.full(group, 1 / group, np.complex64)
     precision = _precision(steering[inner], prior, bin_noise + noise_power / (group * columns_each))
-    steps = turns_across_band(means, precision, 2 * constellation.rails)
+    steps = turns_across_band(means, precision, ways)
     if not anchored:
         start = int(knot_of[followed.first_column]) // group
-        steps = joined_in_time(steps, means, 2 * constellation.rails, start)
+        steps = joined_in_time(steps, means, ways, start)
     turns *= np.repeat(steps, group, axis=1)
     responses[inner] = seen * turns
     _turn_symbols(followed, turns, knot_of)
