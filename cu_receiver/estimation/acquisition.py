@@ -123,14 +123,13 @@ class Acquisition:
 
     def _settle(self, fit: Fit) -> Fit:
         fit = self._refine(fit, _MAX_PASSES)
-        for alternative in (
-            alternatives.with_other_levels,
-            alternatives.with_smooth_band,
-            alternatives.with_followed_signs,
-            alternatives.without_scatter,
-        ):
-            fit = self._try_on_each(fit, alternative)
-        return fit
+        fit = self._try_on_each(fit, alternatives.with_other_levels)
+        fit = self._try_on_each(fit, alternatives.with_smooth_band)
+        followed = self._try_on_each(fit, alternatives.with_followed_signs)
+        if followed is not fit:  # the loop may have slipped itself, which the new paths show
+            anchored = partial(alternatives.with_followed_signs, anchored=True)
+            followed = self._try_on_each(followed, anchored)
+        return self._try_on_each(followed, alternatives.without_scatter)
 
     def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:
         """The loudest emitter first, since its errors show in the others."""

@@ -17,6 +17,7 @@ from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
+_MIN_PATCH_SHARE = 0.005  # of the symbols; a loop is unsure of about half as many in fades
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -73,12 +74,15 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
     return _replaced(fit, slot, replace(track, channel=channel))
 
 
-def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
-    """Inverted patches show as scatter or as false paths, and a tracking loop disagrees there."""
+def with_followed_signs(fit: Fit, slot: int, anchored: bool = False) -> Fit | None:
+    """Inverted patches show as scatter or as false paths, and a tracking loop disagrees there.
+
+    `anchored` believes the paths, which is safe once a loop's symbols have been fitted.
+    """
     window, track = fit.window, fit.state.tracks[slot]
     channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
     simple = not channel.scatter and len(channel.paths.omega) <= 2
-    proven = track.id is not None and fit.left.mean < fit.tolerable_power
+    proven = track.id is not None and fit.left.mean < min(fit.tolerable_power, 2 * fit.left.floor)
     if simple or proven or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
     samples = fit.residual_with([slot])
@@ -86,13 +90,12 @@ def with_followed_signs(fit: Fit, slot: int) -> Fit | None:
     unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
     usual = replace(channel.taps, carrier=unscattered.channel.taps.carrier)
     followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
+    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, anchored)
     # Lone errors are no patch, so the agreement is summed over a few blocks.
-    products = (
-        (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0).reshape(-1, 8).sum(axis=1)
-    )
-    if (products[products != 0] < 2).mean() < 0.01 + fit.left.floor / track.power:
+    products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)[followed.subcarriers]
+    agreement = products.reshape(-1, 8).sum(axis=1)
+    if (agreement[agreement != 0] < 2).mean() < _MIN_PATCH_SHARE + fit.left.floor / track.power:
         return None
-    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, False)
     return _replaced(fit, slot, mended)
 
 

@@ -235,7 +235,7 @@ class Estimator:
         fit = attempt.fit
         rise = residual_level(fit) / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
-        if urgent or rise > _NOTABLE_RISE or phases.may_be_inverted(fit):
+        if urgent or rise > _NOTABLE_RISE or phases.may_be_inverted(attempt):
             # What a poor fit leaves can look like a jammer, but subtracting that clears nothing.
             if not self._excising and (clearer := refitted(fit)).left.mean < fit.left.mean:
                 fit = clearer
@@ -250,7 +250,11 @@ class Estimator:
         found, sure = searched(Acquisition(self._allowance, anchor, known), fit, restarts)
         better = residual_level(fit) > _USUAL_SWING * residual_level(found)
         fruitful = better and (len(found.heard_slots) > len(fit.heard_slots) or not sure)
-        explained = sure and found.left.mean < found.tolerable_power
+        # Many paths that are neither rigid nor in scatter may yet be parted in a later window.
+        merged = any(
+            len(t.paths.omega) > 2 and not (t.paths.rigid or t.channel.diffuse) for t in found.heard
+        )
+        explained = sure and not merged and found.left.mean < found.tolerable_power
         self._backoff.searched(self._sample, len(found.heard_slots), fruitful, explained)
         return Attempt(found, searched=True, sure=sure or not restarts)
 

@@ -17,6 +17,7 @@ from cu_receiver.estimation.window import Window
 _TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
 _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
 _KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
+_INVERTING_MISS = 0.5  # of the power; such a prediction is wrong by over 90 degrees in every fade
 _SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
 
 
@@ -108,8 +109,11 @@ def without_stale_tracks(fit: Fit) -> Fit:
     return detect(fit.window, replace(fit.state, tracks=sound, noise_power=0.0))
 
 
-def may_be_inverted(fit: Fit) -> bool:
-    """Bursts in the residual, after any of which an emitter with no dominant path may be turned."""
+def may_be_inverted(attempt: Attempt) -> bool:
+    """Bursts in the residual, and no prediction or dominant path to keep the signs through them."""
+    fit = attempt.fit
+    if attempt.miss > _INVERTING_MISS:
+        return fit.left.mean > 2 * fit.left.floor
     bursts = fit.left.mean > LEAP * max(fit.left.floor, fit.tolerable_power)
     return bursts and any(t.channel.diffuse and not t.channel.has_dominant_path for t in fit.heard)
 

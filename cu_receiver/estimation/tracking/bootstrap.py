@@ -6,7 +6,6 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
-from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
@@ -32,7 +31,7 @@ def bootstrap(
     With `every`, so are the emitters whose paths were expected to predict them.
     """
     tracks, starts = list(predicted.tracks), dict[int, Start]()
-    if last is None or not (every or any(_needs_following(t.channel, window) for t in last.heard)):
+    if last is None or not (every or any(_needs_following(t, window) for t in last.heard)):
         return predicted, starts
     if (shared := _shared_columns(window, last.window)) is None:
         return predicted, starts
@@ -44,7 +43,7 @@ def bootstrap(
         old = before.get(track.id)
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
-        if not (every or _needs_following(old.channel, window)):
+        if not (every or _needs_following(old, window, bool(weaker))):
             break
         if samples is None:
             samples = cleaned(window, predicted)
@@ -79,10 +78,14 @@ def _shared_columns(window: Window, last: Window) -> Floats | None:
     return inner.astype(np.float32) if inner.any() else None
 
 
-def _needs_following(channel: Multipath, window: Window) -> bool:
+def _needs_following(track: Track, window: Window, hides_others: bool = True) -> bool:
     """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
-    slow = channel.scatter is None or channel.scatter.spread_omega * window.period < _MAX_SLOW_RAD
-    return channel.unsteady_share > (_MIN_SLOW_SHARE if slow else _MIN_FAST_SHARE)
+    channel = track.channel
+    if channel.scatter and channel.scatter.spread_omega * window.period > _MAX_SLOW_RAD:
+        return channel.unsteady_share > _MIN_FAST_SHARE
+    # A loop for two rails slips at half the angle, so the last emitter is often better predicted.
+    sure = hides_others or CONSTELLATIONS[track.modulation].rails == 1
+    return channel.unsteady_share > (_MIN_SLOW_SHARE if sure else _MIN_FAST_SHARE / 2)
 
 
 def _without(
