@@ -81,8 +81,9 @@ def with_followed_signs(fit: Fit, slot: int, anchored: bool = False) -> Fit | No
     """
     window, track = fit.window, fit.state.tracks[slot]
     channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
-    simple = not channel.scatter and len(channel.paths.omega) <= 2
-    proven = track.id is not None and fit.left.mean < min(fit.tolerable_power, 2 * fit.left.floor)
+    even = fit.left.mean < 2 * fit.left.floor
+    simple = len(channel.paths.omega) <= 2 and not (channel.diffuse if even else channel.scatter)
+    proven = even and track.id is not None and fit.left.mean < fit.tolerable_power
     if simple or proven or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
     samples = fit.residual_with([slot])
@@ -94,7 +95,7 @@ def with_followed_signs(fit: Fit, slot: int, anchored: bool = False) -> Fit | No
     # Lone errors are no patch, so the agreement is summed over a few blocks.
     products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)[followed.subcarriers]
     agreement = products.reshape(-1, 8).sum(axis=1)
-    if (agreement[agreement != 0] < 2).mean() < _MIN_PATCH_SHARE + fit.left.floor / track.power:
+    if (agreement[agreement != 0] < 0).mean() < _MIN_PATCH_SHARE + fit.left.floor / track.power / 4:
         return None
     return _replaced(fit, slot, mended)
 
