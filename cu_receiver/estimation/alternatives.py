@@ -77,15 +77,16 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
 def with_followed_signs(fit: Fit, slot: int, anchored: bool = False) -> Fit | None:
     """Inverted patches show as scatter or as false paths, and a tracking loop disagrees there.
 
-    `anchored` believes the paths, which is safe once a loop's symbols have been fitted.
+    `anchored` believes the paths, which is safe once a loop's symbols have been fitted. So is a
+    dominant path that has held since an earlier window.
     """
     window, track = fit.window, fit.state.tracks[slot]
     channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
     even = fit.left.mean < 2 * fit.left.floor
     simple = len(channel.paths.omega) <= 2 and not (channel.diffuse if even else channel.scatter)
-    proven = even and track.id is not None and fit.left.mean < fit.tolerable_power
-    if simple or proven or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
+    if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
+    anchored |= track.id is not None and channel.diffuse and channel.has_dominant_path
     samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
     unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
