@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from cu_receiver.jit.cache import KernelCache
+from cu_receiver.jit.compilers import LeanCompiler, SubroutineCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -29,12 +30,15 @@ def kernel(function: _Function) -> _Function:
 
 def lean_kernel(function: _Function) -> _Function:
     """A kernel without numba's memory runtime: it cannot allocate, and counts no references."""
-    return _cached(function, _nrt=False)
+    return _cached(function, _nrt=False, pipeline_class=LeanCompiler)
 
 
 def subroutine(function: _Function) -> _Function:
     """A part of lean kernels. It is inlined, since its arrays would be a hundred arguments."""
-    compiler = numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
+    compiler = numba.njit(
+        no_cpython_wrapper=True, _nrt=False, forceinline=True, pipeline_class=SubroutineCompiler,
+        **_OPTIONS,
+    )  # fmt: skip
     return cast(_Function, compiler(function))
 
 
@@ -53,7 +57,7 @@ def cache_trouble() -> str | None:
     return next(filter(None, (each._cache.trouble for each in _kernels)), None)
 
 
-def _cached(function: _Function, **options: bool) -> _Function:
+def _cached(function: _Function, **options: Any) -> _Function:
     compiled = numba.njit(nogil=True, **options, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     _kernels.append(compiled)
