@@ -12,25 +12,30 @@ import llvmlite.binding as llvm
 import numba
 
 from cu_receiver import jit
-from cu_receiver.detection import soft_cancellation
+from cu_receiver.detection import soft_cancellation, wl_mmse_sic
 from cu_receiver.estimation.blind import follower
-from cu_receiver.model import propagation
+from cu_receiver.jit.compilers import LeanCompiler
+from cu_receiver.model import correlation, propagation
 from cu_receiver.receiver import warm_up
 
 KERNELS = [
     soft_cancellation._cancel,
     propagation._subtract_arrival,
-    propagation._correlate,
+    correlation._correlate,
+    wl_mmse_sic._detect,
     follower._track,
 ]
-X86 = ("x86_64-unknown-linux-gnu", r"\bvfn?m(add|sub)", r"[yz]mm.*\(%r[sb]p\)|\(%r[sb]p\).*[yz]mm")
-ARM = ("aarch64-unknown-linux-gnu", r"\bfml[as]\b", r"\b(ld|st)u?[rp]\s+q\d+.*\[(sp|x29)")
+# A kernel with arrays on its stack finds its spills by a third register: rbx, or x19.
+_FRAME = r"\(%r(?:[sb]p|bx)\)"
+X86 = ("x86_64-unknown-linux-gnu", r"\bvfn?m(add|sub)", rf"[yz]mm.*{_FRAME}|{_FRAME}.*[yz]mm")
+ARM = ("aarch64-unknown-linux-gnu", r"\bfml[as]\b", r"\b(ld|st)u?[rp]\s+q\d+.*\[(sp|x29|x19)")
 CPUS = {"znver3": X86, "znver4": X86, "cortex-a76": ARM}
 
 
 def program_of(kernel):
     """A cached kernel keeps no source form, so it is compiled anew."""
-    fresh, signature = numba.njit(_nrt=False, **jit._OPTIONS)(kernel.py_func), kernel.signatures[0]
+    compiler = numba.njit(_nrt=False, pipeline_class=LeanCompiler, **jit._OPTIONS)
+    fresh, signature = compiler(kernel.py_func), kernel.signatures[0]
     fresh.compile(signature)
     return re.sub(r"^target .*$", "", fresh.inspect_llvm(signature), flags=re.MULTILINE)
 

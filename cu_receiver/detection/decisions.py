@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.jit.lanes import aligned_empty, aligned_zeros
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import (
+    LANES,
+    absolute,
+    aligned_empty,
+    aligned_zeros,
+    larger,
+    load,
+    splat,
+    total,
+)
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, copy_of
 from cu_receiver.model.ofdm import Ofdm
@@ -23,6 +33,8 @@ class Rails(NamedTuple):
     emitter: Array
     levels: Array
     half_step: Floats
+    dense: bool
+    """Whether any has four levels."""
 
 
 class Decisions(NamedTuple):
@@ -47,9 +59,10 @@ class Decisions(NamedTuple):
         rails, width = _rails(tuple(modulations)), samples.shape[2]
         shape = (len(rails.emitter), ofdm.size, width)
         active = np.zeros((len(modulations), width), np.float32)
-        active[list(sending), MARGIN:-MARGIN] = 1
+        for row, on in zip(active, sending, strict=True):
+            row[MARGIN:-MARGIN] = on
         symbols, soft = aligned_zeros(*shape), aligned_zeros(*shape)
-        precision = (aligned_zeros if (rails.levels > 2).any() else aligned_empty)(*shape)
+        precision = (aligned_zeros if rails.dense else aligned_empty)(*shape)
         return Decisions(rails, copy_of(samples), symbols, soft, precision, active)
 
     def symbols_of(self, emitter: int) -> Floats:
@@ -84,6 +97,29 @@ class Noise(NamedTuple):
     """How many times its block's noise each rail's subcarriers meet, shaped (rails, M)."""
 
 
+@lean_kernel
+def worst_error_rate(
+    soft: Floats, emitters: Array, active: Floats, weights: Floats, used: Floats
+) -> float:
+    """Of any rail, from every third tile. A log-likelihood ratio L gives about exp(-|L|) / 2."""
+    worst = 0.0
+    for rail in range(len(soft)):
+        errors = counted = splat(0)
+        for carrier in range(len(used)):
+            for column in range(MARGIN, len(weights) - MARGIN, 3 * LANES):
+                weight = (
+                    used[carrier]
+                    * load(weights, (column,))
+                    * load(active, (emitters[rail], column))
+                )
+                chance = larger(0, 1 - absolute(load(soft, (rail, carrier, column))) * (1 / 64))
+                for _ in range(6):  # (1 - x / 64)^64, kept clear of slow subnormal numbers
+                    chance = larger(1e-15, chance * chance)
+                errors, counted = errors + weight * chance, counted + weight
+        worst = max(worst, total(errors) / max(1.0, 2 * total(counted)))
+    return worst
+
+
 @cache
 def _rails(modulations: tuple[Modulation, ...]) -> Rails:
     each = [CONSTELLATIONS[modulation] for modulation in modulations]
@@ -93,4 +129,5 @@ def _rails(modulations: tuple[Modulation, ...]) -> Rails:
         np.array(emitter, np.int64),
         np.array([each[index].levels for index in emitter], np.int64),
         np.array([each[index].half_step for index in emitter], np.float32),
+        any(one.levels > 2 for one in each),
     )

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cu_receiver.detection.decisions import Decisions, Noise
+from cu_receiver.detection.decisions import Decisions, Noise, Rails
 from cu_receiver.detection.local_search import search_doubtful
 from cu_receiver.detection.noise import noise_profile
 from cu_receiver.detection.wl_mmse_sic import detect_blocks
-from cu_receiver.jit.lanes import aligned_empty
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import LANES, absolute, aligned_empty, load, store
 from cu_receiver.model.grid import MARGIN, column_power, copy_of
 from cu_receiver.model.ofdm import Ofdm, modulated
 from cu_receiver.model.propagation import subtract_arrival
@@ -28,17 +29,25 @@ def decide(
     decisions = tentative._replace(
         symbols=copy_of(tentative.symbols), soft=aligned_empty(*tentative.soft.shape)
     )
-    np.multiply(tentative.soft, (used.profile / noise.profile)[..., None], out=decisions.soft)
-    if (tentative.rails.levels > 2).any():
+    sdnr = np.zeros_like(tentative.active)
+    _rescale(
+        tentative.soft,
+        used.profile / noise.profile,
+        tentative.rails,
+        int(np.count_nonzero(ofdm.used)),
+        decisions.soft,
+        sdnr,
+    )
+    if tentative.rails.dense:
         decisions = decisions._replace(precision=copy_of(tentative.precision))
     if detector is Detector.AUTO:
         if search:
-            search_doubtful(ofdm, response, decisions, noise)
-        # With two levels, a soft value's mean size is twice the SDNR.
-        rails = decisions.rails
-        scale = (rails.levels**2 - 1) / (6 * ofdm.used.sum())
-        by_rail = np.array([ofdm.used @ np.abs(decisions.soft[rail]) for rail in rails.first[:-1]])
-        return decisions, by_rail * scale[rails.first[:-1], None].astype(np.float32)
+            pairs = zip(
+                sdnr.sum(axis=1).tolist(), tentative.active.sum(axis=1).tolist(), strict=True
+            )
+            least_sdnr = min((each / blocks for each, blocks in pairs if blocks), default=0.0)
+            search_doubtful(ofdm, response, decisions, noise, least_sdnr)
+        return decisions, sdnr
     if detector is Detector.UNAWARE and uav is not None:
         decisions = _with_others_as_noise(ofdm, response, decisions, uav)
         power = float(column_power(decisions.residual)[MARGIN:-MARGIN].mean())
@@ -46,6 +55,23 @@ def decide(
     return decisions, detect_blocks(
         ofdm, response, decisions, noise, detector is not Detector.MMSE, uav
     )
+
+
+@lean_kernel
+def _rescale(
+    soft: Floats, factors: Floats, rails: Rails, used: int, scaled: Floats, sdnr: Floats
+) -> None:
+    """It also sums the SDNR, which with two levels is half the mean size of a soft value."""
+    for rail in range(len(soft)):
+        emitter, levels = rails.emitter[rail], rails.levels[rail]
+        share = (levels * levels - 1) / (6 * used) * (rail == rails.first[emitter])
+        for carrier in range(soft.shape[1]):
+            for column in range(0, soft.shape[2], LANES):
+                value = factors[rail, carrier] * load(soft, (rail, carrier, column))
+                store(scaled, (rail, carrier, column), value)
+                store(
+                    sdnr, (emitter, column), load(sdnr, (emitter, column)) + share * absolute(value)
+                )
 
 
 def _with_others_as_noise(ofdm: Ofdm, response: Response, known: Decisions, uav: int) -> Decisions:

@@ -1,9 +1,7 @@
 """The entries of the Gram matrix Re(H^H H) that join the symbols on one subcarrier."""
 
-import numpy as np
-
 from cu_receiver.jit import subroutine
-from cu_receiver.jit.lanes import LANES, Lanes, dot, get, pair, put, splat
+from cu_receiver.jit.lanes import LANES, Lanes, conj, dot, get, pair, put, splat, unsigned
 from cu_receiver.model.grid import clear
 from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import Response
@@ -38,15 +36,19 @@ def _spread_out(
     """Each tap's mean at its own row. Returns the first row, the last, and the slopes' power."""
     gains, change = response.gains[column // LANES], splat(0)
     low = row = response.rows[response.first_tap[emitter]]
+    put(taps, offset + row - 1, pair(0, 0))
     for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
         while row < response.rows[tap]:
             put(taps, offset + row, pair(0, 0))
             row += 1
-        slope = get(gains, response.slots[tap, 1] + segment)
-        curve = get(gains, response.slots[tap, 2] + segment)
-        put(taps, offset + row, get(gains, response.slots[tap, 0] + segment) + curve * (1 / 12))
-        change += dot(slope, slope)
+        mean = get(gains, response.slots[tap, 0] + segment)
+        if response.slots[tap, 1]:
+            slope = get(gains, response.slots[tap, 1] + segment)
+            mean += get(gains, response.slots[tap, 2] + segment) * (1 / 12)
+            change += dot(slope, slope)
+        put(taps, offset + row, mean)
         row += 1
+    put(taps, offset + row, pair(0, 0))
     return low, row - 1, change
 
 
@@ -66,22 +68,26 @@ def write_gram(
     segments, span, spread = len(overlaps), len(response.place), splat(0)
     clear(lags)
     for segment in range(segments):
-        low_a, high_a, change = _spread_out(response, left, segment, column, taps, 0)
-        low_b, high_b, other, spread = low_a, high_a, 0, spread + change
+        low_a, high_a, change = _spread_out(response, left, segment, column, taps, 1)
+        low_b, high_b, other, spread = low_a, high_a, 1, spread + change
         if left != right:
-            other = len(taps) // 2
+            other = 1 + len(taps) // 2
             low_b, high_b, _ = _spread_out(response, right, segment, column, taps, other)
-        for apart in range(0 if left == right else low_a - high_b, high_a - low_b + 1):
-            by_real = by_imag = pair(0, 0)  # two sums, so that neither waits for the other
-            for row in range(max(low_a, low_b + apart), min(high_a, high_b + apart) + 1):
-                ours, theirs = get(taps, row), get(taps, other + row - apart)
-                by_real, by_imag = by_real + theirs.real * ours, by_imag + theirs.imag * ours
-            term = pair(by_real.real + by_imag.imag, by_real.imag - by_imag.real)
-            term *= overlaps[segment, np.uint64(span + apart)]
-            if left == right and apart:  # the opposite lag adds the same real part
-                term += term
-            lag = ofdm.reverse[np.uint64(apart & (ofdm.size - 1))]
-            put(lags, lag, get(lags, lag) + term)
+        # Two lags at once share their loads. The taps lie between two rows of zeros.
+        for apart in range(0 if left == right else low_a - high_b, high_a - low_b + 1, 2):
+            first, last = max(low_a, low_b + apart), min(high_a, high_b + apart + 1)
+            term = later = pair(0, 0)
+            earlier = conj(get(taps, other + first - apart - 1))
+            for row in range(first, last + 1):
+                ours, theirs = get(taps, 1 + row), conj(get(taps, other + row - apart))
+                term, later, earlier = term + ours * theirs, later + ours * earlier, theirs
+            for lag in range(apart, apart + 2):
+                term *= overlaps[segment, unsigned(span + lag)]
+                if left == right and lag:  # the opposite lag adds the same real part
+                    term += term
+                at = ofdm.reverse[unsigned(lag & (ofdm.size - 1))]
+                put(lags, at, get(lags, at) + term)
+                term = later
     transform(ofdm.twiddles, lags)
     spread *= (left == right) * (ofdm.size + ofdm.prefix) / (12 * segments * ofdm.size)
     for carrier in range(ofdm.size):

@@ -11,7 +11,7 @@ import numpy as np
 
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.signatures import Signatures, write_signature
-from cu_receiver.detection.soft_cancellation import INTERFERENCE_SHARE, mean_sign
+from cu_receiver.detection.soft_decisions import INTERFERENCE_SHARE, mean_sign
 from cu_receiver.jit import subroutine
 from cu_receiver.jit.lanes import (
     LANES,

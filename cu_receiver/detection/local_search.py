@@ -12,7 +12,7 @@ import numpy as np
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.group import NEVER, Group, empty_group, resolve
 from cu_receiver.detection.signatures import Signatures, signatures_for
-from cu_receiver.detection.soft_cancellation import HARD_LLR
+from cu_receiver.detection.soft_decisions import HARD_LLR
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
     LANES,
@@ -34,6 +34,10 @@ from cu_receiver.support.arrays import Array, Floats
 
 # Smaller ratios are searched. It is high, as cancellation's mistakes are overconfident.
 _DOUBTFUL_LLR = 20.0
+# Below this SDNR, 24 dB, they are much less so, and a burst of noise looks like a stuck block.
+# Searching all that would cost several times as much, and mend about 2 bits in 100,000.
+_CLEAR_SDNR = 250.0
+_DOUBTFUL_LLR_IN_NOISE = 12.0
 _REACH_CARRIERS = 3  # leakage falls as the square of the distance, and is 10 dB down here
 _NULL_SHARE = 0.1  # of an emitter's mean LLR; the block's edges alone give about this
 _FAR_LOUDER = 25.0  # times a doubtful LLR, in a block whose residual has made the others doubtful
@@ -51,18 +55,26 @@ class _SearchRoom(NamedTuple):
     """`Response.offsets` for each rail."""
     pending: Array
     """For each column, the last sweep that must visit it."""
+    clear: bool
+    """Every emitter is well above the noise."""
     seeds: Floats
     """For each cell of a tile, its least LLR magnitude over the limit for its block."""
 
 
-def search_doubtful(ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise) -> None:
-    """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was."""
+def search_doubtful(
+    ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, least_sdnr: float
+) -> None:
+    """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was.
+
+    `least_sdnr` is the mean of the weakest emitter.
+    """
     signatures = signatures_for(ofdm, response)
     room = _SearchRoom(
         np.empty((2, decisions.residual[0].size), np.float32),
         np.zeros(decisions.soft.shape[2] // LANES, np.bool_),
         response.offsets[decisions.rails.emitter],
         np.ones(decisions.soft.shape[2], np.int8),
+        least_sdnr > _CLEAR_SDNR,
         aligned_zeros(ofdm.size, LANES),
     )
     group = empty_group(signatures.span, ofdm.size + ofdm.prefix)
@@ -192,8 +204,9 @@ def _mark_seeds(
     usual = max(floor, min(least(energy) * (4 / 3), 3 * floor))
     stuck = larger(0, smaller(1, energy / usual - 1.5))
     limit = larger(_DOUBTFUL_LLR, stuck * smaller(3 * weakest_in_block, NEVER / 4))
+    scale = 1 / limit if room.clear else splat(1 / _DOUBTFUL_LLR_IN_NOISE)
     for cell in range(ofdm.size):
-        put(seeds, cell, get(seeds, cell) / limit)
+        put(seeds, cell, get(seeds, cell) * scale)
 
 
 @subroutine

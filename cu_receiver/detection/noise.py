@@ -1,16 +1,19 @@
 """Whatever the model leaves is noise, whose power changes in time and across subcarriers."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.gram import write_gram, write_overlaps
-from cu_receiver.jit import lean_kernel
-from cu_receiver.jit.lanes import LANES, aligned_empty, aligned_zeros, dot, get, load, put, splat
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.jit.lanes import LANES, dot, get, load, put, splat, total
+from cu_receiver.jit.linear import ranked
+from cu_receiver.jit.stack import complex_rows, complexes, real_rows, reals
 from cu_receiver.model.grid import MARGIN, column_power, fetch
 from cu_receiver.model.ofdm import Ofdm, demodulate
-from cu_receiver.model.propagation import match
+from cu_receiver.model.propagation import SPARE_ROWS, match
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
@@ -32,17 +35,15 @@ class ResidualPower:
     @staticmethod
     def of(residual: Floats, trusted: Array, least: float) -> "ResidualPower":
         power, weights = np.empty((2, len(trusted)), np.float32)
-        _smooth(column_power(residual), trusted, float(least), power)
-        seen = power[trusted]
-        if not len(seen):
-            return ResidualPower(power, np.zeros_like(power), least, least, 0.0)
-        sparse = seen[::SMOOTHING_COLUMNS].copy()
-        sparse.partition(len(sparse) // 4)
-        floor, mean = _weigh(power, trusted, sparse, weights)
-        return ResidualPower(power, weights, floor, mean, float(np.log(seen).sum()) / len(seen))
+        levels = _levels(column_power(residual), trusted, float(least), power, weights)
+        return ResidualPower(power, weights, *levels)
+
+    @property
+    def has_bursts(self) -> bool:
+        return self.mean > 2 * self.floor
 
 
-@lean_kernel
+@subroutine
 def _smooth(power: Floats, trusted: Array, least: float, smoothed: Floats) -> None:
     """The mean over the trusted columns nearby. The margins have none."""
     reach = SMOOTHING_COLUMNS // 2
@@ -57,20 +58,31 @@ def _smooth(power: Floats, trusted: Array, least: float, smoothed: Floats) -> No
 
 
 @lean_kernel
-def _weigh(power: Floats, trusted: Array, sparse: Floats, weights: Floats) -> tuple[float, float]:
-    """Write the weights, and return the floor and the mean. `sparse` is split at its quartile."""
-    ceiling, calm, calm_count = 2 * sparse[len(sparse) // 4], 0.0, 0
+def _levels(
+    raw: Floats, trusted: Array, least: float, power: Floats, weights: Floats
+) -> tuple[float, float, float]:
+    """Write the smoothed power and the weights. Returns the floor, the mean and the mean log."""
+    _smooth(raw, trusted, least, power)
+    sparse = reals(len(power) // SMOOTHING_COLUMNS + 1)
+    count, energy, logs, product = 0, 0.0, 0.0, 1.0
+    for column in range(len(power)):
+        if trusted[column]:
+            if count % SMOOTHING_COLUMNS == 0:  # one logarithm serves a product of so many
+                sparse[count // SMOOTHING_COLUMNS] = power[column]
+                logs, product = logs + math.log(product), 1.0
+            count, energy, product = count + 1, energy + power[column], product * power[column]
+    sparse = sparse[: -(-count // SMOOTHING_COLUMNS)]
+    ceiling, calm, calm_count = 2 * ranked(sparse, len(sparse) // 4) if count else 0.0, 0.0, 0
     for at in range(len(sparse)):
         calm += sparse[at] * (sparse[at] <= ceiling)
         calm_count += sparse[at] <= ceiling
-    energy, count = 0.0, 0
-    for column in range(len(power)):
-        energy, count = energy + power[column] * trusted[column], count + trusted[column]
     # A rare burst is not believed. What lasts for much of the window is the model's own error.
-    believed = np.float32(max(ceiling, 2 * energy / count))
+    believed = np.float32(max(ceiling, 2 * energy / max(1, count)))
     for column in range(len(power)):
         weights[column] = min(np.float32(1), believed / power[column]) * trusted[column]
-    return calm / calm_count, energy / count
+    if not count:
+        return least, least, 0.0
+    return calm / calm_count, energy / count, (logs + math.log(product)) / count
 
 
 def noise_profile(ofdm: Ofdm, response: Response, decisions: Decisions) -> Floats:
@@ -78,25 +90,20 @@ def noise_profile(ofdm: Ofdm, response: Response, decisions: Decisions) -> Float
 
     Decisions take up some of the noise, so a ratio under 1 means nothing, and is not believed.
     """
-    span, width = len(response.place), decisions.active.shape[1]
-    sums = aligned_zeros(2, len(decisions.symbols), ofdm.size, LANES)
-    _measure(
-        ofdm, response, decisions, LANES * max(1, width // _PROFILE_BLOCKS),
-        np.empty((len(ofdm.edges) - 1, 2 * span), np.complex64), aligned_empty(ofdm.size, LANES),
-        aligned_empty(ofdm.size, 2, LANES), aligned_empty(ofdm.size + ofdm.prefix, 2, LANES),
-        aligned_empty(span, 2, LANES), aligned_empty(2 * span, 2, LANES), sums,
-    )  # fmt: skip
-    measured, expected = sums.sum(axis=3)
-    ratio = measured / np.maximum(expected, np.finfo(np.float32).tiny)
-    return np.asarray(np.maximum(1, ratio - np.float32((2 / _PROFILE_BLOCKS) ** 0.5)))
+    profile = np.empty(decisions.soft.shape[:2], np.float32)
+    _measure(ofdm, response, decisions, profile)
+    return profile
 
 
 @lean_kernel
-def _measure(
-    ofdm: Ofdm, response: Response, decisions: Decisions, step: int, overlaps: Array, gram: Floats,
-    body: Floats, blocks: Floats, air: Floats, taps: Floats, sums: Floats,
-) -> None:  # fmt: skip
-    first, (emitters, width) = decisions.rails.first, decisions.active.shape
+def _measure(ofdm: Ofdm, response: Response, decisions: Decisions, profile: Floats) -> None:
+    first = decisions.rails.first
+    (emitters, width) = decisions.active.shape
+    span = len(response.place)
+    step, sums = LANES * max(1, width // _PROFILE_BLOCKS), real_rows((2, len(profile), ofdm.size))
+    overlaps, gram = complexes((len(ofdm.edges) - 1, 2 * span)), real_rows(ofdm.size)
+    body, blocks = complex_rows(ofdm.size), complex_rows(ofdm.size + ofdm.prefix)
+    air, taps = complex_rows(span + SPARE_ROWS), complex_rows(2 * span)
     for emitter in range(emitters):
         write_overlaps(ofdm, response, emitter, emitter, overlaps)
         for column in range(MARGIN, width - MARGIN, step):
@@ -105,9 +112,9 @@ def _measure(
             match(ofdm, response, emitter, column, air, blocks)
             demodulate(ofdm, response.turn[emitter], blocks, body)
             energy, on = splat(1e-36), load(decisions.active, (emitter, column))
-            for row in range(len(air)):
+            for row in range(span):
                 energy += dot(get(air, row), get(air, row))
-            weight = on * (2 * len(air) / ofdm.size) / energy
+            weight = on * (2 * span / ofdm.size) / energy
             for rail in range(first[emitter], first[emitter + 1]):
                 measured, expected = sums[0, rail], sums[1, rail]
                 for carrier in range(ofdm.size):
@@ -115,3 +122,9 @@ def _measure(
                     along = output.real if rail == first[emitter] else output.imag
                     put(measured, carrier, get(measured, carrier) + weight * along * along)
                     put(expected, carrier, get(expected, carrier) + on * get(gram, carrier))
+    for rail in range(len(profile)):
+        for carrier in range(ofdm.size):
+            ratio = total(get(sums[0, rail], carrier)) / max(
+                total(get(sums[1, rail], carrier)), 1e-38
+            )
+            profile[rail, carrier] = max(1.0, ratio - (2 / _PROFILE_BLOCKS) ** 0.5)

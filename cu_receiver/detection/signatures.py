@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.jit import subroutine
-from cu_receiver.jit.lanes import LANES, Lanes, aligned_zeros, load, pair, store, whole_lanes
+from cu_receiver.jit.lanes import (
+    LANES,
+    Lanes,
+    aligned_zeros,
+    load,
+    pair,
+    store,
+    unsigned,
+    whole_lanes,
+)
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
@@ -49,7 +58,7 @@ def _carriers(size: int, prefix: int, span: int) -> Floats:
 
 @subroutine
 def _gain(tile: Floats, row: int, lane: int) -> Lanes:
-    return pair(tile[np.uint64(row), 0, np.uint64(lane)], tile[np.uint64(row), 1, np.uint64(lane)])
+    return pair(tile[unsigned(row), 0, unsigned(lane)], tile[unsigned(row), 1, unsigned(lane)])
 
 
 @subroutine
@@ -80,9 +89,17 @@ def write_signature(
 ) -> None:  # fmt: skip
     """What this symbol leaves in the rows of the span, into out[:, slot]."""
     gains = tables.gains[hold_gains(ofdm, response, tables, emitter, column)]
+    first, stop, rows = response.first_tap[emitter], response.first_tap[emitter + 1], response.rows
+    last = first
     for row in range(0, tables.span, LANES):
-        arrived = pair(0, 0)
-        for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
-            sent = load(tables.carriers, (carrier, tables.span + row - response.rows[tap]))
-            arrived += load(gains, (tap, row)) * sent
+        while last < stop and rows[unsigned(last)] < row + LANES:  # only these taps reach the rows
+            last += 1
+        while first < last and rows[unsigned(first)] + ofdm.size + ofdm.prefix <= row:
+            first += 1
+        by_real = by_imag = pair(0, 0)  # two sums, so that neither waits for the other
+        for tap in range(first, last):
+            sent = load(tables.carriers, (carrier, tables.span + row - rows[unsigned(tap)]))
+            gain = load(gains, (tap, row))
+            by_real, by_imag = by_real + gain.real * sent, by_imag + gain.imag * sent
+        arrived = pair(by_real.real - by_imag.imag, by_real.imag + by_imag.real)
         store(out, (slot, row), symbol * arrived)

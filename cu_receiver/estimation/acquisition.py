@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from cu_receiver.estimation import alternatives, newcomers
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.tones import new_tones
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.independence import share_a_channel
-from cu_receiver.estimation.tracking.multipath import Effort
+from cu_receiver.estimation.tracking.multipath_fit import Effort
 from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
 from cu_receiver.estimation.tracking.state import MAX_EMITTERS
 
@@ -63,7 +65,7 @@ class Acquisition:
                 state = replace(fit.state, tones=fit.state.tones + tones)
                 fit = self._refine(detect(fit.window, state, fit.starts), _MAX_PASSES)
             correlation = ConjugateCorrelation(fit.window, fit.decisions.residual)
-            peaks = correlation.peaks(min_height=fit.least_noise)
+            peaks = _without_misfit(fit, correlation.peaks(min_height=fit.least_noise))
             if len(fit.heard_slots) == MAX_EMITTERS:
                 return fit, peaks
             anchors = (self.anchor_omega, *self.earlier_omegas)
@@ -127,8 +129,8 @@ class Acquisition:
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
         followed = self._try_on_each(fit, alternatives.with_followed_signs)
         if followed is not fit:  # the loop may have slipped itself, which the new paths show
-            anchored = partial(alternatives.with_followed_signs, anchored=True)
-            followed = self._try_on_each(followed, anchored)
+            by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)
+            followed = self._try_on_each(followed, by_paths)
         return self._try_on_each(followed, alternatives.without_scatter)
 
     def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:
@@ -171,6 +173,23 @@ def _joined(fit: Fit, real: list[int]) -> Fit | None:
             if share_a_channel(fit, loud, weak):
                 return alternatives.with_levels_joined(fit, loud, weak)
     return None
+
+
+def _without_misfit(fit: Fit, peaks: list[Peak]) -> list[Peak]:
+    """An emitter in scatter leaves faint peaks all over its own Doppler spread.
+
+    Under a lone emitter, one of them may yet be the UAV's.
+    """
+    for track in fit.heard if len(fit.heard) > 1 else ():
+        if (scatter := track.channel.scatter) and track.channel.diffuse:
+            centre, reach = np.array(2 * scatter.mean_omega), 4 * scatter.spread_omega
+            peaks = [
+                peak
+                for peak in peaks
+                if peak.height > _SUSPECT_HEIGHT * track.power
+                or not newcomers.meets(centre, peak, fit.window, reach)
+            ]
+    return peaks
 
 
 def _suspects(fit: Fit, peaks: list[Peak]) -> list[int]:

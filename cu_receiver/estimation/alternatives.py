@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
+from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
 from cu_receiver.estimation.tracking.fit import Fit, detect
@@ -67,34 +68,37 @@ def with_smooth_band(fit: Fit, slot: int) -> Fit | None:
 def without_scatter(fit: Fit, slot: int) -> Fit | None:
     """False scatter can hold a few wrong blocks in place, which then stand out of the residual."""
     track = fit.state.tracks[slot]
-    uneven = fit.left.mean > max(2 * fit.left.floor, fit.harmless_power / 2)
+    uneven = fit.left.has_bursts and fit.left.mean > fit.harmless_power / 2
     if not (uneven and track.channel.scatter and track.channel.scattered_share < 0.1):
         return None
     channel = Multipath.of(track.paths, fit.window, fit.left.floor)
     return _replaced(fit, slot, replace(track, channel=channel))
 
 
-def with_followed_signs(fit: Fit, slot: int, anchored: bool = False) -> Fit | None:
+def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> Fit | None:
     """Inverted patches show as scatter or as false paths, and a tracking loop disagrees there.
 
-    `anchored` believes the paths, which is safe once a loop's symbols have been fitted. So is a
-    dominant path that has held since an earlier window.
+    `signs_from_paths` believes the paths, which is safe once a loop's symbols have been fitted. So
+    is a dominant path that has held since an earlier window.
     """
     window, track = fit.window, fit.state.tracks[slot]
     channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
-    even = fit.left.mean < 2 * fit.left.floor
-    simple = len(channel.paths.omega) <= 2 and not (channel.diffuse if even else channel.scatter)
+    scattered = channel.scatter if fit.left.has_bursts else channel.diffuse
+    simple = len(channel.paths.omega) <= 2 and not scattered
     if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
-    anchored |= track.id is not None and channel.diffuse and channel.has_dominant_path
+    signs_from_paths |= track.id is not None and channel.diffuse and channel.has_dominant_path
     samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
     unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
     usual = replace(channel.taps, carrier=unscattered.channel.taps.carrier)
     followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
-    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, anchored)
+    mended = fit_to_subcarriers(
+        window, unscattered, followed, weights, fit.left.mean, signs_from_paths
+    )
     # Lone errors are no patch, so the agreement is summed over a few blocks.
-    products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)[followed.subcarriers]
+    products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)
+    products[list(edge_subcarriers(window.waveform, usual.carrier))] = 0
     agreement = products.reshape(-1, 8).sum(axis=1)
     if (agreement[agreement != 0] < 0).mean() < _MIN_PATCH_SHARE + fit.left.floor / track.power / 4:
         return None

@@ -38,7 +38,7 @@ _NEGLIGIBLE_TAP = 1e-5  # of the emitter's power, which is under the error of th
 
 
 class CccmEstimator:
-    """It has the interface of `Estimator`.
+    """It has the interface of `TrackingEstimator`.
 
     The first hops wait until the window is full. After that each hop is the window's newest part.
     """
@@ -161,7 +161,7 @@ def tracks_of(emitters: list[list[FittedPath]], origin: int, window: Window) -> 
         omega = np.array([path.omega for path in found])
         paths = Paths.steady(window.centre_sample, window.half_samples, omega, lags, taps)
         paths = replace(paths, rigid=True)
-        by_lag = paths.tap_power.sum(axis=0)
+        by_lag = paths.lag_power
         paths = paths.on_lags(lags[by_lag >= _NEGLIGIBLE_TAP * by_lag.sum()])
         # Blocks that overlap most share a column.
         paths = paths.near_lag(tracks[0].paths.mean_lag if tracks else 0.0, window.period)

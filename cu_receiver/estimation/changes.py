@@ -1,14 +1,17 @@
 """Where within a window the air changed, so that the hop can end there."""
 
 import math
+from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
 
 from cu_receiver.detection.noise import SMOOTHING_COLUMNS
-from cu_receiver.estimation import spectra
+from cu_receiver.estimation.tracking.doppler_spectrum import summed_power
 from cu_receiver.estimation.tracking.fit import Fit
-from cu_receiver.support.arrays import Array
+from cu_receiver.jit import lean_kernel
+from cu_receiver.model.knots import Knots
+from cu_receiver.support.arrays import Array, Floats
 
 LEAP = 3.0
 """A residual that has risen this many times holds something that is louder than the noise."""
@@ -23,26 +26,41 @@ def sudden_change(fit: Fit) -> int | None:
 
     It needs no refinement, and scatter that has been bent to fit such a change does not hide it.
     """
-    power, window, span = fit.left.by_column, fit.window, SMOOTHING_COLUMNS
+    power, window = fit.left.by_column, fit.window
     for track in fit.heard:
         if scatter := track.channel.scatter:
-            by_knot = spectra.summed_power(scatter.gains)
-            power = power + by_knot[track.channel.taps.knots.nearest(np.arange(window.width))]
-    columns = np.flatnonzero(window.trusted)
+            knots = _knot_of_each_column(track.channel.taps.knots)
+            power = power + summed_power(scatter.gains).take(knots)
+    columns, span = window.trusted_columns, SMOOTHING_COLUMNS
     if len(columns) < 12 * span:
         return None
-    seen, least = power[columns], _least_notable(fit).max()
-    calm = np.cumsum(seen)[4 * span - 1 : -5 * span] / np.arange(4 * span, len(seen) - 5 * span + 1)
-    if not (seen[9 * span - 1 :] > np.maximum(_STEP * calm, least)).any():
-        return None
-    spans = np.lib.stride_tricks.sliding_window_view(seen, 4 * span)
-    before, after = spans[: -5 * span].max(axis=1), spans[5 * span :].min(axis=1)
-    steps = np.flatnonzero(after > np.maximum(_STEP * np.maximum(before / 2, calm), least))
-    if not len(steps):
+    if (step := _first_step(power, columns, float(_least_notable(fit).max()))) < 0:
         return None
     # Smoothing has made the step a ramp, whose middle is the place.
-    near = columns[steps[0] + 4 * span :][: 2 * span]
+    near = columns[step:][: 2 * span]
     return _sample(fit, int(near[np.argmax(power[near] > power[near[span:]].mean() / 2)]))
+
+
+@lru_cache(maxsize=8)
+def _knot_of_each_column(knots: Knots) -> Array:
+    return np.asarray(knots.nearest(np.arange(knots.width)))
+
+
+@lean_kernel
+def _first_step(power: Floats, columns: Array, least: float) -> int:
+    """The index in `columns` where the power ramps far above all before and stays, or -1."""
+    span, earlier = 4 * SMOOTHING_COLUMNS, 0.0
+    for at in range(1, len(columns) - span - SMOOTHING_COLUMNS + 1):
+        earlier += power[columns[at - 1]]
+        limit, after = max(_STEP * earlier / at, least), at + SMOOTHING_COLUMNS
+        if at >= span and power[columns[after]] > limit:
+            lowest = math.inf
+            for step in range(span):
+                limit = max(limit, _STEP / 2 * power[columns[at - 1 - step]])
+                lowest = min(lowest, power[columns[after + step]])
+            if lowest > limit:
+                return at
+    return -1
 
 
 def first_change(fit: Fit) -> int | None:
@@ -55,26 +73,42 @@ def first_change(fit: Fit) -> int | None:
 
 def _lasting_rise(fit: Fit) -> int | None:
     """The best single step in the residual's logarithm, which a short burst hardly moves."""
-    columns = np.flatnonzero(fit.window.trusted)
+    columns = fit.window.trusted_columns
     if any(track.channel.diffuse for track in fit.heard):
         columns = columns[:-_FILTER_END_COLUMNS]
     if len(columns) < 4 * SMOOTHING_COLUMNS or fit.left.mean < 1.01 * fit.left.floor:
         return None
-    power, least = fit.left.by_column[columns], _least_notable(fit)[columns]
-    level = np.log(np.where(power > least, power, np.minimum(power, fit.left.floor)), dtype=float)
-    before = np.arange(1, len(level))
-    shortfall = -np.cumsum(level - level.mean())[:-1]
-    start = int(np.argmax(shortfall / np.sqrt(before * before[::-1]))) + 1
-    quartile = (len(level) - start) // 4
-    if np.partition(level[start:], quartile)[quartile] < level[:start].mean() + math.log(LEAP):
-        return None
+    level = np.empty(len(columns))
+    start = _best_rise(fit.left.by_column, _least_notable(fit), fit.left.floor, columns, level)
     # Smoothing spreads a large step back by half its length.
-    return _sample(fit, int(columns[start]) + SMOOTHING_COLUMNS // 2)
+    return _sample(fit, int(columns[start]) + SMOOTHING_COLUMNS // 2) if start else None
+
+
+@lean_kernel
+def _best_rise(power: Floats, least: Floats, floor: float, columns: Array, level: Array) -> int:
+    """Its index in `columns`, or 0 unless three quarters of what follows it have leapt."""
+    count, mean = len(columns), 0.0
+    for at in range(count):
+        seen = power[columns[at]]
+        level[at] = math.log(seen if seen > least[columns[at]] else min(seen, np.float32(floor)))
+        mean += level[at] / count
+    start, best, shortfall, before = 0, 0.0, 0.0, 0.0
+    for at in range(1, count):
+        shortfall += mean - level[at - 1]
+        if shortfall * abs(shortfall) > best * at * (count - at):
+            start = at
+            best = shortfall * shortfall / (at * (count - at))
+            before = mean - shortfall / at
+    low = 0
+    for at in range(start, count):
+        low += level[at] < before + math.log(LEAP)
+    return start if low <= (count - start) // 4 else 0
 
 
 def _handover(fit: Fit) -> int | None:
     """A transmitter whose timing has jumped is fitted as two, of which one stops as one starts."""
-    if len(fit.heard_slots) < 2 or fit.heard_samples.min() > 0.99 * fit.window.trusted_samples:
+    shortest = min(fit.heard_samples.tolist(), default=0)
+    if len(fit.heard_slots) < 2 or shortest > 0.99 * fit.window.trusted_samples:
         return None
     spans = [np.flatnonzero(fit.decisions.active[slot])[[0, -1]] for slot in fit.heard_slots]
     pairs = permutations(spans, 2)
@@ -87,8 +121,10 @@ def _least_notable(fit: Fit) -> Array:
     scatter = sum(
         t.channel.scattered_power + 0.1 * t.power * (not t.paths.rigid) for t in fit.heard
     )
-    sending = fit.decisions.active[fit.heard_slots].sum(axis=0)
-    return np.where(sending > 1, 6 * fit.tolerable_power, _EDGE_MISFIT * scatter)
+    alone, together = np.float32(_EDGE_MISFIT * scatter), np.float32(6 * fit.tolerable_power)
+    if fit.heard_throughout or not fit.heard_slots:
+        return np.full(fit.window.width, together if len(fit.heard) > 1 else alone)
+    return np.where(fit.decisions.active[fit.heard_slots].sum(axis=0) > 1, together, alone)
 
 
 def _sample(fit: Fit, column: int) -> int:

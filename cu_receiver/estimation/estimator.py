@@ -72,14 +72,24 @@ class Estimate:
         return slice(*(self.window.index_of(end // self.window.period) for end in ends))
 
 
-def _is_simple(fit: Fit) -> bool:
-    """Unlike a wrong optimum, which shows as scatter or further paths, or as a lone emitter."""
-    return (
-        len(fit.heard) != 1 and fit.state.rigid and all(len(t.paths.omega) < 3 for t in fit.heard)
+def _is_convincing(fit: Fit, before: ChannelState) -> bool:
+    """Unlike a wrong optimum, which shows as a lone emitter, as many paths, or as scatter.
+
+    True scatter leaves little, and is wider than two close paths or a slipped sign could make it.
+    A short window cannot show its width, but the one `before` may have.
+    """
+    if len(fit.heard) == 1:
+        return False
+    if fit.state.rigid and all(len(track.paths.omega) < 3 for track in fit.heard):
+        return True
+    wide = {track.id for track in (*before.tracks, *fit.heard) if track.channel.has_wide_scatter}
+    clean = fit.left.mean < fit.tolerable_power and not fit.left.has_bursts
+    return clean and all(
+        track.id in wide and track.channel.has_dominant_path for track in fit.heard
     )
 
 
-class Estimator:
+class TrackingEstimator:
     """Cuts a stream into hops at places that depend on the samples alone, never on their chunks."""
 
     def __init__(self, waveform: Waveform, first_sample: int) -> None:
@@ -145,7 +155,7 @@ class Estimator:
         fit = self._identities.assign(attempt.fit, anew=attempt.searched)
         self._learn(fit, attempt)
         # A longer window parts close Dopplers, which is where most first searches fail.
-        doubtful = attempt.searched and not (attempt.sure and _is_simple(fit))
+        doubtful = attempt.searched and not (attempt.sure and _is_convincing(fit, self._state))
         if first_look and doubtful and not cut:
             if not fit.heard_slots:  # no clock or prediction limits the window yet
                 self._length.set(MAX_WINDOW_SAMPLES)

@@ -7,7 +7,8 @@ import numpy as np
 
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tracking.fit import Fit, detect
-from cu_receiver.estimation.tracking.multipath import Effort, Multipath
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.multipath_fit import Effort
 from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, refine
 from cu_receiver.estimation.tracking.state import Track
 

@@ -72,7 +72,7 @@ def unexplained(peaks: list[Peak], tracks: Sequence[Track], window: Window) -> l
     """The peaks that do not lie where two paths of one of these emitters put theirs."""
     pairs = [np.add.outer(track.paths.omega, track.paths.omega).ravel() for track in tracks]
     omega = np.concatenate([np.zeros(0), *pairs])
-    return [peak for peak in peaks if not _meets(omega, peak, window).any()]
+    return [peak for peak in peaks if not meets(omega, peak, window).any()]
 
 
 def _real(
@@ -91,7 +91,7 @@ def _real(
         )
         others = _likeliest(seen, known, fit)
         omega = np.array([peak.alpha for peak in others]) * math.tau / window.period
-        covered = [pair for pair in found[:1] if not _meets(omega, pair[1], window).any()]
+        covered = [pair for pair in found[:1] if not meets(omega, pair[1], window).any()]
         found = [(whole, peak) for peak in others] + covered
     # A newcomer's peak may fall on a known emitter's by chance, or because both are parked.
     rival = max((peak.height for source, peak in found if source is correlation), default=0.0)
@@ -102,7 +102,7 @@ def _real(
         if not found or (covered_by_chance and peak.height > 4 * _MIN_HEIGHT * fit.left.mean):
             found.insert(0, (correlation, peak))
     for source, peak in found:
-        returning = (own for own in anchors[1:] if _meets(np.array(2 * own), peak, window))
+        returning = (own for own in anchors[1:] if meets(np.array(2 * own), peak, window))
         paths = seed_paths(source, peak, next(returning, anchors[0]))
         if paths.power.sum() > _MIN_PATH_SHARE * fit.left.mean:
             yield _with_newcomer(fit, known, paths, Modulation.BPSK)
@@ -145,11 +145,13 @@ def _confirmed(track: Track, peaks: list[Peak], window: Window) -> Track:
     paths = track.paths
     kept = np.arange(len(paths.omega)) == paths.power.argmax()
     for peak in peaks:
-        kept |= _meets(2 * paths.omega, peak, window)
+        kept |= meets(2 * paths.omega, peak, window)
     return replace(track, channel=Multipath.of(paths.only(kept), window, track.power))
 
 
-def _meets(omega_sums: Array, peak: Peak, window: Window) -> Array:
-    """For each sum of two Dopplers, whether the peak lies within a bin of it."""
+def meets(omega_sums: Array, peak: Peak, window: Window, reach: float = 0.0) -> Array:
+    """For each sum of two Dopplers, whether the peak lies within a bin and this `reach` of it."""
     apart = (peak.alpha - omega_sums * window.period / math.tau + 0.5) % 1 - 0.5
-    return np.asarray(np.abs(apart) * window.trusted_samples < window.period)
+    return np.asarray(
+        np.abs(apart) < window.period * (1 / window.trusted_samples + reach / math.tau)
+    )

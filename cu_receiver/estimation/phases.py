@@ -6,7 +6,7 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-from cu_receiver.estimation.changes import LEAP, sudden_change
+from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
 from cu_receiver.estimation.schedule import prediction_miss
 from cu_receiver.estimation.tracking.bootstrap import bootstrap
 from cu_receiver.estimation.tracking.fit import Fit, detect
@@ -80,10 +80,12 @@ def tracking(
         return Attempt(first, change=change)
     fit = converge(first, _TRACKING_PASSES)
     if not state.rigid and _may_have_slipped(fit, prior):
+        if _fell_silent(fit) and (change := first_change(fit)) and may_cut_at(change, window):
+            return Attempt(fit, change=change)
         # A loop may slip where a prediction holds, and the other way round.
         other, loops = predicted, None
         if not starts:
-            other, loops = bootstrap(window, predicted, prior.last_fit, every=True)
+            other, loops = bootstrap(window, predicted, prior.last_fit, follow_all=True)
         if starts or loops:
             rival = converge(detect(window, other, loops), _TRACKING_PASSES)
             if rival.cost < fit.cost:
@@ -113,9 +115,14 @@ def may_be_inverted(attempt: Attempt) -> bool:
     """Bursts in the residual, and no prediction or dominant path to keep the signs through them."""
     fit = attempt.fit
     if attempt.miss > _INVERTING_MISS:
-        return fit.left.mean > 2 * fit.left.floor
+        return fit.left.has_bursts
     bursts = fit.left.mean > LEAP * max(fit.left.floor, fit.tolerable_power)
     return bursts and any(t.channel.diffuse and not t.channel.has_dominant_path for t in fit.heard)
+
+
+def _fell_silent(fit: Fit) -> bool:
+    """An emitter is missing from a tenth of the window. A slip leaves it on the air."""
+    return bool(fit.heard_samples.min() < 0.9 * fit.window.trusted_samples)
 
 
 def _may_have_slipped(fit: Fit, prior: Prior) -> bool:

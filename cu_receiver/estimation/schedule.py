@@ -14,8 +14,8 @@ FIRST_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
 SHORT_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
 _MIN_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 16
 # How far a clock offset may move an emitter's timing within one window.
-_MAX_SLIP_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still predict well
-_MAX_DIFFUSE_SLIP_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
+_MAX_SHIFT_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still predict well
+_MAX_DIFFUSE_SHIFT_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
 
@@ -64,8 +64,8 @@ class WindowLength:
 
 
 def _longest_window_samples(track: Track) -> float:
-    slip = _MAX_DIFFUSE_SLIP_SAMPLES if track.channel.diffuse else _MAX_SLIP_SAMPLES
-    return slip / (abs(track.paths.clock_offset) or 1e-9)
+    shift = _MAX_DIFFUSE_SHIFT_SAMPLES if track.channel.diffuse else _MAX_SHIFT_SAMPLES
+    return shift / (abs(track.paths.clock_offset) or 1e-9)
 
 
 def _power_of_two_above(window: Window) -> int:
@@ -79,14 +79,16 @@ def _power_of_two_above(window: Window) -> int:
 def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
     """The worst error of a predicted channel in the window's last quarter, beyond its scatter."""
     window, worst = fit.window, 0.0
-    columns = np.flatnonzero(window.trusted)[-window.columns // 4 :: 16]
+    late, earlier = window.trusted_weights.copy(), window.trusted_columns[: -window.columns // 4]
+    late[: earlier[-1] if len(earlier) else 0] = 0
     for slot in fit.heard_slots:
-        channel = fit.state.tracks[slot].channel
-        heard = columns[fit.decisions.active[slot, columns] > 0]
-        if len(heard) > len(columns) // 2:
-            error = channel.taps.distance(predicted.tracks[slot].channel.taps, heard).mean()
+        channel, heard = fit.state.tracks[slot].channel, late * fit.decisions.active[slot]
+        if 2 * np.count_nonzero(heard) > np.count_nonzero(late):
+            weights = channel.taps.knots.means(heard)
+            error = channel.taps.distance(predicted.tracks[slot].channel.taps, weights)
+            error /= float(weights.sum())
             worst = max(worst, error / channel.power - min(channel.scattered_share, _MAX_MISS))
-    return float(worst)
+    return worst
 
 
 class SearchBackoff:
@@ -104,8 +106,6 @@ class SearchBackoff:
     def searched(self, sample: int, emitters: int, fruitful: bool, explained: bool) -> None:
         """A newcomer raises the residual, so this is only for what was missed when it came."""
         longest = MAX_WINDOW_SAMPLES * 4 ** min(1 + emitters, 3)
-        shortest = MAX_WINDOW_SAMPLES * (16 if explained else 1)
-        wait = (
-            0 if fruitful and not explained else min(longest, max(shortest, 4 * self._wait_samples))
-        )
+        wait = 0 if fruitful else min(longest, max(MAX_WINDOW_SAMPLES, 4 * self._wait_samples))
+        wait = 4 * longest if explained else wait
         self._due_sample, self._wait_samples = sample + wait, wait

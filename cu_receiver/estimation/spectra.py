@@ -1,14 +1,15 @@
 """Finding lines in tapered spectra: the part that the tone, path and cyclic searches share."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from cu_receiver.support.arrays import Array
 
 # The main lobe of a Hann taper, and how far under it the first side lobe lies, with some room.
-_LOBE_BINS = 2.5
-_SIDE_LOBE = 10 ** (-28 / 20)
+LOBE_BINS = 2.5
+SIDE_LOBE = 10 ** (-28 / 20)
 _FLOOR_BINS = 64  # their median gives the floor to 12%
 _FALSE_ALARMS_PER_SEARCH = 1e-4  # one wasted trial in about an hour
 
@@ -18,13 +19,6 @@ def transform(series: Array, length: int) -> Array:
     import scipy.fft  # slow to import, and several times faster than numpy's on complex64
 
     return np.asarray(scipy.fft.fft(series, length, overwrite_x=True))
-
-
-def summed_power(rows: Array) -> Array:
-    """Of complex64 values, summed over the first axis."""
-    parts = np.ascontiguousarray(rows).view(np.float32)
-    squares = np.einsum("lf,lf->f", parts, parts)
-    return np.asarray(squares[::2] + squares[1::2])
 
 
 def threshold(cells: int) -> float:
@@ -54,9 +48,9 @@ def strongest(magnitude: Array, eligible: Array, taper_share: float, most: int) 
     found: list[int] = []
     for index in bins[np.argsort(-magnitude[bins], kind="stable")][: 8 * most].tolist():
         apart = [abs((index - other + size / 2) % size - size / 2) for other in found]
-        if found and (len(found) == most or magnitude[index] < _SIDE_LOBE * magnitude[found[0]]):
+        if found and (len(found) == most or magnitude[index] < SIDE_LOBE * magnitude[found[0]]):
             break
-        if min(apart, default=size) * taper_share > _LOBE_BINS:
+        if min(apart, default=size) * taper_share > LOBE_BINS:
             found.append(index)
     return found
 
@@ -78,6 +72,7 @@ def inverse(spectrum: Array) -> Array:
     return np.asarray(scipy.fft.ifft(spectrum, overwrite_x=True))
 
 
+@cache
 def fast_length(least: int) -> int:
     import scipy.fft
 

@@ -5,13 +5,15 @@ any emitter's are.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from cu_receiver.detection.noise import ResidualPower
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import Multipath, fit_multipath
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.multipath_fit import fit_multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit.lanes import aligned_zeros
@@ -71,6 +73,7 @@ def new_tones(
     return tuple(tones[len(known) :])
 
 
+@lru_cache(maxsize=1)
 def _ones(window: Window) -> Floats:
     ones = aligned_zeros(2, window.period, window.width)
     ones[0] = window.valid

@@ -1,10 +1,12 @@
 """A stretch of samples that one channel estimate covers, and the buffer that it is cut from."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import whole_lanes
 from cu_receiver.model.grid import MARGIN, column_power, to_grid
 from cu_receiver.model.knots import Knots
@@ -40,12 +42,8 @@ class Window:
 
     @staticmethod
     def _of_grid(waveform: Waveform, first_column: int, grid: Floats) -> "Window":
-        power = column_power(grid)
-        valid = (power > _POWER_RANGE[0]) & (power < _POWER_RANGE[1])
-        if power[~valid].any():
-            grid[:, :, ~valid] = power[~valid] = 0
-        reach = np.ones(2 * _EDGE_COLUMNS + 1, np.float32)
-        trusted = np.convolve(valid, reach, "same") == len(reach)
+        power, (valid, trusted) = column_power(grid), np.zeros((2, grid.shape[2]), bool)
+        _screen(grid, power, valid, trusted)
         return Window(waveform, first_column, grid, power, valid, trusted)
 
     @staticmethod
@@ -76,6 +74,24 @@ class Window:
     def trusted_samples(self) -> int:
         return int(np.count_nonzero(self.trusted)) * self.period
 
+    @cached_property
+    def trusted_weights(self) -> Floats:
+        return self.trusted.astype(np.float32)
+
+    @cached_property
+    def trusted_columns(self) -> Array:
+        return np.flatnonzero(self.trusted)
+
+    @cached_property
+    def peak_power(self) -> float:
+        return float(self.power.max())
+
+    @cached_property
+    def mean_power(self) -> float:
+        """Of the valid columns, or infinity if there are none."""
+        count = np.count_nonzero(self.valid)
+        return float(self.power.sum()) / count if count else math.inf
+
     @property
     def half_samples(self) -> int:
         return self.columns // 2 * self.period
@@ -104,10 +120,25 @@ class Window:
     @cached_property
     def taper(self) -> Floats:
         """A Hann window over the trusted columns."""
-        first, last = np.flatnonzero(self.trusted)[[0, -1]]
+        first, last = self.trusted_columns[[0, -1]]
         taper = np.zeros(self.width, np.float32)
         taper[first : last + 1] = np.hanning(last - first + 3)[1:-1]
         return taper * self.trusted
+
+
+@lean_kernel
+def _screen(grid: Floats, power: Floats, valid: Array, trusted: Array) -> None:
+    """Mark the columns, and clear those that are not valid."""
+    run = 0
+    for column in range(len(power)):
+        valid[column] = _POWER_RANGE[0] < power[column] < _POWER_RANGE[1]
+        run = run + 1 if valid[column] else 0
+        if run > 2 * _EDGE_COLUMNS:
+            trusted[column - _EDGE_COLUMNS] = True
+        if not run and power[column]:
+            power[column] = 0
+            for row in range(grid.shape[1]):
+                grid[0, row, column] = grid[1, row, column] = 0
 
 
 class History:

@@ -4,7 +4,10 @@ from collections import deque
 
 import numpy as np
 
-from cu_receiver.support.arrays import Array, Samples
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import unsigned
+from cu_receiver.jit.stack import floats, integers
+from cu_receiver.support.arrays import Array, Floats, Samples
 
 _SLICES = 32  # of a frame; the scatter of their means tells how far to trust the whole mean
 _FRAMES_KEPT = 40
@@ -47,16 +50,34 @@ def _significant_mean(means: Array) -> complex:
 def clipped_fraction(frame: Samples) -> float:
     """The share of samples whose I or Q piles up on its extreme value, from an even spread."""
     spread = frame[:: len(frame) // _CLIPPING_SAMPLES | 1]
+    if not _has_repeated_extreme(np.ascontiguousarray(spread, np.complex64).view(np.float32)):
+        return 0.0
     finite = spread[np.isfinite(spread)]
     alive = finite[finite != 0]
-    if not len(alive):
-        return 0.0
     clipped = np.zeros(len(alive), bool)
     for part, whole in ((alive.real.copy(), finite.real), (alive.imag.copy(), finite.imag)):
         for side, extreme in ((1, part == part.min()), (-1, part == part.max())):
             if np.count_nonzero(extreme) > _CHANCE_EXTREMES and _piles_up(side * whole):
                 clipped |= extreme
     return float(np.count_nonzero(clipped) / len(spread))
+
+
+@lean_kernel
+def _has_repeated_extreme(parts: Floats) -> bool:
+    """Of interleaved I and Q, but for zeros and what is not finite. Clipping needs one."""
+    extremes, counts = floats(4), integers(4)
+    for side in range(4):
+        extremes[side] = -np.inf
+    for at in range(0, len(parts), 2):
+        i, q = parts[unsigned(at)], parts[unsigned(at + 1)]
+        if (i >= extremes[0]) | (-i >= extremes[1]) | (q >= extremes[2]) | (-q >= extremes[3]):
+            for side in range(4 if 0 < abs(i) + abs(q) < np.inf else 0):
+                value = (i, -i, q, -q)[side]
+                if value > extremes[side]:
+                    counts[side] = 0
+                extremes[side] = max(extremes[side], value)
+                counts[side] += value == extremes[side]
+    return bool(max(counts[0], counts[1], counts[2], counts[3]) > _CHANCE_EXTREMES)
 
 
 def _piles_up(values: Array) -> bool:

@@ -6,11 +6,10 @@ assumed. A complex array is best *planar*: float32, with the real and imaginary 
 A complex64 one serves too, for a shuffle at each access.
 """
 
-import ctypes
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -24,21 +23,26 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+from numba.mviewbuf import memoryview_get_buffer as _buffer_address
 
 from cu_receiver.support.arrays import Floats
 
 LANES = 8
-_ALIGNMENT_BYTES = 64
+ALIGNMENT_BYTES = 64
 _PREFETCH_BYTES = 128
 
 Lanes = Any  # exists only inside kernels, where the type checker cannot follow
 
+unsigned: Callable[[Any], int] = cast(Any, np.uint64)
+"""For an index that is never negative, which spares numba's test for counting from the end."""
+variable: Callable[[int], int] = cast(Any, np.int64)
+"""For a constant argument, or numba would compile the subroutine once more for that value."""
+
 
 def aligned_empty(*shape: int) -> Floats:
     """A float32 array that starts on a cache line: a load that straddles two costs double."""
-    raw = np.empty(4 * math.prod(shape) + _ALIGNMENT_BYTES, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _ALIGNMENT_BYTES
-    return np.ndarray(shape, np.float32, raw, start)
+    raw = np.empty(4 * math.prod(shape) + ALIGNMENT_BYTES, np.uint8)
+    return np.ndarray(shape, np.float32, raw, -_buffer_address(raw) % ALIGNMENT_BYTES)
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -102,14 +106,14 @@ def _add(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
 
 
 def _subtract(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
-    return _add(builder, left, [builder.fneg(part) for part in right])
+    return _add(builder, left, [builder.fneg(part, flags=_FLAGS) for part in right])
 
 
 def _multiply(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
     terms = [builder.fmul(a, b, flags=_FLAGS) for a in left for b in right]
     if len(terms) < 4:
         return terms
-    return _add(builder, terms[:2], [builder.fneg(terms[3]), terms[2]])
+    return _add(builder, terms[:2], [builder.fneg(terms[3], flags=_FLAGS), terms[2]])
 
 
 def _divide(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
@@ -187,12 +191,17 @@ def _pair_sums(builder: Any, vector: Any) -> Any:
 
 splat = _function(1, _REAL, lambda b, x: x)
 """splat(x): a real scalar in every lane."""
+counting = _function(1, _REAL, lambda b, x: b.fadd(x, _VECTOR([float(n) for n in range(LANES)])))
+"""counting(x): x in the first lane, x + 1 in the next, and so on."""
 pair = _function(2, _COMPLEX, lambda b, real, imag: _join(b, [real, imag]))
 """pair(real, imag): complex lanes."""
-conj = _function(1, _COMPLEX, lambda b, real, imag: _join(b, [real, b.fneg(imag)]))
+conj = _function(1, _COMPLEX, lambda b, real, imag: _join(b, [real, b.fneg(imag, flags=_FLAGS)]))
 dot = _function(2, _REAL, _real_dot)
 """dot(a, b): the real part of conj(a) b, in each lane."""
 absolute = _function(1, _REAL, lambda b, x: _llvm(b, "fabs", _VECTOR, x))
+signed = _function(2, _REAL, lambda b, x, y: _llvm(b, "copysign", _VECTOR, x, y))
+"""signed(x, y): the size of x with the sign of y."""
+root = _function(1, _REAL, lambda b, x: _llvm(b, "sqrt", _VECTOR, x))
 nearest = _function(1, _REAL, lambda b, x: _llvm(b, "rint", _VECTOR, x))
 larger = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
@@ -297,20 +306,22 @@ def _gather(context: Any, array: Any, start: Any, step: Any) -> Any:
     return _REAL(array, types.intp, types.intp), lower
 
 
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
+def _prefetcher(locate: Any, ahead_bytes: int, parts: int) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for place in _indexed(context, builder, signature.args, values):
-            ahead = builder.gep(builder.bitcast(place, byte), [word(_PREFETCH_BYTES)])
+        for place in locate(context, builder, signature.args, values)[:parts]:
+            ahead = builder.gep(builder.bitcast(place, byte), [word(ahead_bytes)])
             builder.call(function, [ahead, word(0), word(3), word(1)])  # data, to be read and kept
         return context.get_dummy_value()
 
-    return types.void(array, index), lower
+    return intrinsic(lambda context, array, index: (types.void(array, index), lower))
 
 
-prefetch = intrinsic(_prefetch)
+prefetch_row = _prefetcher(_by_row, 0, 1)
+"""prefetch_row(rows, row): start to read a row of complex lanes, which is one cache line."""
+prefetch = _prefetcher(_indexed, _PREFETCH_BYTES, 2)
 """prefetch(array, index): start to read what `load` will need a few vectors after `index`.
 
 A kernel walks along dozens of a grid's rows at once, which is more than a CPU foresees by itself.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cu_receiver.jit import kernel
+from cu_receiver.jit.lanes import unsigned
 from cu_receiver.link import viterbi
 from cu_receiver.link.convolutional import CODE_RATES, encode
 from cu_receiver.link.frames import is_intact
@@ -211,7 +212,7 @@ def find_sync(soft: Floats, starts: int, cells: Array, symbols: Array) -> tuple[
         for turns in range(len(cells)):
             score = 0
             for i in range(cells.shape[1]):
-                value = values[np.uint64(origin + cells[turns, i])]
+                value = values[unsigned(origin + cells[turns, i])]
                 score += symbols[turns, i] * ((value > 0) - (value < 0))
             if abs(score) > best_score:
                 best_score, best_turns = abs(score), turns if score > 0 else turns + 2

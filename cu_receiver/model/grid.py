@@ -22,6 +22,7 @@ from cu_receiver.jit.lanes import (
     put,
     splat,
     store,
+    unsigned,
 )
 from cu_receiver.support.arrays import Array, Floats, Samples
 
@@ -125,7 +126,7 @@ def put_in_time_order(grid: Floats, column: int, series: Floats) -> None:
     for plane in range(2):
         for row in range(period):
             for at in range(column, column + LANES):
-                series[plane, np.uint64(at * period + row)] = grid[plane, row, np.uint64(at)]
+                series[plane, unsigned(at * period + row)] = grid[plane, row, unsigned(at)]
 
 
 @lean_kernel

@@ -4,10 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, get, load, pair, put
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import LANES, get, load, pair, prefetch, put, unsigned
+from cu_receiver.jit.linear import squared
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.model.knots import REACH, Knots, lagrange_weights
+from cu_receiver.model.phasors import column_phasors
 from cu_receiver.support.arrays import Array, Floats
 
 ORDERS = 3
@@ -18,20 +20,27 @@ _TIMES = np.linspace(-0.475, 0.475, 20)
 _TO_QUADRATIC = np.linalg.pinv(np.vander(_TIMES, ORDERS, True))
 
 
-def orders_needed(knots: Knots, gains: Array, negligible: float) -> Array:
-    """How many powers of u each tap needs, if no more power than this may be lost by each."""
-    orders = np.empty(len(gains), np.int64)
-    _orders_needed(gains, int(knots.nearest(MARGIN)), knots.stride, float(negligible), orders)
-    return orders
+def assign_slots(
+    knots: Knots, gains: Array, negligible: float, first_slot: int, slots: Array
+) -> int:
+    """Write `Response.slots` for these taps, and return the next free one.
+
+    A tap gets the powers of u that it needs, if it may lose no more power than `negligible`.
+    """
+    inside = knots.nearest(MARGIN)
+    return _assign(
+        gains, inside, knots.stride, knots.segments, float(negligible), first_slot, slots
+    )
 
 
-def interpolate(knots: Knots, gains: Array, starts: Array, slots: Array, tiles: Floats) -> None:
-    """Write `Response.gains` for these taps. `starts` is the carrier's phasor for each column."""
+def interpolate(knots: Knots, gains: Array, carrier: float, slots: Array, tiles: Floats) -> None:
+    """Write `Response.gains` for these taps."""
     if knots.stride > 1:
-        _from_sparse(gains, starts, _sparse_weights(knots.segments, knots.stride), slots, tiles)
+        weights = _sparse_weights(knots.segments, knots.stride)
+        _from_sparse(gains, carrier, knots.period, weights, slots, tiles)
         return
     by_segment = gains.reshape(len(gains), knots.width, knots.segments).transpose(0, 2, 1)
-    _from_finest(np.ascontiguousarray(by_segment), starts, _stencil(), slots, tiles)
+    _from_finest(np.ascontiguousarray(by_segment), carrier, knots.period, _stencil(), slots, tiles)
 
 
 @cache
@@ -63,37 +72,37 @@ def _with_mean(quadratic: Array) -> Array:
     return np.concatenate([quadratic, quadratic[:1] + quadratic[2:] / 12])
 
 
-@subroutine
-def _power(gain: complex) -> float:
-    return gain.real * gain.real + gain.imag * gain.imag
-
-
 @lean_kernel
-def _orders_needed(gains: Array, first: int, stride: int, negligible: float, orders: Array) -> None:
+def _assign(
+    gains: Array, first: int, stride: int, segments: int, negligible: float, slot: int, slots: Array
+) -> int:
     """From a few knots. Over a segment, u has a variance of 1/12 and its square one of 1/180."""
     knots = range(first, gains.shape[1] - first, 1 + gains.shape[1] // 37)
     for tap in range(len(gains)):
         slopes = curves = 0.0
         for knot in knots:
             before, at, after = gains[tap, knot - 1], gains[tap, knot], gains[tap, knot + 1]
-            slopes += _power(after - at) / stride**2
-            curves += _power(after + before - at - at) / (4 * stride**4)
-        if curves >= 180 * negligible * len(knots):
-            orders[tap] = 3
-        else:
-            orders[tap] = 2 if slopes >= 12 * negligible * len(knots) else 1
+            slopes += squared(after - at)
+            curves += squared(after + before - at - at)
+        least = negligible * len(knots) * stride * stride
+        orders = 3 if curves >= 4 * 180 * least * stride * stride else 1 + (slopes >= 12 * least)
+        for order in range(orders):
+            slots[tap, order] = slot
+            slot += segments
+    return slot
 
 
 @lean_kernel
 def _from_finest(
-    gains: Array, starts: Array, stencil: Floats, slots: Array, tiles: Floats
-) -> None:  # fmt: skip
+    gains: Array, carrier: float, period: int, stencil: Floats, slots: Array, tiles: Floats
+) -> None:
     taps, segments, width = gains.shape
-    for tap in range(taps):
+    for column in range(MARGIN, width - MARGIN, LANES):
+        start, tile = column_phasors(carrier, period, column, width), tiles[column // LANES]
         for segment in range(segments):
             first_later, first_row = divmod(segment - _STENCIL // 2, segments)
-            for column in range(MARGIN, width - MARGIN, LANES):
-                start, tile = load(starts, (column,)), tiles[column // LANES]
+            for tap in range(taps):
+                prefetch(gains, (tap, segment, column))
                 if not slots[tap, 1]:
                     put(tile, slots[tap, 0] + segment, start * load(gains, (tap, segment, column)))
                     continue
@@ -112,16 +121,22 @@ def _from_finest(
 
 
 @lean_kernel
-def _from_sparse(gains: Array, starts: Array, weights: Floats, slots: Array, tiles: Floats) -> None:
-    segments, _, near, _ = weights.shape
-    for column in range(MARGIN, len(starts) - MARGIN, LANES):
-        start, tile = load(starts, (column,)), tiles[column // LANES]
+def _from_sparse(
+    gains: Array, carrier: float, period: int, weights: Floats, slots: Array, tiles: Floats
+) -> None:
+    (segments, _, near, _), width = weights.shape, len(tiles) * LANES
+    for column in range(MARGIN, width - MARGIN, LANES):
+        start, tile = column_phasors(carrier, period, column, width), tiles[column // LANES]
         first = column // LANES * (near - 2 * REACH)
         for tap in range(len(gains)):
             for order in range(ORDERS):
                 for segment in range(segments if slots[tap, order] else 0):
                     table = weights[segment, order if order or slots[tap, 2] else ORDERS]
-                    gain = pair(0, 0)
-                    for knot in range(near):
-                        gain += get(table, knot) * gains[tap, np.uint64(first + knot)]
-                    put(tile, slots[tap, order] + segment, start * gain)
+                    # A fixed count is unrolled, and two sums do not wait for each other.
+                    even = odd = pair(0, 0)
+                    for knot in range(0, 2 * REACH, 2):
+                        even += get(table, knot) * gains[tap, unsigned(first + knot)]
+                        odd += get(table, knot + 1) * gains[tap, unsigned(first + knot + 1)]
+                    for knot in range(2 * REACH, near):
+                        even += get(table, knot) * gains[tap, unsigned(first + knot)]
+                    put(tile, slots[tap, order] + segment, start * (even + odd))

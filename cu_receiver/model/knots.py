@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cu_receiver.jit.lanes import LANES, whole_lanes
-from cu_receiver.support.arrays import Array
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import LANES, unsigned, whole_lanes
+from cu_receiver.support.arrays import Array, Floats
 
 REACH = 4
 """How many knots on each side of a time its gain is interpolated from."""
@@ -47,7 +48,7 @@ class Knots(NamedTuple):
 
     @property
     def finest(self) -> "Knots":
-        return self._replace(stride=1)
+        return Knots(self.period, self.segments, self.width)
 
     def time(self, knot: Array | int) -> Any:
         """In samples from the grid's centre."""
@@ -63,22 +64,18 @@ class Knots(NamedTuple):
         segments = (np.arange(self.size) - self.lead) * self.stride + self.stride // 2
         return np.clip(segments // self.segments, 0, self.width - 1)
 
-    def means(self, by_column: Array) -> Array:
-        """Values for the columns as values for the knots, on the last axis. Outside they are 0."""
+    def means(self, by_column: Floats) -> Floats:
+        """Values for the columns as values for the knots. Outside the grid they are 0."""
         if self.stride == 1:
-            return by_column if self.segments == 1 else np.repeat(by_column, self.segments, -1)
-        columns, shape = self.stride // self.segments, by_column.shape[:-1]
-        inside = by_column.reshape(-1, columns) @ np.full(columns, 1 / columns, by_column.dtype)
-        means = np.zeros((*shape, self.size), by_column.dtype)
-        means[..., REACH : REACH + self.width // columns] = inside.reshape(*shape, -1)
+            return by_column if self.segments == 1 else np.repeat(by_column, self.segments)
+        means = np.zeros(self.size, np.float32)
+        _means(by_column, self.stride // self.segments, means[REACH:])
         return means
 
     def sparsest_for(self, omega: Array, power: Array, negligible: float) -> "Knots":
         """For a Doppler spectrum about the carrier, of which less than this power may be lost."""
-        columns = np.array([8, 4, 2, 1])
-        turns = np.minimum(1, np.abs(omega) * (self.period / _LOST_RAD) * columns[:, None])
-        enough = columns[turns**16 @ power < negligible]
-        return self._replace(stride=int(enough[0]) * self.segments if len(enough) else 1)
+        columns = _sparsest_columns(omega, power, self.period / _LOST_RAD, float(negligible))
+        return Knots(self.period, self.segments, self.width, columns * self.segments or 1)
 
     def on_finest(self, gains: Array) -> Array:
         """Gains on sparse knots, interpolated to the centre of each segment."""
@@ -86,6 +83,26 @@ class Knots(NamedTuple):
         starts = np.arange(self.width // LANES) * (LANES * self.segments // self.stride)
         near = gains[:, starts[:, None] + np.arange(weights.shape[1])]
         return np.asarray(near @ weights.T.astype(np.complex64)).reshape(len(gains), -1)
+
+
+@lean_kernel
+def _means(values: Floats, group: int, means: Floats) -> None:
+    for knot in range(len(values) // group):
+        for at in range(knot * group, (knot + 1) * group):
+            means[knot] += values[unsigned(at)] * np.float32(1 / group)
+
+
+@lean_kernel
+def _sparsest_columns(omega: Array, power: Array, scale: float, negligible: float) -> int:
+    columns = LANES
+    while columns:
+        lost = 0.0
+        for line in range(len(omega)):
+            lost += power[line] * min(1.0, abs(omega[line]) * scale * columns) ** 16
+        if lost < negligible:
+            break
+        columns //= 2
+    return columns
 
 
 @cache

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, aligned_empty, conj, get, load, pair, put, store
+from cu_receiver.jit.lanes import LANES, conj, get, load, pair, put, store, unsigned
+from cu_receiver.jit.stack import complex_rows
 from cu_receiver.model.grid import MARGIN, empty_grid, prefetch_tile
 from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
@@ -52,12 +53,13 @@ def modulated(ofdm: Ofdm, rails: Floats) -> Floats:
     """The grid that an emitter sends, from its symbols shaped (rails, M, width)."""
     period = ofdm.size + ofdm.prefix
     grid = empty_grid(period, rails.shape[2])
-    _modulate_all(ofdm, rails, aligned_empty(ofdm.size, 2, LANES), grid)
+    _modulate_all(ofdm, rails, grid)
     return grid
 
 
 @lean_kernel
-def _modulate_all(ofdm: Ofdm, rails: Floats, body: Floats, grid: Floats) -> None:
+def _modulate_all(ofdm: Ofdm, rails: Floats, grid: Floats) -> None:
+    body = complex_rows(ofdm.size)
     for column in range(MARGIN, grid.shape[2] - MARGIN, LANES):
         prefetch_tile(rails, column)
         prefetch_tile(grid, column)
@@ -82,7 +84,7 @@ def transform(twiddles: Array, body: Floats) -> None:
     while 4 * half <= size:  # two stages at once halve the loads and stores
         stride = size // (4 * half)
         for step in range(half):
-            once, twice = twiddles[np.uint64(step * stride)], twiddles[np.uint64(2 * step * stride)]
+            once, twice = twiddles[unsigned(step * stride)], twiddles[unsigned(2 * step * stride)]
             thrice = once * twice
             for group in range(stride):
                 row = step + 4 * half * group
@@ -95,7 +97,7 @@ def transform(twiddles: Array, body: Floats) -> None:
                 put(body, row + 3 * half, b - d)
         half *= 4
     for row in range(half if half < size else 0):
-        even, odd = get(body, row), twiddles[np.uint64(row)] * get(body, row + half)
+        even, odd = get(body, row), twiddles[unsigned(row)] * get(body, row + half)
         put(body, row, even + odd)
         put(body, row + half, even - odd)
 
@@ -118,9 +120,9 @@ def modulate(
 def demodulate(ofdm: Ofdm, turn: Array, blocks: Floats, body: Floats) -> None:
     """The adjoint, times the root of M: undo `turn`, fold the prefix in, and transform."""
     for sample in range(ofdm.size):
-        at = np.uint64(ofdm.prefix + sample)
+        at = unsigned(ofdm.prefix + sample)
         put(body, ofdm.reverse[sample], conj(turn[at]) * get(blocks, at))
     for sample in range(ofdm.prefix):
-        row = ofdm.reverse[np.uint64(ofdm.size - ofdm.prefix + sample)]
+        row = ofdm.reverse[unsigned(ofdm.size - ofdm.prefix + sample)]
         put(body, row, get(body, row) + conj(turn[sample]) * get(blocks, sample))
     transform(ofdm.twiddles, body)

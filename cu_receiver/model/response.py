@@ -11,49 +11,23 @@ paths as for scatter, and a long pulse or an unaligned jammer needs no extra cas
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate
+from functools import lru_cache
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.jit.lanes import LANES, aligned_empty
 from cu_receiver.model.grid import places
-from cu_receiver.model.interpolation import ORDERS, interpolate, orders_needed
-from cu_receiver.model.knots import Knots
+from cu_receiver.model.interpolation import ORDERS, assign_slots, interpolate
 from cu_receiver.model.ofdm import Ofdm
-from cu_receiver.model.phasors import column_phasors
+from cu_receiver.model.phasors import phasors
+from cu_receiver.model.taps import Taps
 from cu_receiver.support.arrays import Array, Floats
 
+RUN_TAPS = 3  # their gains and the samples in flight fill the 16 vector registers of AVX2
+
 _NEGLIGIBLE_CHANGE = 0.002  # of the noise, for each tap; together they cost under 0.05 dB
-
-
-@dataclass(frozen=True, eq=False)
-class Taps:
-    """One emitter's channel over a window: y(t + lag) = gain(t) exp(j carrier t) x(t).
-
-    Time t is in samples from the window's centre.
-    """
-
-    carrier: float
-    """In radians a sample."""
-    lags: Array
-    """Rising, and not always consecutive."""
-    gains: Array
-    """Shaped (lags, knots)."""
-    knots: Knots
-
-    def in_columns(self, columns: Array) -> Array:
-        """The gains at the knots nearest to these columns."""
-        return np.asarray(self.gains.take(self.knots.nearest(columns), axis=1))
-
-    def distance(self, other: "Taps", columns: Array) -> Array:
-        """The power of the difference from taps on the same carrier and knots, in each column."""
-        first = min(self.lags[0], other.lags[0])
-        apart = np.zeros((max(self.lags[-1], other.lags[-1]) + 1 - first, len(columns)), "c8")
-        apart[self.lags - first] = self.in_columns(columns)
-        apart[other.lags - first] -= other.in_columns(columns)
-        return np.asarray(np.square(np.abs(apart)).sum(axis=0))
 
 
 class Response(NamedTuple):
@@ -63,10 +37,13 @@ class Response(NamedTuple):
     slots: Array
     """The row of `gains` for each tap and power of u, to which the segment is added.
 
-    It is 0 for a power that the tap does not need.
+    It is 0 for a power that the tap does not need. A last row of zeros stands for no tap.
     """
     first_tap: Array
     """Emitter e has the taps from first_tap[e] up to first_tap[e + 1]."""
+    runs: Array
+    """The taps in runs of RUN_TAPS on consecutive rows: the first row, and then each tap."""
+    first_run: Array
     turn: Array
     """Each emitter's carrier over one block, shaped (emitters, P)."""
     origin: int
@@ -82,26 +59,41 @@ def response_of(
 ) -> Response:
     """A tap's change within a segment is left out where it would be lost in `noise_power`."""
     period, segments = ofdm.size + ofdm.prefix, len(ofdm.edges) - 1
-    lags = np.concatenate([np.zeros(0, np.int64), *(taps.lags for taps in emitters)])
-    origin, last = (int(lags.min()), int(lags.max())) if len(lags) else (0, 0)
-    first_tap = np.array([0, *accumulate(len(taps.lags) for taps in emitters)])
-    carriers = np.array([taps.carrier for taps in emitters])
-    negligible = _NEGLIGIBLE_CHANGE * noise_power
-    orders = [orders_needed(taps.knots, taps.gains, negligible) for taps in emitters]
-    needed = np.concatenate([lags[:0], *orders])[:, None] > np.arange(ORDERS)
-    slots = needed.cumsum().reshape(-1, ORDERS) * needed * segments
-    gains = aligned_empty(width // LANES, int(slots.max(initial=0)) + segments, 2, LANES)
+    rows, first_tap, runs, first_run, origin, place = _layout(
+        period, *(tuple(taps.lags.tolist()) for taps in emitters)
+    )
+    slots, free = np.zeros((len(rows) + 1, ORDERS), np.int64), segments
+    own_slots = [slots[first:] for first in first_tap.tolist()[:-1]]
+    for taps, own in zip(emitters, own_slots, strict=True):
+        free = assign_slots(taps.knots, taps.gains, _NEGLIGIBLE_CHANGE * noise_power, free, own)
+    gains = aligned_empty(width // LANES, free, 2, LANES)
     gains[:, :segments] = 0
-    for taps, first in zip(emitters, first_tap.tolist(), strict=False):
-        starts = column_phasors(taps.carrier, period, width)
-        interpolate(taps.knots, taps.gains, starts, slots[first:], gains)
-    return Response(
-        gains,
-        lags - origin,
-        slots,
-        first_tap,
-        np.exp(1j * np.outer(carriers, np.arange(period))).astype(np.complex64),
+    turn = np.empty((len(emitters), period), np.complex64)
+    for emitter, (taps, own) in enumerate(zip(emitters, own_slots, strict=True)):
+        interpolate(taps.knots, taps.gains, taps.carrier, own, gains)
+        turn[emitter] = phasors(0, taps.carrier, period)
+    apart = [(taps.carrier - emitters[0].carrier) * ofdm.size / math.tau for taps in emitters]
+    offsets = np.array([round(subcarriers) for subcarriers in apart], np.int64)
+    return Response(gains, rows, slots, first_tap, runs, first_run, turn, origin, place, offsets)
+
+
+@lru_cache(maxsize=64)
+def _layout(period: int, *lags: tuple[int, ...]) -> tuple[Array, Array, Array, Array, int, Array]:
+    """The parts of a `Response` that depend on each emitter's lags alone."""
+    every = list(chain(*lags))
+    origin, last = min(every, default=0), max(every, default=0)
+    first_tap, first_run, runs = [0, *accumulate(map(len, lags))], [0], list[list[int]]()
+    for first, own in zip(first_tap, lags, strict=False):
+        taps = {lag - origin: first + index for index, lag in enumerate(own)}
+        while taps:
+            row = min(taps)
+            runs.append([row, *(taps.pop(row + step, len(every)) for step in range(RUN_TAPS))])
+        first_run.append(len(runs))
+    return (
+        np.array(every, np.int64) - origin,
+        np.array(first_tap),
+        np.array(runs, np.int64).reshape(-1, 1 + RUN_TAPS),
+        np.array(first_run),
         origin,
         places(origin, last - origin + period, period),
-        np.rint((carriers - carriers[:1]) * ofdm.size / math.tau).astype(np.int64),
     )

@@ -14,15 +14,16 @@ from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
     LANES,
     Lanes,
-    aligned_empty,
     conj,
     dot,
     get,
     load,
     pair,
     put,
+    smaller,
     store,
 )
+from cu_receiver.jit.stack import complex_rows
 from cu_receiver.model.grid import MARGIN, fetch, places, prefetch_tile
 from cu_receiver.support.arrays import Array, Floats
 
@@ -39,10 +40,8 @@ def add_distortion(
     """Add T[sent] - sent to these whole tiles of `out`, which is another grid."""
     period = sent.shape[1]
     place = places(-2 * _REACH, period + 4 * _REACH, period)
-    whole, halves = aligned_empty(len(place), 2, LANES), aligned_empty(len(place), 2, LANES)
-    curve = np.append(-terms[2:] @ _means(), terms[2:]).astype(np.complex64)
     start, stop, _ = columns.indices(sent.shape[2])
-    _distort(sent, terms[:2], curve, _interpolator(), place, start, stop, whole, halves, out)
+    _distort(sent, terms, _means(), _interpolator(), place, start, stop, out)
 
 
 @cache
@@ -59,7 +58,7 @@ def _interpolator() -> Floats:
 
 
 @subroutine
-def _compression(x: Lanes, curve: Array) -> Lanes:
+def _compression(x: Lanes, curve: tuple[Lanes, ...]) -> Lanes:
     power = dot(x, x)
     q = power / (power + _KNEE)
     return x * (curve[0] + q * (curve[1] + q * (curve[2] + q * curve[3])))
@@ -76,9 +75,14 @@ def _between(rows: Floats, row: int, interpolator: Floats) -> Lanes:
 
 @lean_kernel
 def _distort(
-    sent: Floats, linear: Array, curve: Array, interpolator: Floats, place: Array, start: int,
-    stop: int, whole: Floats, halves: Floats, out: Floats,
+    sent: Floats, terms: Array, means: Array, interpolator: Floats, place: Array, start: int,
+    stop: int, out: Floats,
 ) -> None:  # fmt: skip
+    whole, halves = complex_rows(len(place)), complex_rows(len(place))
+    lanes = pair(0, 0)
+    gain = lanes - (terms[2] * means[0] + terms[3] * means[1] + terms[4] * means[2])
+    curve = (gain, lanes + terms[2], lanes + terms[3], lanes + terms[4])
+    image, leak = lanes + terms[0], lanes + terms[1]
     for column in range(start, stop, LANES):
         prefetch_tile(sent, column)
         prefetch_tile(out, column)
@@ -90,6 +94,6 @@ def _distort(
             x = get(whole, row)
             bent = 0.5 * (_compression(x, curve) + _between(halves, row - 1, interpolator))
             # The leak stops with the signal, which is exactly zero in a block that was not sent.
-            leak = linear[1] * (dot(x, x) / (dot(x, x) + 1e-30))
+            sending = smaller(1, dot(x, x) * 1e30)
             at = (sample, column)
-            store(out, at, load(out, at) + bent + linear[0] * conj(x) + leak)
+            store(out, at, load(out, at) + bent + image * conj(x) + leak * sending)

@@ -20,7 +20,7 @@ from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit.lanes import LANES
-from cu_receiver.model.propagation import correlate
+from cu_receiver.model.correlation import correlate
 from cu_receiver.receiver.describing import describe_channel, describe_paths
 from cu_receiver.receiver.roles import Hint, Roles
 from cu_receiver.settings import Settings

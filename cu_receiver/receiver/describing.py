@@ -36,7 +36,7 @@ def _parted(track: Track, noise_power: float, settings: Settings) -> Paths:
     paths = track.paths
     if settings.estimator is Estimator.CCCM or not settings.pulse:
         return paths
-    if track.channel.scatter or paths.chirp.any():
+    if track.channel.scatter or paths.drifting:
         return paths
     return with_close_paths_parted(paths, PULSES[settings.pulse], noise_power)
 

@@ -42,6 +42,8 @@ class DetectionStage:
         self._clocks: dict[int, BlockClock] = {}
         self._link_report: LinkReport | None = None
         self._link = None
+        if settings.pulse:
+            import scipy.optimize  # noqa: F401  Close paths need it, and no hop should wait for it.
         if settings.framed:
             from cu_receiver.link.receiver import LinkReceiver
 

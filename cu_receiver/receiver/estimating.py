@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.cccm_estimator import CccmEstimator
-from cu_receiver.estimation.estimator import Estimate, Estimator
+from cu_receiver.estimation.estimator import Estimate, TrackingEstimator
 from cu_receiver.frontend.chain import Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.interference.antennas.result import Combining
 from cu_receiver.receiver.inlet import Inlet, Piece, Step
 from cu_receiver.receiver.roles import Hint
-from cu_receiver.settings import Estimator as EstimatorKind
-from cu_receiver.settings import Settings
+from cu_receiver.settings import Estimator, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,8 @@ class EstimationStage:
         self._inlet = Inlet(settings)
         self._estimator = (
             CccmEstimator(settings.waveform, first_sample, settings.cccm_window_s, settings.pulse)
-            if settings.estimator is EstimatorKind.CCCM
-            else Estimator(settings.waveform, first_sample)
+            if settings.estimator is Estimator.CCCM
+            else TrackingEstimator(settings.waveform, first_sample)
         )
         self._first_sample = first_sample
         self._shift_hz = 0.0

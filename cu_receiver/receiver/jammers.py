@@ -44,14 +44,14 @@ class Jammers:
         unknown = [emitter for emitter in by_power if emitter.role is Role.UNKNOWN]
         spared = [] if any(emitter.role is Role.UAV for emitter in by_power) else unknown[:1]
         slots = {track.id: slot for slot, track in enumerate(estimate.state.tracks)}
-        active = estimate.fit.decisions.active[:, estimate.window.trusted]
+        duties = estimate.fit.heard_samples / estimate.window.trusted_samples
         return [
             Interference(
                 kind=JammerKind.REPEATER if emitter.id in repeater_ids else JammerKind.OFDM,
                 power=emitter.power,
                 bandwidth_hz=self._rate_hz * len(waveform.used) / waveform.subcarriers,
                 centre_hz=emitter.paths[0].doppler_hz,
-                duty=float(active[slots[emitter.id]].mean()),
+                duty=float(duties[slots[emitter.id]]),
                 cancelled_db=_over_db(emitter.power, channel.noise_power),
             )
             for emitter in by_power

@@ -3,7 +3,6 @@
 import numpy as np
 
 from cu_receiver import jit
-from cu_receiver.estimation.blind.slips import turns_by_paths
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
 from cu_receiver.receiver.detecting import DetectionStage
@@ -28,11 +27,14 @@ def warm_up() -> None:
         *stage.push(burst * (1 - 0.02 * abs(burst)) + 0.01 * burst.conj() + 0.1 + noise),
         *stage.finish(),
     )
+    # Only two emitters and a clock offset would reach these two.
+    assert hop.estimate.fit
+    _ = hop.estimate.fit.worst_ber
+    hop.estimate.state.tracks[0].paths.skewed(1e-6)
     for detector in (Detector.AUTO, Detector.SIC):
         DetectionStage(Settings(detector=detector)).process(hop)
     stage = EstimationStage(Settings(estimator=Estimator.CCCM))
     *_, hop = *stage.push(burst + noise), *stage.finish()
-    turns_by_paths(np.ones((1, 1), np.complex64), 2, 1)
     chain.warm_up()
     combiner.warm_up()
     LinkReceiver.warm_up()

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from cu_receiver.jit import kernel
+from cu_receiver.jit.lanes import unsigned
 from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import PULSES
 
@@ -68,8 +69,8 @@ def add_ray(
         for tap in range(table.shape[1]):
             weight = table[phase, tap] + between * (table[phase + 1, tap] - table[phase, tap])
             # An unsigned index spares the check for a negative one, so the loop vectorises.
-            real += weight * rails[0, np.uint64(whole + tap)]
-            imag += weight * rails[1, np.uint64(whole + tap)]
+            real += weight * rails[0, unsigned(whole + tap)]
+            imag += weight * rails[1, unsigned(whole + tap)]
         received[index] += phasor * complex(real * envelope[index], imag * envelope[index])
         phasor *= turn
         turn *= chirp

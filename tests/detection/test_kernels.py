@@ -7,6 +7,7 @@ import pytest
 from numba import njit
 
 from cu_receiver import Detector, Modulation
+from cu_receiver.detection.decisions import worst_error_rate
 from cu_receiver.detection.detectors import decide
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.detection.local_search import search_doubtful
@@ -16,7 +17,7 @@ from cu_receiver.detection.wl_mmse_sic import detect_blocks, window_row
 from cu_receiver.jit.lanes import LANES, aligned_zeros
 from cu_receiver.model.grid import MARGIN, fetch
 from cu_receiver.model.ofdm import demodulate
-from cu_receiver.model.propagation import match
+from cu_receiver.model.propagation import SPARE_ROWS, match
 from tests.model.equations import BLOCKS, CASES, Case, by_block, gaussian, grid_of, series
 from tools.baselines import algorithm_1, wl_mmse
 
@@ -41,7 +42,7 @@ def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, bod
 def test_the_matched_filter_and_the_gram_entries(case, left, right):
     response, size, used = case.response, case.waveform.subcarriers, case.waveform.used
     span, period = len(response.place), case.waveform.block_samples
-    room = [aligned_zeros(rows, 2, LANES) for rows in (span, period, size, 2 * span)]
+    room = [aligned_zeros(rows, 2, LANES) for rows in (span + SPARE_ROWS, period, size, 2 * span)]
     overlaps, gram = (
         np.zeros((case.window.knots.segments, 2 * span), "c8"),
         aligned_zeros(size, LANES),
@@ -59,8 +60,9 @@ def test_the_matched_filter_and_the_gram_entries(case, left, right):
     assert np.std((gram.T - expected)[expected != 0]) < 0.02 * expected.std() + 0.02
 
 
-def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case):
-    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1))
+@pytest.mark.parametrize("opening", [False, True])
+def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case, opening):
+    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), opening=opening)
     means = case.believed()
     assert np.std(series(case.decisions.residual) - case.samples + case.signal(means)) < 1e-3
     assert np.mean(np.sign(means[:, INNER].real) != case.symbols[:, INNER]) < 0.005
@@ -127,7 +129,7 @@ def test_the_search_gives_the_max_log_values_of_a_doubtful_pair(case):
     case.believe(believed)
     case.decisions.soft[...] = 1e4 * case.decisions.symbols
     noise_power = 10.0  # so high that it, and not the block's residual, scales the values
-    search_doubtful(case.ofdm, case.response, case.decisions, case.white(noise_power))
+    search_doubtful(case.ofdm, case.response, case.decisions, case.white(noise_power), 1e3)
 
     costs = np.zeros((2, 2))
     for signs in itertools.product((0, 1), repeat=2):
@@ -172,6 +174,17 @@ def test_the_noise_profile_finds_a_noisy_subcarrier():
     profile = noise_profile(case.ofdm, case.response, case.decisions)
     assert np.all(profile[:, 5] > 4)
     assert np.all(np.delete(profile, [4, 5, 6], axis=1) < 1.5)
+
+
+def test_the_worst_error_rate_is_that_of_the_weaker_emitter():
+    case, rng = Case(0), np.random.default_rng(0)
+    decisions, weights = case.decisions, np.ones(case.window.width, np.float32)
+    decisions.soft[...] = rng.normal(np.array([40, 6])[:, None, None], 3, decisions.soft.shape)
+    seen = decisions.soft[1, :, MARGIN:-MARGIN].reshape(16, -1, LANES)[:, ::3]
+    got = worst_error_rate(
+        decisions.soft, decisions.rails.emitter, decisions.active, weights, case.ofdm.used
+    )
+    assert got == pytest.approx(np.exp(-abs(seen)).mean() / 2, rel=0.05)
 
 
 def test_a_burst_neither_raises_the_floor_nor_is_believed():

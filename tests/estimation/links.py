@@ -4,7 +4,8 @@ import numpy as np
 
 from cu_receiver import Modulation, Waveform
 from cu_receiver.estimation.tracking.least_squares import least_squares
-from cu_receiver.estimation.tracking.multipath import Effort, Multipath, fit_multipath
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.multipath_fit import Effort, fit_multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import column_power, copy_of

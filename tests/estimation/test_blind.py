@@ -92,8 +92,8 @@ def test_the_loop_follows_a_channel_with_no_dominant_path():
         window, window.samples, truth.taps, truth.frozen_at(window, 900), bpsk, weights
     )
     wrong = np.sign(by_block(followed.symbols)[0]) != link.symbols.real
-    assert sorted(followed.subcarriers) == [*range(8), *range(9, 16)]
-    assert np.mean(wrong[:, followed.subcarriers]) < 0.005
+    assert not followed.symbols[:, 8].any()
+    assert np.mean(np.delete(wrong, 8, axis=1)) < 0.005
 
 
 def test_the_bins_are_one_fft_of_each_block():

@@ -16,8 +16,8 @@ INNER = np.r_[9:16, 0:8]
 
 
 @pytest.mark.parametrize("stride", [1, 8])
-@pytest.mark.parametrize("anchored", [True, False])
-def test_slips_are_undone_and_the_edge_is_decided(anchored, stride):
+@pytest.mark.parametrize("signs_from_paths", [True, False])
+def test_slips_are_undone_and_the_edge_is_decided(signs_from_paths, stride):
     link = Link(RAYS, snr_db=25)
     window, sent = link.window, link.symbols.real.T
     symbols = np.pad(sent, ((0, 0), (MARGIN, MARGIN)))[None].astype(np.float32)
@@ -29,11 +29,9 @@ def test_slips_are_undone_and_the_edge_is_decided(anchored, stride):
     bins = subcarrier_bins(window, window.samples, link.paths.omega[0], 3)
     knots = window.knots._replace(stride=stride)
     first_path = Multipath.of(link.paths.only(np.array([0])), window, 0.0, knots)
-    followed, weights = (
-        LoopOutput(symbols, INNER, bins, 3, 1.3, 30, 2),
-        window.valid.astype(np.float32),
-    )
-    track = fit_to_subcarriers(window, Track(first_path), followed, weights, 0.01, anchored)
+    followed = LoopOutput(symbols, bins, 3, 1.3, 30, 2)
+    weights = window.valid.astype(np.float32)
+    track = fit_to_subcarriers(window, Track(first_path), followed, weights, 0.01, signs_from_paths)
     wrong = np.sign(symbols[0, :, MARGIN:-MARGIN]) != sent
     assert wrong[INNER].mean() < 0.01  # of 0.36
     assert wrong[8].mean() < 0.1

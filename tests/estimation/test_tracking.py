@@ -11,12 +11,11 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import first_change
 from cu_receiver.estimation.pulse_fit import paths_of
 from cu_receiver.estimation.tones import new_tones
-from cu_receiver.estimation.tracking.basis import Basis
 from cu_receiver.estimation.tracking.fit import detect, rotated
 from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.independence import are_one_emitter
 from cu_receiver.estimation.tracking.multipath import Multipath
-from cu_receiver.estimation.tracking.paths import Paths, legendre
+from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refinement import refine
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
@@ -31,21 +30,6 @@ TIME = np.arange(20 * BLOCKS)
 def true_fit(link, *paths):
     tracks = tuple(Track(Multipath.of(each, link.window, 0.0)) for each in paths or [link.paths])
     return detect(link.window, ChannelState(tracks))
-
-
-def test_the_basis_kernels_are_their_matrix_products():
-    rng, n = np.random.default_rng(0), np.arange(256)
-    omega, chirp, t = np.array([0.01, -0.02]), np.array([1e-7, 0.0]), -2500 + 20.0 * n
-    basis = Basis.of(omega, chirp, 0.3, -2500, 20, 2000, len(n))
-    turns = np.exp(1j * (0.3 + omega[:, None] * t + chirp[:, None] * t**2 / 2))
-    matrix = (legendre(np.clip(t / 2000, -1, 1))[:, None] * turns).reshape(6, -1)
-    taps, weights = gaussian(rng, 3, 2, 5), rng.uniform(size=len(n)).astype(np.float32)
-    gains = basis.expand(taps)
-    assert np.allclose(gains, taps.reshape(6, 5).T @ matrix, atol=1e-4)
-    gram, projections = basis.normal_equations(gains, weights)
-    adjoint = matrix.conj() * weights / weights.sum()
-    assert np.allclose(gram, adjoint @ matrix.T, atol=1e-5)
-    assert np.allclose(projections, adjoint @ gains.T, atol=1e-4)
 
 
 @pytest.mark.parametrize("apart_hz", [-1100.0, 25.0, 5.0, 1.0])

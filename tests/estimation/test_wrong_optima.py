@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cu_receiver import Waveform
-from cu_receiver.estimation.blind.slips import turns_by_paths
+from cu_receiver.estimation.blind.slips import turn_by_paths
 from cu_receiver.estimation.close_paths import with_close_paths_parted
 from cu_receiver.estimation.pulse_fit import paths_of
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
@@ -67,7 +67,9 @@ def test_a_lasting_slip_is_undone_and_a_faded_patch_is_left(ways, turn):
     along = np.exp(1j * blocks / 2000) + 0.3 * gaussian(np.random.default_rng(0), 4, 4000)
     along[0, 1000:1040] *= -0.4
     slips[1, 2500:] = slips[2, 700:1500] = turn
-    assert np.mean(turns_by_paths((along * slips).astype("c8"), ways, 1) * slips != 1) < 5e-4
+    turns = (along * slips).astype("c8")
+    turn_by_paths(turns, ways, 1)
+    assert np.mean(turns * slips != 1) < 5e-4
 
 
 def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():

@@ -7,10 +7,11 @@ from scipy import signal
 from cu_receiver import Modulation, Waveform
 from cu_receiver.jit.lanes import aligned_zeros
 from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.model.correlation import correlate
 from cu_receiver.model.grid import MARGIN, column_power, copy_of, in_time_order
 from cu_receiver.model.ofdm import modulated
-from cu_receiver.model.phasors import chirps
-from cu_receiver.model.propagation import correlate, subtract_arrival
+from cu_receiver.model.phasors import phasors
+from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.transmitter import TERMS, add_distortion
 from tests.model.equations import (
     BLOCKS,
@@ -35,11 +36,10 @@ def test_the_grid_holds_the_samples():
     )
 
 
-def test_chirps_keep_their_phase_after_a_million_turns():
-    start, rate, bend = np.array([[1e7, -2.0], [3.0, -40.0], [1e-4, 0.0]])
-    n = np.arange(4096)
-    expected = np.exp(1j * (start[:, None] + rate[:, None] * n + bend[:, None] * n**2 / 2))
-    assert np.abs(chirps(start, rate, bend, len(n)) - expected).max() < 5e-6
+def test_phasors_keep_their_phase_after_a_million_turns():
+    for start, rate in ((1e7, 3.0), (-2.0, -40.0)):
+        expected = np.exp(1j * (start + rate * np.arange(4093)))
+        assert np.abs(phasors(start, rate, 4093) - expected).max() < 5e-6
 
 
 @pytest.mark.parametrize("modulation", list(Modulation))

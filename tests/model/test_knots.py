@@ -5,12 +5,13 @@ import pytest
 
 from cu_receiver import Modulation
 from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.model.correlation import correlate
 from cu_receiver.model.grid import MARGIN, copy_of
 from cu_receiver.model.knots import Knots
 from cu_receiver.model.ofdm import modulated
-from cu_receiver.model.propagation import correlate, subtract_arrival
+from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
-from tests.model.equations import CASES, Case, gaussian, grid_of, ofdm_samples, series
+from tests.model.equations import CASES, Case, grid_of, ofdm_samples, series
 
 EVERY_STRIDE = pytest.mark.parametrize(
     ("name", "columns"), [("paper", 2), ("paper", 4), ("small", 8), ("wide", 1), ("wide", 4)]
@@ -44,7 +45,10 @@ def test_the_correlation_at_a_knot_is_the_weighted_mean_of_its_columns(name, col
     for row, lag in zip(correlate(case.ofdm, *grids, knots, weights), lags, strict=True):
         products = pilots.conj() * np.pad(case.samples, 9)[9 + lag :][: len(sent)]
         by_column = np.pad(products.reshape(-1, period).mean(axis=1), MARGIN)
-        wanted = knots.means(by_column * weights) / np.maximum(knots.means(weights), 1e-9)
+        sums = (
+            knots.means((part * weights).astype("f4")) for part in (by_column.real, by_column.imag)
+        )
+        wanted = (next(sums) + 1j * next(sums)) / np.maximum(knots.means(weights), 1e-9)
         assert np.allclose(row, wanted, atol=2e-5)
 
 
@@ -66,5 +70,5 @@ def test_each_knot_lies_in_its_own_column():
     knots = Knots(60, 3, 64, 12)
     inside = np.arange(knots.lead, knots.lead + 16)
     assert np.array_equal(knots.nearest(knots.columns[inside]), inside)
-    values = gaussian(np.random.default_rng(0), 64)
+    values = np.random.default_rng(0).normal(size=64).astype(np.float32)
     assert np.allclose(knots.means(values)[inside], values.reshape(-1, 4).mean(axis=1))

@@ -7,18 +7,14 @@ there is no sharp path to start from.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.detection.soft_cancellation import mean_level
+from cu_receiver.detection.soft_decisions import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.tracking.band_edge import (
-    edge_subcarriers,
-    lags_about,
-    steering_of,
-    tap_covariance,
-)
+from cu_receiver.estimation.tracking.band_edge import Band, band_of
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -35,10 +31,14 @@ from cu_receiver.jit.lanes import (
     pair,
     put,
     splat,
+    unsigned,
 )
+from cu_receiver.jit.linear import squared
+from cu_receiver.jit.stack import complex_rows, real_rows
 from cu_receiver.model.constellation import Constellation
 from cu_receiver.model.grid import MARGIN, clear
-from cu_receiver.model.response import Taps
+from cu_receiver.model.phasors import phasors
+from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array, Floats
 
 # Each lane runs a second-order loop with its own gain. A loop that has slipped in a fade predicts
@@ -54,10 +54,8 @@ _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by
 class LoopOutput(NamedTuple):
     symbols: Floats
     """Shaped (rails, M, width), and zero in the columns that have no weight."""
-    subcarriers: Array
-    """Those that were followed, in rising frequency. The symbols at the band's edge are zero."""
     bins: Array
-    """The FFTs that they were decided from."""
+    """The FFTs that they were decided from. The symbols at the band's edge are left at zero."""
     row: int
     """Where those FFTs start."""
     middle_lag: float
@@ -91,64 +89,56 @@ def follow(
     `usual` says which lags hold its power, and how fast they change.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
-    by_lag, held = _delay_profile(usual), _steady_columns(usual)
-    # The FFT window starts at the last lag that the prefix covers. The hump breaks ties.
-    cover = 1 + 0.01 * np.hanning(waveform.prefix + 3)[1:-1]
-    last = int(usual.lags[0] + np.convolve(by_lag, cover).argmax())
-    edges = edge_subcarriers(waveform, carrier)
-    rising = sorted(waveform.used.tolist(), key=lambda index: (index + size // 2) % size)
-    inner = np.array([index for index in rising if index not in edges])
-    lags = lags_about(waveform, last, known.lags)
-    by_tap = steering_of(waveform, carrier, lags, last)[inner]
+    by_lag, held = lag_power(usual.gains), _steady_columns(usual)
+    row = _fft_row(usual.lags.tolist(), by_lag.tolist(), waveform.prefix)
     # Weighted by amplitude, so that weak scatter after a strong path counts.
-    middle_lag = float(usual.lags[0] + np.average(np.arange(len(by_lag)), weights=by_lag**0.5))
-    shapes = _shapes(by_tap @ tap_covariance(waveform, carrier, lags, middle_lag) @ by_tap.conj().T)
-    every_bin = subcarrier_bins(window, samples, carrier, last)
-    bins = every_bin[inner]
+    amplitudes = np.sqrt(by_lag)
+    middle_lag = float(amplitudes @ usual.lags / amplitudes.sum())
+    band, lags, turns = band_of(waveform, carrier, row, known.lags, middle_lag)
+    shapes, bins = _shapes(band), subcarrier_bins(window, samples, carrier, row)
     lead = known.centre_sample - window.centre_sample
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)
-    gains = known.on_lags(lags).taps[0, 0] * np.exp(1j * carrier * (lags - lead))
-    first = shapes.conj().T @ (by_tap @ gains) / len(inner)
-    power = float(np.square(np.abs(bins[:, np.flatnonzero(weights)[::8]])).mean())
-    amounts, slopes = aligned_empty(2, len(first), 2, LANES)
-    responses, pulls = aligned_empty(2, len(shapes), 2, LANES)
-    loops = _Loops(
-        _LOOP_GAINS[None], amounts, slopes, responses, pulls, aligned_empty(2, LANES),
-        np.empty((window.width, LANES), np.int8),
-    )  # fmt: skip
+    gains = known.on_lags(lags).taps[0, 0] * phasors(carrier * (lags[0] - lead), carrier, len(lags))
+    first = (band.steering @ (turns * gains)).conj() @ shapes / len(shapes)
     rails = aligned_zeros(constellation.rails, size, window.width)
     _track(
-        bins, weights, shapes.astype(np.complex64), first.astype(np.complex64), power, start,
-        held, constellation.levels, constellation.half_step, inner, loops,
+        bins, weights, shapes, first.conj(), start, held, constellation.levels,
+        constellation.half_step, band.inner, np.empty((window.width, LANES), np.int8),
         aligned_empty(window.width, constellation.rails, len(shapes), LANES), rails,
     )  # fmt: skip
-    return LoopOutput(rails, inner, every_bin, last, middle_lag, start, held)
+    return LoopOutput(rails, bins, row, middle_lag, start, held)
 
 
-def _some_knots(taps: Taps) -> Array:
-    return np.asarray(taps.knots.nearest(np.arange(MARGIN, taps.knots.width - MARGIN, 16)))
+def _fft_row(lags: list[int], power: list[float], prefix: int) -> int:
+    """The last lag that the prefix covers, where it covers the most power. A hump breaks ties."""
+    by_lag = np.bincount([lag - lags[0] for lag in lags], power)
+    return lags[0] + int(np.convolve(by_lag, _cover(prefix)).argmax())
 
 
-def _delay_profile(taps: Taps) -> Array:
-    """The share of the power on each lag from the first to the last."""
-    by_lag = np.zeros(taps.lags[-1] + 1 - taps.lags[0])
-    by_lag[taps.lags - taps.lags[0]] = np.square(np.abs(taps.gains[:, _some_knots(taps)])).sum(1)
-    return np.asarray(by_lag / by_lag.sum())
+@cache
+def _cover(prefix: int) -> Array:
+    return np.asarray(1 + 0.01 * np.hanning(prefix + 3)[1:-1])
 
 
 def _steady_columns(taps: Taps) -> int:
-    at = _some_knots(taps)
-    gains, step = taps.gains[:, at], taps.gains[:, at + 1] - taps.gains[:, at]
-    turn = np.linalg.norm(step) / np.linalg.norm(gains) * taps.knots.segments / taps.knots.stride
+    knots = taps.knots
+    first, step = knots.nearest(MARGIN), max(1, 32 * knots.segments // knots.stride)
+    gains = taps.gains[:, first:-first:step]
+    change = taps.gains[:, first + 1 : 1 - first : step] - gains
+    turn = (
+        math.sqrt(np.vdot(change, change).real / np.vdot(gains, gains).real)
+        * knots.segments
+        / knots.stride
+    )
     return next((columns for columns in (4, 2) if columns * turn < _MAX_HELD_RAD), 1)
 
 
-def _shapes(covariance: Array) -> Array:
+def _shapes(band: Band) -> Array:
     """The few across the band that a response is made of, each with a mean square of 1."""
-    powers, shapes = np.linalg.eigh(covariance)
-    most = max(3, round(_MAX_SHAPES_EACH * len(powers)))
-    count = min(int((powers > _MIN_SHAPE_SHARE * powers.sum()).sum()), most)
-    return np.ascontiguousarray(shapes[:, -count:] * len(powers) ** 0.5)
+    powers = band.powers.tolist()
+    least, most = _MIN_SHAPE_SHARE * sum(powers), max(3, round(_MAX_SHAPES_EACH * len(powers)))
+    count = min(sum(power > least for power in powers), most)
+    return np.asarray(band.shapes[:, -count:] * np.float32(len(powers) ** 0.5), order="C")
 
 
 def flattest_column(window: Window, taps: Taps, weights: Floats) -> int:
@@ -206,13 +196,14 @@ def _respond(loops: _Loops, shapes: Array) -> None:
 
 @subroutine
 def _decide(
-    loops: _Loops, bins: Array, column: int, weight: Lanes, levels: int, half_step: float,
-    symbols: Floats,
+    loops: _Loops, bins: Array, used: Array, column: int, weight: Lanes, levels: int,
+    half_step: float, symbols: Floats,
 ) -> Lanes:  # fmt: skip
     """One block in every loop. Returns the squared error that it leaves."""
     left = splat(0)
-    for carrier in range(len(bins)):
-        response, heard = get(loops.responses, carrier), bins[carrier, np.uint64(column)]
+    for carrier in range(len(used)):
+        response = get(loops.responses, carrier)
+        heard = bins[unsigned(used[carrier]), unsigned(column)]
         matched = conj(response) * heard * half_step
         energy = dot(response, response) * half_step**2
         real = mean_level(matched.real, energy, weight, levels) * half_step
@@ -232,11 +223,21 @@ def _decide(
 
 @lean_kernel
 def _track(
-    bins: Array, weights: Floats, shapes: Array, first: Array, power: float, start: int,
-    held: int, levels: int, half_step: float, used: Array, loops: _Loops, symbols: Floats,
-    rails: Floats,
+    bins: Array, weights: Floats, shapes: Array, first: Array, start: int, held: int, levels: int,
+    half_step: float, used: Array, parents: Array, symbols: Floats, rails: Floats,
 ) -> None:  # fmt: skip
     """The responses are `held` for so many columns, as updating them costs most of the work."""
+    loops = _Loops(
+        real_rows(1), complex_rows(len(first)), complex_rows(len(first)), complex_rows(len(used)),
+        complex_rows(len(used)), real_rows(2), parents,
+    )  # fmt: skip
+    for lane in range(LANES):
+        loops.gains[0, lane] = _LOOP_GAINS[lane]
+    power, counted = 0.0, 1e-9
+    for column in range(0, len(weights), 8):
+        for carrier in range(len(used) if weights[column] else 0):
+            power, counted = power + squared(bins[used[carrier], column]), counted + 1
+    power /= counted
     for direction in range(-1, 2, 2):
         for shape in range(len(first)):
             put(loops.amounts, shape, pair(0, 0) + first[shape])
@@ -257,14 +258,16 @@ def _track(
                     _restart_stragglers(loops, column)
                 _respond(loops, shapes)
                 clear(loops.pulls)
-            left = _decide(loops, bins, column, 4 / variance, levels, half_step, symbols[column])
-            variance += 0.1 * (left * (1 / len(bins)) + 1e-6 * power - variance)
+            left = _decide(
+                loops, bins, used, column, 4 / variance, levels, half_step, symbols[column]
+            )
+            variance += 0.1 * (left * (1 / len(used)) + 1e-6 * power - variance)
             put(loops.errors, 0, get(loops.errors, 0) + left)
             done += 1
         lane = _best(loops)
         for column in range(stop - direction, start - direction, -direction):
             for rail in range(len(rails) if weights[column] else 0):
                 for carrier in range(len(used)):
-                    at = (rail, np.uint64(used[carrier]), np.uint64(column))
-                    rails[at] = symbols[column, rail, carrier, np.uint64(lane)]
+                    at = (rail, unsigned(used[carrier]), unsigned(column))
+                    rails[at] = symbols[column, rail, carrier, unsigned(lane)]
             lane = loops.parents[column, lane]

@@ -9,7 +9,26 @@ import math
 
 import numpy as np
 
-from cu_receiver.jit import lean_kernel
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.jit.lanes import (
+    LANES,
+    absolute,
+    conj,
+    dot,
+    get,
+    larger,
+    least,
+    load,
+    pair,
+    put,
+    root,
+    splat,
+    store,
+    unsigned,
+)
+from cu_receiver.jit.linear import complex_total, squared
+from cu_receiver.jit.stack import complex_rows, complexes
+from cu_receiver.model.phasors import cis
 from cu_receiver.support.arrays import Array, Floats
 
 _MIN_STEP_NATS = 8.0  # a smooth response passes for a step once in 3,000 at the most
@@ -20,87 +39,148 @@ _SLIP_BLOCKS = 15.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
 
 
-def turns_across_band(responses: Array, precision: Array, ways: int) -> Array:
-    """The turn for each response that leaves no step across the band.
+@subroutine
+def _nearest_turn(ways: int, value: complex) -> complex:
+    """Of so many `ways` to turn the symbols."""
+    if ways == 2 or abs(value.real) >= abs(value.imag):
+        return complex(-1.0 if value.real < 0 else 1.0, 0.0)
+    return complex(0.0, -1.0 if value.imag < 0 else 1.0)
+
+
+@subroutine
+def _write_joins(precision: Array, responses: Floats, ways: int, joins: Floats) -> float:
+    """The terms of h^H precision h that join the subcarriers up to each one with the rest.
+
+    Returns the most that any lane gains by turning those subcarriers.
+    """
+    join, most = pair(0, 0), splat(0)
+    for i in range(len(responses) - 1):
+        below = above = pair(0, 0)
+        for j in range(i):
+            below += precision[i, j] * get(responses, j)
+        for j in range(i + 1, len(responses)):
+            above += precision[i, j] * get(responses, j)
+        join += conj(get(responses, i)) * above - get(responses, i) * conj(below)
+        put(joins, i, join)
+        most = larger(most, larger(4 * join.real, (ways - 2) * (join.real + absolute(join.imag))))
+    return -float(least(0 - most))
+
+
+@subroutine
+def _undo_step(
+    ways: int, lane: int, joins: Floats, responses: Floats, turns: Array, knot: int
+) -> None:
+    best, last, turn = _MIN_STEP_NATS, -1, 1 + 0j
+    for i in range(len(responses) - 1):
+        join = complex(joins[i, 0, lane], joins[i, 1, lane])
+        rotation = _nearest_turn(ways, -join)
+        gain = 2 * ((1 - rotation.conjugate()) * join).real
+        if gain > best:
+            best, last, turn = gain, i, rotation
+    for i in range(last + 1):
+        turned = turn * complex(responses[i, 0, lane], responses[i, 1, lane])
+        responses[i, 0, lane], responses[i, 1, lane] = turned.real, turned.imag
+        turns[i, knot] *= turn
+
+
+@lean_kernel
+def turn_across_band(responses: Array, precision: Array, ways: int, turns: Array) -> None:
+    """Change `turns` from 1 to those for each response that leave no step across the band.
 
     They are shaped (subcarriers in rising frequency, knots), `precision` is the inverse of their
     covariance, and there are so many `ways` to turn the symbols.
     """
-    rotations = _rotations(ways)
-    above, below = np.triu(precision, 1), np.tril(precision, -1)
-    turns, knots = np.ones_like(responses), np.arange(responses.shape[1])
-    for _ in range(_MAX_STEPS):
-        h = responses[:, knots] * turns[:, knots]
-        # The terms of h^H precision h that join the subcarriers up to each one with the rest.
-        joining = np.cumsum(h.conj() * (above @ h) - h * (below @ h).conj(), axis=0)[:-1]
-        gains = (2 * (1 - rotations[1:, None, None].conj()) * joining).real.reshape(-1, len(knots))
-        stepped = gains.max(axis=0) > _MIN_STEP_NATS
-        if not stepped.any():
-            break
-        way, last = np.divmod(gains[:, stepped].argmax(axis=0), len(joining))
-        knots = knots[stepped]
-        turns[:, knots] *= np.where(np.arange(len(turns))[:, None] <= last, rotations[1 + way], 1)
-    # Nothing says which side of a step is right, so the stronger is taken to be.
-    stronger = (np.square(np.abs(responses)) * turns).sum(axis=0)
-    return np.asarray(turns * rotations[_nearest(ways, stronger.conj())])
-
-
-def joined_in_time(turns: Array, responses: Array, ways: int, start: int) -> Array:
-    """These turns, with whole knots turned where they made a step in time. Knot `start` is right.
-
-    Any other step is the channel's own, as it passes through a flat fade.
-    """
-    size, turned = np.sqrt(np.square(np.abs(responses)).sum(axis=0)), responses * turns
-    onward = (turned[:, :-1] * turned[:, 1:].conj()).sum(axis=0)
-    onward *= (turns[:, :-1] != turns[:, 1:]).any(axis=0)
-    onward *= np.abs(onward) > _MIN_COHERENCE * size[:-1] * size[1:]
-    steps = np.concatenate([[0], np.cumsum(_nearest(ways, onward))])
-    return np.asarray(turns * _rotations(ways)[(steps - steps[start]) % ways])
-
-
-def turns_by_paths(along: Array, ways: int, blocks_each: int) -> Array:
-    """The turn for each response, given its product with the conjugate of the paths' prediction.
-
-    Both are shaped (subcarriers, knots), and a right product is about 1. The paths say which turn
-    is right on the whole, though scatter outweighs them here and there.
-    """
-    along = along / np.maximum(1, np.abs(along) / 2)  # a burst of interference is no evidence
-    # This power shows how the paths' phase drifts from the prediction, whatever the turns are.
-    powers = along * along if ways == 2 else np.square(along * along)
-    sums = np.concatenate([[0], np.cumsum(powers.sum(axis=0), dtype=complex)])
-    knots, reach = np.arange(along.shape[1]), _DRIFT_BLOCKS // (2 * blocks_each)
-    near = sums.take(knots + reach, mode="clip") - sums.take(knots - reach, mode="clip")
-    along *= np.exp(-1j / ways * np.unwrap(np.angle(near))).astype(np.complex64)
-    if ways == 2:
-        return _signs(along.real, blocks_each)
-    # Seen from 45 degrees, the four turns are a sign for each of two axes.
-    diagonal = along * np.complex64(1 + 1j)
-    corners = _signs(diagonal.real, blocks_each) + 1j * _signs(diagonal.imag, blocks_each)
-    return np.asarray((corners * (0.5 - 0.5j)).conj(), np.complex64)
-
-
-def _signs(agreement: Array, blocks_each: int) -> Floats:
-    signs = np.array(agreement.T, np.float32, order="C")
-    _best_signs(signs, np.float32(_SLIP_BLOCKS / blocks_each))
-    return signs.T
-
-
-def _rotations(ways: int) -> Array:
-    return np.array([1, 1j, -1, -1j], np.complex64)[:: 4 // ways]
-
-
-def _nearest(ways: int, values: Array) -> Array:
-    return np.asarray(np.rint(np.angle(values + 0.0) * (ways / math.tau)).astype(int) % ways)
+    carriers, knots = responses.shape
+    rows, joins = complex_rows(carriers), complex_rows(carriers)
+    for first in range(0, knots, LANES):
+        lanes, steps = min(LANES, knots - first), 0
+        for i in range(carriers):
+            put(rows, i, pair(0, 0))
+            for lane in range(lanes):
+                response = responses[i, unsigned(first + lane)]
+                rows[i, 0, lane], rows[i, 1, lane] = response.real, response.imag
+        while steps < _MAX_STEPS and _write_joins(precision, rows, ways, joins) > _MIN_STEP_NATS:
+            steps += 1
+            for lane in range(lanes):
+                _undo_step(ways, lane, joins, rows, turns, first + lane)
+        # Nothing says which side of a step is right, so the stronger is taken to be.
+        for knot in range(first, first + lanes * (steps > 0)):
+            stronger = 0j
+            for i in range(carriers):
+                stronger += squared(responses[i, knot]) * turns[i, knot]
+            for i in range(carriers):
+                turns[i, knot] *= _nearest_turn(ways, stronger.conjugate())
 
 
 @lean_kernel
-def _best_signs(agreement: Floats, limit: np.float32) -> None:
-    """A two-state Viterbi search along each subcarrier, in place. A row is a knot."""
-    knots, carriers = agreement.shape
-    for knot in range(1, knots):  # the lead of the best run that ends in +1
-        for carrier in range(carriers):
-            agreement[knot, carrier] += min(limit, max(-limit, agreement[knot - 1, carrier]))
-    for knot in range(knots - 1, -1, -1):
-        for carrier in range(carriers):
-            later = agreement[knot + 1, carrier] if knot + 1 < knots else 0
-            agreement[knot, carrier] = 1 if agreement[knot, carrier] + limit * later >= 0 else -1
+def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
+    """Turn whole knots where these `turns` have made a step in time. Knot `start` is right.
+
+    Any other step is the channel's own, as it passes through a flat fade.
+    """
+    carriers, knots = responses.shape
+    whole = complexes(knots)
+    whole[0] = 1
+    for knot in range(1, knots):
+        changed, onward, before, after = False, 0j, 0.0, 0.0
+        for i in range(carriers):
+            changed |= turns[i, knot - 1] != turns[i, knot]
+        for i in range(carriers * changed):
+            earlier = responses[i, knot - 1] * turns[i, knot - 1]
+            later = responses[i, knot] * turns[i, knot]
+            onward = onward + earlier * later.conjugate()
+            before = before + squared(earlier)
+            after = after + squared(later)
+        coherent = squared(onward) > _MIN_COHERENCE**2 * before * after
+        whole[knot] = whole[knot - 1] * (_nearest_turn(ways, onward) if coherent else 1)
+    for i in range(carriers):
+        for knot in range(knots):
+            turns[i, knot] *= whole[knot] * whole[start].conjugate()
+
+
+@lean_kernel
+def turn_by_paths(along: Array, ways: int, blocks_each: int) -> None:
+    """Replace each response's product with the conjugate of the paths' prediction by its turn.
+
+    They are shaped (subcarriers, knots), and a right product is about 1. The paths say which turn
+    is right on the whole, though scatter outweighs them here and there.
+    """
+    (carriers, knots), reach = along.shape, _DRIFT_BLOCKS // (2 * blocks_each * LANES)
+    # This power shows how the paths' phase drifts from the prediction, whatever the turns are.
+    sums, phase = complexes(knots // LANES + 1), 0.0
+    for at in range(knots // LANES):
+        powers = pair(0, 0)
+        for i in range(carriers):
+            value = load(along, (i, at * LANES))
+            value = value / larger(1, 0.5 * root(dot(value, value)))  # a burst is no evidence
+            store(along, (i, at * LANES), value)
+            powers += value * value if ways == 2 else value * value * (value * value)
+        sums[at + 1] = sums[at] + complex_total(powers)
+    for at in range(knots // LANES):
+        near = (sums[min(at + reach + 1, len(sums) - 1)] - sums[max(at - reach, 0)]) * cis(-phase)
+        phase += math.atan2(near.imag, near.real)
+        # Seen from 45 degrees, four turns are a sign for each of two axes.
+        back = cis(-phase / ways) * (1 if ways == 2 else 1 + 1j)
+        for i in range(carriers):
+            store(along, (i, at * LANES), load(along, (i, at * LANES)) * back)
+    _best_signs(along, np.float32(_SLIP_BLOCKS / blocks_each))
+    for i in range(carriers):
+        for knot in range(0, knots, LANES):
+            signs = load(along, (i, knot))
+            store(
+                along, (i, knot), pair(signs.real, 0) if ways == 2 else conj(signs * (0.5 - 0.5j))
+            )
+
+
+@subroutine
+def _best_signs(agreement: Array, limit: np.float32) -> None:
+    """A two-state Viterbi search along each row, for its real and its imaginary part, in place."""
+    carriers, knots = agreement.shape
+    parts, one = agreement.view(np.float32), np.float32(1)
+    for at in range(2, 2 * knots):  # the lead of the best run that ends in +1
+        for i in range(carriers):
+            parts[i, unsigned(at)] += min(limit, max(-limit, parts[i, unsigned(at - 2)]))
+    for at in range(2 * knots - 1, -1, -1):
+        for i in range(carriers):
+            later = parts[i, unsigned(at + 2)] if at + 2 < 2 * knots else np.float32(0)
+            parts[i, unsigned(at)] = np.copysign(one, parts[i, unsigned(at)] + limit * later)

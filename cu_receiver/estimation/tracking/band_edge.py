@@ -7,9 +7,11 @@ each side the response is smooth, as the echoes are short, and can be continued 
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from cu_receiver.model.phasors import phasors
 from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Waveform
 
@@ -17,6 +19,7 @@ from cu_receiver.waveform import Waveform
 _PASS_EDGE = 0.4
 _STOP_EDGE = 0.68
 _OTHER_SHAPES = 4e-5  # the share of a channel's power, on each lag, that need not be of that form
+LEAST_NOISE = 2e-3  # of the power; the blocks' tails and the amplifier leave this much in a bin
 _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
 
 
@@ -27,37 +30,90 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
     return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
 
 
-def lags_about(waveform: Waveform, row: int, known: Array) -> Array:
-    """Those that the prefix covers for an FFT at this row, a pulse's tails, and these too."""
-    first = min(row - waveform.prefix - _TAIL_SAMPLES, known[0])
-    return np.arange(first, max(row + _TAIL_SAMPLES, known[-1]) + 1)
+class Band(NamedTuple):
+    """The linear MMSE model of a response across the subcarriers, for echoes at unit power.
+
+    It is for the taps of `band_of`, times its phasors.
+    """
+
+    inner: Array
+    """The used subcarriers in rising frequency, but for the `edges`."""
+    edges: Array
+    steering: Array
+    """What each tap gives on each inner subcarrier."""
+    powers: Array
+    shapes: Array
+    """These two are the eigenvalues and eigenvectors of the inner responses' covariance."""
+    to_edges: Array
+    """From the inner responses to those at the edges."""
+    to_taps: Array
+    """From both, the inner first, to the taps."""
+    tap_noise: Array
+    """The covariance that white noise in the responses gives the taps."""
+
+    def precision(self, noise_share: float) -> Array:
+        """The inverse of the covariance of the inner responses, measured in this much noise."""
+        weights = 1 / (self.powers + np.float32(noise_share + LEAST_NOISE))
+        return np.asarray(self.shapes * weights @ self.shapes.conj().T)
 
 
-def steering_of(waveform: Waveform, carrier: float, lags: Array, row: int) -> Array:
-    """What each tap gives on each subcarrier of an FFT that starts at this row."""
-    size, prefix = waveform.subcarriers, waveform.prefix
-    early = row - prefix - lags
-    inside = np.maximum(0, 1 - np.maximum(0, np.maximum(early, -prefix - early)) / size)
-    radians = np.outer(np.arange(size) * (math.tau / size), early) - carrier * lags
-    return np.asarray(inside * np.exp(1j * radians), np.complex64)
+def band_of(
+    waveform: Waveform, carrier: float, row: int, known: Array, mean_lag: float
+) -> tuple[Band, Array, Array]:
+    """The model for an FFT at this row, its lags, and each lag's phasor.
 
-
-def tap_covariance(waveform: Waveform, carrier: float, lags: Array, mean_lag: float) -> Array:
-    """Of the `Taps.gains` on these consecutive lags, for echoes about `mean_lag`, at unit power."""
-    whole, quarters = divmod(round(4 * mean_lag), 4)
-    reach = 16 * math.ceil(max(whole - lags[0], lags[-1] - whole, 1) / 16)
-    among = slice(lags[0] - whole + reach, lags[-1] - whole + reach + 1)
-    return _covariance(waveform.prefix, round(carrier, 2), reach, quarters / 4)[among, among]
+    The lags are those that the prefix covers, a pulse's tails, and the `known` ones. The model is
+    made for a rounded carrier and delay, so that it serves for many windows.
+    """
+    first = min(-waveform.prefix - _TAIL_SAMPLES, int(known[0]) - row)
+    last, rounded = max(_TAIL_SAMPLES, int(known[-1]) - row), round(carrier, 2)
+    edges, near = edge_subcarriers(waveform, carrier), np.arange(first, last + 1)
+    band = _band(waveform, edges, rounded, first, last, round(4 * (mean_lag - row)) / 4)
+    return (
+        band,
+        near + row,
+        phasors((rounded - carrier) * first - carrier * row, rounded - carrier, len(near)),
+    )
 
 
 @lru_cache(maxsize=64)
-def _covariance(prefix: int, carrier: float, reach: int, mean_lag: float) -> Array:
-    spread, lags = 0.5 + prefix / 5, np.arange(-reach, reach + 1)
+def _band(
+    waveform: Waveform, edges: tuple[int, ...], carrier: float, first: int, last: int,
+    mean_lag: float,
+) -> Band:  # fmt: skip
+    size, prefix, lags = waveform.subcarriers, waveform.prefix, np.arange(first, last + 1)
+    rising = sorted(waveform.used.tolist(), key=lambda index: (index + size // 2) % size)
+    inner = [index for index in rising if index not in edges]
+    inside = np.maximum(0, 1 - np.maximum(0, np.maximum(-prefix - lags, lags)) / size)
+    radians = (
+        np.outer(np.array([*inner, *edges]) * (math.tau / size), -prefix - lags) - carrier * lags
+    )
+    steering, count = inside * np.exp(1j * radians), len(inner)
+    towards = _covariance(prefix, carrier, lags, mean_lag) @ steering.conj().T
+    covariance = steering @ towards
+    powers, shapes = np.linalg.eigh(covariance[:count, :count])
+    to_edges = covariance[count:, :count] @ (shapes / (powers + LEAST_NOISE)) @ shapes.conj().T
+    to_taps = towards @ np.linalg.inv(covariance + LEAST_NOISE * np.eye(len(covariance)))
+    return Band(
+        inner=np.array(inner),
+        edges=np.array(edges, np.int64),
+        steering=steering[:count].astype(np.complex64),
+        powers=powers.astype(np.float32),
+        shapes=shapes.astype(np.complex64),
+        to_edges=to_edges.astype(np.complex64),
+        to_taps=to_taps.astype(np.complex64),
+        tap_noise=(to_taps @ to_taps.conj().T).astype(np.complex64),
+    )
+
+
+def _covariance(prefix: int, carrier: float, lags: Array, mean_lag: float) -> Array:
+    """Of the `Taps.gains` on these lags, for echoes about `mean_lag`."""
+    spread, lags = 0.5 + prefix / 5, lags - mean_lag
     delays = np.linspace(-3, 3, 8 * prefix + 9)
-    sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 12 * reach + 1)  # cycles a sample
+    sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 6 * len(lags) + 1)  # cycles a sample
     received = sent + carrier / math.tau
     to_lags = np.exp(1j * math.tau * np.outer(lags, received)) * _filter(sent) * _filter(received)
-    pulses = to_lags @ np.exp(-1j * math.tau * np.outer(sent, mean_lag + spread * delays))
+    pulses = to_lags @ np.exp(-1j * math.tau * np.outer(sent, spread * delays))
     covariance = pulses * np.exp(-0.5 * delays**2) @ pulses.conj().T
     return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))
 

@@ -1,116 +1,159 @@
 """The functions of time that paths are made of: a chirped phasor times each Legendre polynomial."""
 
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
     LANES,
     Lanes,
     conj,
+    counting,
     larger,
     load,
     pair,
     smaller,
     splat,
     store,
-    total,
+    variable,
 )
-from cu_receiver.model.phasors import chirps
+from cu_receiver.jit.linear import complex_total
+from cu_receiver.jit.stack import singles
+from cu_receiver.model.knots import Knots
+from cu_receiver.model.phasors import chirp_lanes, cis
 from cu_receiver.support.arrays import Array, Floats
 
 ORDERS = 3
+NODE = math.sqrt(0.6)
+"""A quadratic is fixed by its values at 0 and at plus and minus this, which are Gauss's nodes.
+
+Turning or delaying the taps is plain arithmetic there.
+"""
 
 
 class Basis(NamedTuple):
-    """Sampled once for each knot of a window."""
+    """Where a window's knots lie in the paths' own time. All of it is in samples."""
 
-    turns: Array
-    """Shaped (paths, knots)."""
-    first_u: float
-    step_u: float
+    first: float
+    spacing: float
+    half: float
+    """The unit of the polynomials' argument u."""
+    lead: float
+    """Of the window's centre."""
+    carrier: float
+    """In radians a sample. `Taps.gains` leave it out."""
 
     @staticmethod
-    def of(
-        omega: Array, chirp: Array, phase: float, first: float, step: float, half: float, count: int
-    ) -> "Basis":
-        """At the times first + n step, of which `half` is the polynomials' unit."""
-        start = phase + first * (omega + chirp * (first / 2))
-        turns = chirps(start, (omega + chirp * first) * step, chirp * step**2, count)
-        return Basis(turns, first / half, step / half)
-
-    def expand(self, taps: Array) -> Array:
-        """From coefficients shaped (orders, paths, lags) to gains shaped (lags, knots)."""
-        gains = np.empty((taps.shape[2], self.turns.shape[1]), np.complex64)
-        _expand(self, _LANE_INDEX, taps.astype(np.complex64), gains)
-        return gains
-
-    def normal_equations(self, gains: Array, weights: Floats) -> tuple[Array, Array]:
-        """The weighted least-squares problem that undoes `expand`, as gram @ taps = projections.
-
-        Both have a row for each order of each path, and the weights are scaled to a sum of 1.
-        """
-        paths = len(self.turns)
-        gram = np.empty((ORDERS, paths, ORDERS, paths), complex)
-        projections = np.empty((ORDERS, paths, len(gains)), complex)
-        _project(self, _LANE_INDEX, gains, weights, gram, projections)
-        scale = 1 / gram[0, 0, 0, 0].real
-        return scale * gram.reshape(ORDERS * paths, -1), scale * projections.reshape(-1, len(gains))
-
-
-_LANE_INDEX = np.arange(LANES, dtype=np.float32)
+    def of(knots: Knots, lead: int, half_samples: int, carrier: float) -> "Basis":
+        return Basis(
+            knots.time(0) + lead,
+            knots.spacing_samples,
+            float(half_samples),
+            float(lead),
+            float(carrier),
+        )
 
 
 @subroutine
-def _legendre(basis: Basis, index: Floats, knot: int) -> tuple[Lanes, Lanes]:
+def value_at(taps: Array, path: int, lag: int, u: float) -> complex:
+    """Of taps shaped (ORDERS, paths, lags)."""
+    return complex(
+        taps[0, path, lag] + u * taps[1, path, lag] + (1.5 * u * u - 0.5) * taps[2, path, lag]
+    )
+
+
+@subroutine
+def add_at_node(taps: Array, path: int, lag: int, node: int, value: complex) -> None:
+    """The quadratic with this value at node -1, 0 or 1, and zero at the other two."""
+    u, weighted = node * NODE, value * (5 / 18 if node else 4 / 9)
+    taps[0, path, lag] += weighted
+    taps[1, path, lag] += 3 * u * weighted
+    taps[2, path, lag] += (7.5 * u * u - 2.5) * weighted
+
+
+@subroutine
+def _write_turns(basis: Basis, omega: Array, chirp: Array, turns: Array) -> None:
+    for path in range(len(turns)):
+        offset, drift = omega[path] - basis.carrier, chirp[path]
+        for knot in range(0, turns.shape[1], LANES):
+            t = basis.first + knot * basis.spacing
+            phase = basis.carrier * basis.lead + t * (offset + drift * t / 2)
+            rate = offset + drift * t
+            store(
+                turns,
+                (path, knot),
+                chirp_lanes(phase, rate * basis.spacing, drift * basis.spacing * basis.spacing),
+            )
+
+
+@subroutine
+def _legendre(basis: Basis, knot: int) -> tuple[Lanes, Lanes]:
     """Orders 1 and 2. Outside their own span they stand still."""
-    u = larger(-1, smaller(1, basis.first_u + basis.step_u * (load(index, (0,)) + knot)))
+    u = larger(
+        -1, smaller(1, basis.first / basis.half + basis.spacing / basis.half * counting(knot))
+    )
     return u, 1.5 * u * u - 0.5
 
 
-@subroutine
-def _sum(lanes: Lanes) -> complex:
-    return complex(total(lanes.real), total(lanes.imag))
-
-
 @lean_kernel
-def _expand(basis: Basis, index: Floats, taps: Array, gains: Array) -> None:
+def expand(
+    basis: Basis, omega: Array, chirp: Array, lags: Array, taps: Array, gains: Array
+) -> None:
+    """From `Paths.taps` to `Taps.gains`, which are timed by when a sample is sent."""
+    turns, sent = singles((len(omega), gains.shape[1])), singles((len(omega), ORDERS))
+    _write_turns(basis, omega, chirp, turns)
     for lag in range(len(gains)):
+        for path in range(len(omega)):
+            turn = cis(omega[path] * lags[lag])
+            for order in range(ORDERS):
+                sent[path, order] = taps[order, path, lag] * turn
         for knot in range(0, gains.shape[1], LANES):
-            (u, bend), gain = _legendre(basis, index, knot), pair(0, 0)
-            for path in range(len(basis.turns)):
-                tap = taps[0, path, lag] + taps[1, path, lag] * u + taps[2, path, lag] * bend
-                gain += tap * load(basis.turns, (path, knot))
+            (u, bend), gain = _legendre(basis, knot), pair(0, 0)
+            for path in range(len(omega)):
+                tap = sent[path, 0] + sent[path, 1] * u + sent[path, 2] * bend
+                gain += tap * load(turns, (path, knot))
             store(gains, (lag, knot), gain)
 
 
 @subroutine
 def _moments(
-    basis: Basis, index: Floats, path: int, series: Array, row: int, weights: Floats, order: int
+    basis: Basis, turns: Array, path: int, series: Array, row: int, weights: Floats, order: int
 ) -> tuple[complex, complex, complex]:
     """A row of `series` times the polynomial of this order, against a path's three functions."""
     mean = slope = curve = pair(0, 0)
     for knot in range(0, len(weights), LANES):
-        u, bend = _legendre(basis, index, knot)
+        u, bend = _legendre(basis, knot)
         weight = load(weights, (knot,)) * (splat(1) if order == 0 else u if order == 1 else bend)
-        term = weight * conj(load(basis.turns, (path, knot))) * load(series, (row, knot))
+        term = weight * conj(load(turns, (path, knot))) * load(series, (row, knot))
         mean, slope, curve = mean + term, slope + term * u, curve + term * bend
-    return _sum(mean), _sum(slope), _sum(curve)
+    return complex_total(mean), complex_total(slope), complex_total(curve)
 
 
-@lean_kernel
-def _project(
-    basis: Basis, index: Floats, gains: Array, weights: Floats, gram: Array, projections: Array
-) -> None:
-    for path in range(len(basis.turns)):
+@subroutine
+def write_normal_equations(
+    basis: Basis, omega: Array, chirp: Array, gains: Array, weights: Floats, gram: Array,
+    projections: Array,
+) -> None:  # fmt: skip
+    """The weighted least-squares problem gram @ taps = projections, which undoes `expand`.
+
+    Row d K + k is for order d of path k, of K paths. The weights are scaled to a sum of 1, and
+    the taps are timed by when a sample is sent.
+    """
+    count, scale = len(omega), 0.0
+    turns = singles((count, len(weights)))
+    _write_turns(basis, omega, chirp, turns)
+    for knot in range(len(weights)):
+        scale += weights[knot]
+    scale = 1 / scale
+    for path in range(count):
         for lag in range(len(gains)):
-            sums = _moments(basis, index, path, gains, lag, weights, 0)
+            sums = _moments(basis, turns, path, gains, lag, weights, variable(0))
             for order in range(ORDERS):
-                projections[order, path, lag] = sums[order]
+                projections[order * count + path, lag] = scale * sums[order]
         for other in range(path + 1):
             for second in range(ORDERS):
-                sums = _moments(basis, index, path, basis.turns, other, weights, second)
+                sums = _moments(basis, turns, path, turns, other, weights, second)
                 for order in range(ORDERS):
-                    gram[second, other, order, path] = sums[order].conjugate()
-                    gram[order, path, second, other] = sums[order]
+                    row, column = order * count + path, second * count + other
+                    gram[column, row] = scale * sums[order].conjugate()
+                    gram[row, column] = scale * sums[order]

@@ -13,7 +13,7 @@ from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import column_power, copy_of
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
-from cu_receiver.support.arrays import Floats
+from cu_receiver.support.arrays import Array, Floats
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.
@@ -24,14 +24,14 @@ _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
 def bootstrap(
-    window: Window, predicted: ChannelState, last: Fit | None, every: bool = False
+    window: Window, predicted: ChannelState, last: Fit | None, follow_all: bool = False
 ) -> tuple[ChannelState, dict[int, Start]]:
     """Follow each such emitter on from the last window, the loudest first, and fit it to that.
 
-    With `every`, so are the emitters whose paths were expected to predict them.
+    With `follow_all`, so are the emitters whose paths were expected to predict them.
     """
     tracks, starts = list(predicted.tracks), dict[int, Start]()
-    if last is None or not (every or any(_needs_following(t, window) for t in last.heard)):
+    if last is None or not (follow_all or any(_needs_following(t, window) for t in last.heard)):
         return predicted, starts
     if (shared := _shared_columns(window, last.window)) is None:
         return predicted, starts
@@ -43,18 +43,19 @@ def bootstrap(
         old = before.get(track.id)
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
-        if not (every or _needs_following(old, window, bool(weaker))):
+        if not (follow_all or _needs_following(old, window, bool(weaker))):
             break
         if samples is None:
             samples = cleaned(window, predicted)
         else:
             louder = order[rank - 1]
             sent = sent_by(window, tracks[louder], starts[louder].symbols)
+            starts[louder] = starts[louder]._replace(sent=sent)
             samples = _without(window, tracks[louder], samples, sent, predicted.noise_power)
         # Where it has stopped sending, the loop would go on to follow the next emitter.
-        box = np.full(min(256, window.columns), 1 / min(256, window.columns), np.float32)
-        active = window.valid * (np.convolve(column_power(samples), box, "same") > 2 * rest)
-        if (active * window.trusted).sum() * window.period < MIN_SAMPLES:
+        power = _running_mean(column_power(samples), min(256, window.columns))
+        active = window.valid & (power > 2 * rest)
+        if np.count_nonzero(active & window.trusted) * window.period < MIN_SAMPLES:
             break
         column = flattest_column(last.window, old.channel.taps, shared)
         known = old.channel.frozen_at(last.window, column)
@@ -65,16 +66,22 @@ def bootstrap(
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         followed = follow(window, samples, usual, known, constellation, weights)
         starts[slot] = Start(followed.symbols, weights)
-        anchored = old.channel.has_dominant_path and not every
-        tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, anchored)
+        signs_from_paths = old.channel.has_dominant_path and not follow_all
+        tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, signs_from_paths)
     return replace(predicted, tracks=tuple(tracks)), starts
+
+
+def _running_mean(values: Array, length: int) -> Array:
+    sums = np.zeros(len(values) + length)
+    sums[1 + length // 2 :][: len(values)] = values
+    sums = sums.cumsum()
+    return np.asarray((sums[length:] - sums[:-length]) / length)
 
 
 def _shared_columns(window: Window, last: Window) -> Floats | None:
     """1 for each column of the last window that lies in this one, and not at an end of either."""
-    column = np.arange(last.width)
-    inner = np.convolve(last.trusted, np.ones(2 * _END_COLUMNS + 1), "same") > 2 * _END_COLUMNS
-    inner &= column >= last.index_of(window.first_column) + _END_COLUMNS // 2
+    inner = _running_mean(last.trusted, 2 * _END_COLUMNS + 1) > 0.99
+    inner[: max(0, last.index_of(window.first_column) + _END_COLUMNS // 2)] = False
     return inner.astype(np.float32) if inner.any() else None
 
 

@@ -5,120 +5,196 @@ hold the power, so a long pulse costs no more noise than a short one.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.estimation import spectra
-from cu_receiver.estimation.tracking.least_squares import RawTaps
-from cu_receiver.support.arrays import Array
+from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.jit.lanes import LANES, conj, dot, get, load, pair, put, store, total
+from cu_receiver.jit.linear import complex_total, squared
+from cu_receiver.jit.stack import complex_rows, complexes, floats, integers, reals
+from cu_receiver.support.arrays import Array, Floats
 
-# The spectrum is averaged over three bands of this many bins. Noise alone then reaches the ratio
-# below once in 10^7, and what is weaker would take under 5% of the noise out of the residual.
-_BAND_BINS = 8
+# The spectrum is averaged over three bands, each a vector of bins. Noise alone then reaches this
+# ratio once in 10^7, and what is weaker would take under 5% of the noise out of the residual.
 _MIN_RATIO = 2.5
-_BESIDE_BINS = np.array([[-1], [1]]) * np.arange(2, 10)
+_POWER_STEPS = 5  # a shape need only hold most of its power, as the next one takes the rest
+_BATCH_BANDS = 16  # of all lags, which stay in the first cache together
 
 
-@dataclass(frozen=True, eq=False)
-class DopplerSpectrum:
-    raw: RawTaps
-    by_lag: Array
-    """The FFT of the weighted taps across knots."""
-    power: Array
-    """Summed over the lags."""
-    bands: Array
-    """`power`, smoothed."""
-
-    @staticmethod
-    def of(raw: RawTaps, gains: Array) -> "DopplerSpectrum":
-        bins = _BAND_BINS * spectra.fast_length(-(-gains.shape[1] // _BAND_BINS))
-        by_lag = spectra.transform(gains, bins)
-        power = spectra.summed_power(by_lag)
-        return DopplerSpectrum(raw, by_lag, power, _smoothed(power))
-
-    @property
-    def noise(self) -> float:
-        """What noise alone puts into each bin of `power`."""
-        return float(self.raw.noise.trace().real)
-
-    def omega(self, cycles: Array) -> Array:
-        """Cycles a knot as radians a sample, with the carrier."""
-        return np.asarray(self.raw.carrier + cycles * (math.tau / self.raw.knots.spacing_samples))
-
-    def beside(self, bins: Array) -> Array:
-        """The power in the few bins below each of these, and in the few above."""
-        return np.asarray(self.power.take(bins[..., None, None] + _BESIDE_BINS, mode="wrap"))
-
-    def floor_at(self, omega: Array) -> Array:
-        """The power that noise and scatter put into a constant tap at these frequencies."""
-        cycles = (omega - self.raw.carrier) * (self.raw.knots.spacing_samples / math.tau)
-        # The paths' own fit has taken the nearest bins, and scatter often lies to one side only.
-        beside = (
-            self.beside(np.rint(cycles * len(self.power)).astype(int)).mean(axis=-1).max(axis=-1)
-        )
-        return np.asarray(np.maximum(beside, self.noise) / float(self.raw.weights.sum()) ** 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Scatter:
+class Scatter(NamedTuple):
     gains: Array
     """Shaped as `Taps.gains`."""
     power: float
     omega: Array
-    shares: Array
-    """Its Doppler spectrum: the share of its power in the bin at each `omega`."""
+    by_omega: Array
+    """Its Doppler spectrum: its power in the bin at each `omega`."""
+    mean_omega: float
+    spread_omega: float
+    """The root-mean-square width of that spectrum."""
     nats: float
     """What it costs to describe."""
-
-    @property
-    def mean_omega(self) -> float:
-        return float(self.shares @ self.omega)
-
-    @property
-    def spread_omega(self) -> float:
-        """The root-mean-square width of its spectrum."""
-        return math.sqrt(self.shares @ (self.omega - self.mean_omega) ** 2)
 
 
 def wiener_filter(spectrum: DopplerSpectrum) -> Scatter | None:
     """None if nothing stands out of the noise."""
-    raw, lags = spectrum.raw, len(spectrum.by_lag)
-    occupied = spectrum.bands > spectrum.noise * (1 + (_MIN_RATIO - 1) / math.sqrt(lags))
-    if not occupied.any():
-        return None
-    seen = spectrum.by_lag.reshape(lags, -1, _BAND_BINS)[:, occupied].reshape(lags, -1)
-    powers, shapes = np.linalg.eigh(seen @ seen.conj().T / np.float32(seen.shape[1]))
-    noise = (shapes.conj() * (raw.noise @ shapes)).sum(axis=0).real.astype(np.float32)
-    # The largest eigenvalue of noise alone lies at the edge of the Marchenko-Pastur law.
-    strong = powers > 1.2 * noise * (1 + math.sqrt(lags / seen.shape[1])) ** 2
-    strong &= (powers - noise) * occupied.mean() > raw.bias_power * raw.weights.sum() / 2
-    if not strong.any():
-        return None
-    shapes, noise = shapes[:, strong], noise[strong, None]
-    parts = shapes.conj().T @ spectrum.by_lag
-    bands = _smoothed(np.square(parts.real) + np.square(parts.imag))
-    # Coloured noise favours some shapes. No channel changes fast enough to reach the outer bands.
-    outer = bands[:, 3 * bands.shape[1] // 8 : -3 * bands.shape[1] // 8]
-    noise = np.maximum(noise, outer.mean(axis=1, keepdims=True))
-    ratio = bands / noise
-    ratio[ratio < _MIN_RATIO] = 1
-    if ratio.max() == 1:
-        return None
-    parts *= np.repeat(1 - 1 / ratio, _BAND_BINS, axis=1)
-    by_bin, knots = spectra.summed_power(parts), float(raw.weights.sum())
-    bins = np.flatnonzero(by_bin)
-    power = float(by_bin.sum(dtype=float))
-    return Scatter(
-        power=power / (len(by_bin) * knots),
-        omega=spectrum.omega((bins / len(by_bin) + 0.5) % 1 - 0.5),
-        shares=by_bin[bins] / np.float64(power),
-        nats=float(np.log(ratio).sum()) * knots / ratio.shape[1],
-        gains=shapes @ spectra.inverse(parts)[:, : raw.gains.shape[1]],
+    raw, (lags, bins) = spectrum.raw, spectrum.by_lag.shape
+    shapes, noise = np.empty((lags, lags), np.complex64), np.empty(lags)
+    count = _strong_shapes(
+        spectrum.by_lag,
+        spectrum.power,
+        raw.noise,
+        raw.noise_power,
+        raw.bias_power * raw.weight / 2,
+        shapes,
+        noise,
     )
+    if not count:
+        return None
+    parts, (omega, by_omega) = shapes[:count].conj() @ spectrum.by_lag, np.empty((2, bins))
+    kept, power, mean, spread, nats = _filter(
+        parts, noise, raw.carrier, spectrum.bin_omega, raw.weight, omega, by_omega
+    )
+    if not kept:
+        return None
+    gains = shapes[:count].T @ spectra.inverse(parts)[:, : raw.knots.size]
+    return Scatter(gains, power, omega[:kept], by_omega[:kept], mean, spread, nats)
 
 
-def _smoothed(power: Array) -> Array:
-    bands = power.reshape(*power.shape[:-1], -1, _BAND_BINS) @ np.ones(_BAND_BINS, np.float32)
-    around = np.concatenate([bands[..., -1:], bands, bands[..., :1]], axis=-1)
-    return np.asarray((around[..., :-2] + bands + around[..., 2:]) / (3 * _BAND_BINS))
+@subroutine
+def _smoothed(bands: Array, band: int) -> float:
+    return float(bands[band - 1] + bands[band] + bands[band + 1 - len(bands)]) / (3 * LANES)
+
+
+@subroutine
+def _write_covariance(by_lag: Array, occupied: Array, covariance: Array) -> None:
+    """Between the lags, over the bins of these bands."""
+    lags = len(by_lag)
+    batch, scale = complex_rows((lags, _BATCH_BANDS)), 1 / (LANES * len(occupied))
+    for first in range(0, len(occupied), _BATCH_BANDS):
+        count = min(_BATCH_BANDS, len(occupied) - first)
+        for i in range(lags):
+            for band in range(count):
+                put(batch[i], band, load(by_lag, (i, LANES * occupied[first + band])))
+            for j in range(i + 1):
+                product = pair(0, 0)
+                for band in range(count):
+                    product += get(batch[i], band) * conj(get(batch[j], band))
+                covariance[i, j] += scale * complex_total(product)
+                covariance[j, i] = covariance[i, j].conjugate()
+
+
+@subroutine
+def _apply(matrix: Array, vector: Array, product: Array) -> float:
+    """product = matrix @ vector. Returns the quadratic form."""
+    form = 0.0
+    for i in range(len(vector)):
+        term = 0j
+        for j in range(len(vector)):
+            term += matrix[i, j] * vector[j]
+        product[i] = term
+        form += (vector[i].conjugate() * term).real
+    return form
+
+
+@subroutine
+def _take_strongest(covariance: Array, shape: Array, pulled: Array) -> float:
+    """Its first eigenvector by the power method. That is projected out, and its power returned."""
+    lags, best, power = len(shape), 0, 0.0
+    for i in range(lags):
+        best = i if covariance[i, i].real > covariance[best, best].real else best
+    for i in range(lags):
+        pulled[i] = covariance[i, best]
+    for _ in range(_POWER_STEPS):
+        norm = 1e-300
+        for i in range(lags):
+            norm += squared(pulled[i])
+        for i in range(lags):
+            shape[i] = pulled[i] * (1 / math.sqrt(norm))
+        power = _apply(covariance, shape, pulled)
+    for i in range(lags):
+        rest = pulled[i] - power * shape[i]
+        for j in range(lags):
+            covariance[i, j] -= shape[i] * pulled[j].conjugate() + rest * shape[j].conjugate()
+    return power
+
+
+@lean_kernel
+def _strong_shapes(
+    by_lag: Array, power: Floats, noise: Array, noise_power: float, bias: float, shapes: Array,
+    shape_noise: Array,
+) -> int:  # fmt: skip
+    """Write the shapes across the lags that stand out, and the noise of each. Returns how many."""
+    lags = len(by_lag)
+    bands = reals(len(power) // LANES)
+    occupied = integers(len(power) // LANES)
+    used = 0
+    for band in range(len(bands)):
+        bands[band] = total(load(power, (LANES * band,)))
+    for band in range(len(bands)):
+        occupied[used] = band
+        used += _smoothed(bands, band) > noise_power * (1 + (_MIN_RATIO - 1) / math.sqrt(lags))
+    if not used:
+        return 0
+    covariance = complexes((lags, lags))
+    coloured = complexes((lags, lags))
+    shape = complexes(lags)
+    pulled = complexes(lags)
+    _write_covariance(by_lag, occupied[:used], covariance)
+    for i in range(lags):
+        for j in range(lags):
+            coloured[i, j] = noise[i, j]
+    # The largest eigenvalue of noise alone lies at the edge of the Marchenko-Pastur law.
+    edge, count, weak = 1.2 * (1 + math.sqrt(lags / (LANES * used))) ** 2, 0, 0
+    # Coloured noise may have a strong shape of its own, so one that fails does not end the search.
+    while count + weak < lags and weak < 2:
+        found = _take_strongest(covariance, shape, pulled)
+        own = _apply(coloured, shape, pulled)
+        if found > edge * own > 0 and (found - own) * used > bias * len(bands):
+            for i in range(lags):
+                shapes[count, i] = shape[i]
+            shape_noise[count] = own
+            count += 1
+        else:
+            weak += 1
+    return count
+
+
+@lean_kernel
+def _filter(
+    parts: Array, noise: Array, carrier: float, bin_omega: float, weight: float, omega: Array,
+    by_omega: Array,
+) -> tuple[int, float, float, float, float]:  # fmt: skip
+    """Each shape's spectrum in place. Returns how many bins it keeps, and the rest of `Scatter`."""
+    bins, bands, nats = parts.shape[1], reals(parts.shape[1] // LANES), 0.0
+    by_bin, outer = floats(bins), range(3 * len(bands) // 8, 5 * len(bands) // 8)
+    for shape in range(len(parts)):
+        for band in range(len(bands)):
+            part = load(parts, (shape, LANES * band))
+            bands[band] = total(dot(part, part))
+        # Coloured noise favours some shapes. No channel is fast enough to reach the outer bands.
+        floor = 0.0
+        for band in outer:
+            floor += _smoothed(bands, band) / len(outer)
+        floor = max(floor, noise[shape])
+        for band in range(len(bands)):
+            ratio, at = _smoothed(bands, band) / floor, LANES * band
+            ratio = ratio if ratio >= _MIN_RATIO else 1.0
+            part = load(parts, (shape, at)) * (1 - 1 / ratio)
+            store(parts, (shape, at), part)
+            store(by_bin, (at,), load(by_bin, (at,)) + dot(part, part))
+            if ratio > 1:
+                nats += math.log(ratio) * weight / len(bands)
+    kept, power, first, second = 0, 0.0, 0.0, 0.0
+    for at in range(bins):
+        if by_bin[at]:
+            offset, share = bin_omega * (at - bins * (2 * at >= bins)), by_bin[at] / (bins * weight)
+            omega[kept], by_omega[kept] = carrier + offset, share
+            kept = kept + 1
+            power = power + share
+            first = first + share * offset
+            second = second + share * offset * offset
+    mean = first / power
+    return kept, power, carrier + mean, math.sqrt(max(0.0, second / power - mean * mean)), nats

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.detection.decisions import Decisions, Noise
+from cu_receiver.detection.decisions import Decisions, Noise, worst_error_rate
 from cu_receiver.detection.noise import ResidualPower, noise_profile
 from cu_receiver.detection.soft_cancellation import cancel
 from cu_receiver.estimation.tones import without_tones
@@ -39,6 +39,8 @@ class Start(NamedTuple):
 
     symbols: Floats
     active: Floats
+    sent: Floats | None = None
+    """What `sent_by` gives for them, if that is known already."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +57,19 @@ class Fit:
     """What the response and the residual were made with. `state` may be a small step ahead."""
     expected_noise: float
     """The noise power of the state that it was detected with."""
-
-    @cached_property
-    def heard_samples(self) -> Array:
-        """How long each emitter was on the air."""
-        return np.asarray(self.decisions.active @ self.window.trusted * self.window.period)
-
-    @cached_property
-    def heard_slots(self) -> list[int]:
-        return np.flatnonzero(self.heard_samples >= MIN_SAMPLES).tolist()
+    heard_samples: Array
+    """How long each emitter was on the air."""
+    heard_slots: list[int]
 
     @cached_property
     def heard(self) -> tuple[Track, ...]:
         return tuple(self.state.tracks[slot] for slot in self.heard_slots)
+
+    @property
+    def heard_throughout(self) -> bool:
+        return all(
+            self.heard_samples[slot] >= self.window.trusted_samples for slot in self.heard_slots
+        )
 
     @property
     def loudest_first(self) -> list[int]:
@@ -99,10 +101,14 @@ class Fit:
     @property
     def worst_ber(self) -> float:
         """Of any emitter that is heard, as its soft values in some of the blocks tell."""
-        decisions, used = self.decisions, self.window.ofdm.used
-        chances = used @ np.exp(-np.minimum(np.abs(decisions.soft[..., ::5]), 30)) / used.sum() / 2
-        counted = (decisions.active[:, ::5] * self.window.trusted[::5])[decisions.rails.emitter]
-        return float(((chances * counted).sum(axis=1) / np.maximum(1, counted.sum(axis=1))).max())
+        window, decisions = self.window, self.decisions
+        return worst_error_rate(
+            decisions.soft,
+            decisions.rails.emitter,
+            decisions.active,
+            window.trusted_weights,
+            window.ofdm.used,
+        )
 
     @cached_property
     def cost(self) -> float:
@@ -173,27 +179,33 @@ def detect(
     )
     noise = Noise(max(least, state.noise_power), np.ones(decisions.soft.shape[:2], np.float32))
     undecided = dict(enumerate(tracks))
-    for slot, (symbols, active) in (starts or {}).items():
+    for slot, (symbols, active, sent) in (starts or {}).items():
         decisions.symbols_of(slot)[...], decisions.active[slot] = symbols, active
-        sent = sent_by(window, undecided.pop(slot), symbols)
+        sent = sent_by(window, tracks[slot], symbols) if sent is None else sent
+        del undecided[slot]
         subtract_arrival(ofdm, response, slot, sent, decisions.residual)
     if tracks and not undecided:
         floor = ResidualPower.of(decisions.residual, window.trusted, least).floor
         noise = Noise(floor, noise_profile(ofdm, response, decisions))
-    pair = _closest_pair(tracks)
+    # A search's guess has no known noise, and its decisions must harden slowly.
+    pair, opening = _closest_pair(tracks), bool(state.noise_power)
     # A transmitter's distortion is known only once its symbols are.
     distorting = {slot: track for slot, track in undecided.items() if track.distortion}
     if distorting:
-        cancel(ofdm, response, decisions, noise, pair, switching=False)
+        cancel(ofdm, response, decisions, noise, pair, switching=False, opening=opening)
     for slot, track in distorting.items():
         added = aligned_zeros(*samples.shape)
         add_distortion(modulated(ofdm, decisions.symbols_of(slot)), track.transmitter, added)
         subtract_arrival(ofdm, response, slot, added, decisions.residual)
     if tracks and window.trusted_samples:
-        cancel(ofdm, response, decisions, noise, pair, switching)
+        cancel(ofdm, response, decisions, noise, pair, switching, opening)
     left = ResidualPower.of(decisions.residual, window.trusted, least)
     expected, state = max(least, state.noise_power), replace(state, noise_power=left.floor)
-    return Fit(window, state, samples, response, decisions, noise, left, state, expected)
+    heard = decisions.active @ window.trusted_weights * window.period
+    slots = [slot for slot, samples in enumerate(heard.tolist()) if samples >= MIN_SAMPLES]
+    return Fit(
+        window, state, samples, response, decisions, noise, left, state, expected, heard, slots
+    )
 
 
 def cleaned(window: Window, state: ChannelState) -> Floats:
@@ -224,7 +236,7 @@ def sent_by(window: Window, track: Track, symbols: Floats) -> Floats:
 
 
 def _least_noise(window: Window) -> float:
-    return max(_MIN_NOISE * float(window.power.max()), window.uncertain_power) or 1.0
+    return max(_MIN_NOISE * window.peak_power, window.uncertain_power) or 1.0
 
 
 def _closest_pair(tracks: tuple[Track, ...]) -> tuple[int, int] | None:

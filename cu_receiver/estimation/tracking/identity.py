@@ -74,7 +74,7 @@ class Identities:
         if fit:
             for slot, track in zip(fit.heard_slots, fit.heard, strict=True):
                 assert track.id is not None
-                sending = bool(fit.decisions.active[slot, fit.window.trusted][-1])
+                sending = bool(fit.decisions.active[slot, fit.window.trusted_columns[-1]])
                 known[track.id] = replace(track, sending=sending, unheard_samples=0)
         latest = sorted(known.items(), key=lambda item: item[1].unheard_samples)
         self._known = dict(latest[: 2 * MAX_EMITTERS])

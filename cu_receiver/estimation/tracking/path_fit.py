@@ -1,16 +1,27 @@
 """Fitting `Paths` to a least-squares channel estimate."""
 
 import math
-from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation.tracking.basis import ORDERS
+from cu_receiver.estimation.tracking.basis import (
+    NODE,
+    ORDERS,
+    Basis,
+    add_at_node,
+    value_at,
+    write_normal_equations,
+)
+from cu_receiver.estimation.tracking.clock import SIGNIFICANT, ClockOffset
 from cu_receiver.estimation.tracking.least_squares import RawTaps
-from cu_receiver.estimation.tracking.paths import SIGNIFICANT, ClockOffset, Paths
-from cu_receiver.support.arrays import Array
+from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.jit.linear import eliminate, multiply, squared
+from cu_receiver.jit.stack import complexes, reals
+from cu_receiver.model.phasors import cis
+from cu_receiver.support.arrays import Array, Floats
 
 _RIDGE = 1e-4  # tells close paths apart by their constant taps, and biases a tap by -80 dB
 _MAX_STEPS = 5  # Newton's steps on the frequencies converge in two or three
@@ -20,98 +31,81 @@ _SCATTERED_SHARE = 1e-3
 _MIN_APART_CYCLES = 0.3  # over the span; closer paths differ by under -40 dB from one quadratic
 # Clock offsets are read here, in radians a sample, since nearer the band's edge a pulse aliases.
 _MID_BAND = math.tau * np.linspace(-0.33, 0.33, 23)
-_MOMENTS = np.vander(_MID_BAND, 3, increasing=True) / len(_MID_BAND)
 
 
-class _PhaseErrors(NamedTuple):
+class _Changes(NamedTuple):
     """What the taps' slopes and curves hold, over half the span."""
 
     turn: Array
     """Each path's linear phase."""
     bend: Array
     """Each path's quadratic phase."""
-    slip: float
-    """The samples by which all of them are delayed."""
     leverage: Array
-    """Each path's weight in the slip."""
+    """Each path's weight in the skew."""
+    gram: Array
+    skew: float
+    """The samples by which all of them are delayed."""
 
 
-@dataclass(frozen=True, eq=False)
-class PathFit:
+class PathFit(NamedTuple):
     paths: Paths
-    gains: Array
-    """What the paths give for `Taps.gains`."""
     variance: Array
     """Of each order of each path, over that of a lone constant tap."""
-    details: tuple[Array, _PhaseErrors] | None
-    """For taps that change: their Gram matrix, and the phases that they still hold."""
+    changes: _Changes | None
+    """None for rigid paths."""
+
+
+def basis_for(raw: RawTaps) -> Basis:
+    """Over its own span."""
+    return Basis.of(
+        raw.knots, raw.window.centre_sample - raw.centre_sample, raw.half_samples, raw.carrier
+    )
 
 
 def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     """Least squares for the taps and Newton's steps for the frequencies, over `raw`'s own span."""
-    centre, half, clocks = raw.centre_sample, raw.half_samples, (paths.clock, paths.earlier_clock)
-    omega, chirp = paths.omega + paths.chirp * (centre - paths.centre_sample), paths.chirp
-    settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
-    for step in range(1, _MAX_STEPS + 1):
-        kept = _resolved(omega, paths.power, half, misfit)
-        omega, chirp = omega[kept], chirp[kept]
-        blank = Paths(centre, half, omega, chirp, raw.lags, paths.taps)
-        basis = blank.basis(raw.window, raw.knots, raw.carrier)
-        gram, projections = basis.normal_equations(raw.gains, raw.weights)
-        ridge = gram.reshape(-1)[:: len(gram) + 1]
-        ridge[len(omega) :] += _RIDGE + 0.1 * misfit
-        ridge += 1e-7
-        sent = np.linalg.solve(gram, projections).reshape(ORDERS, len(omega), -1)
-        paths = Paths(centre, half, omega, chirp, raw.lags, sent / blank.lag_turns, *clocks)
-        errors = _phase_errors(paths)
-        turn, bend = errors.turn, errors.bend
-        if step == _MAX_STEPS or max(np.abs(turn).max(), np.abs(bend).max()) < settled_rad:
-            break
-        omega = omega + np.clip(turn, -1, 1) / half
-        # A bend is mostly a turn's own error until that is gone.
-        chirp = chirp + 3 / half**2 * np.clip(bend, -0.5, 0.5) * (np.abs(turn) < 1)
-    variance = np.linalg.inv(gram).diagonal().real.reshape(ORDERS, -1)
-    return PathFit(paths, basis.expand(sent), variance, (gram, errors))
+    most, lags = len(paths.omega), raw.lags.tolist()
+    omega = paths.omega + paths.chirp * (raw.centre_sample - paths.centre_sample)
+    chirp = paths.chirp.copy()
+    taps = np.empty((ORDERS * most, len(lags)), complex)
+    gram = np.empty((ORDERS * most,) * 2, complex)
+    errors, variance = np.empty((3, most)), np.empty(ORDERS * most)
+    mid_band = _mid_band(tuple(lag - lags[0] for lag in lags))
+    count, skew = _fit(
+        basis_for(raw), raw.lags, raw.gains, raw.weights, float(misfit), mid_band, omega, chirp,
+        paths.power.copy(), taps, gram, errors, variance,
+    )  # fmt: skip
+    fitted = Paths(
+        raw.centre_sample, raw.half_samples, omega[:count], chirp[:count], raw.lags,
+        taps[: ORDERS * count].reshape(ORDERS, count, -1), paths.clock, paths.earlier_clock,
+    )  # fmt: skip
+    changes = _Changes(errors[0, :count], errors[1, :count], errors[2, :count], gram, skew)
+    return PathFit(fitted, variance[: ORDERS * count].reshape(ORDERS, -1), changes)
 
 
-def smoothed(fit: PathFit, floor: Array) -> Paths:
+def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
     """The paths with only the changes that stand out, as noise in them ruins a prediction.
 
     `floor` is the power that noise and scatter put into a constant tap at each path's Doppler.
+    With `one_drift`, all of them drift as the strongest does.
     """
-    if fit.details is None:
-        return fit.paths
-    paths, (gram, (turn, bend, slip, leverage)) = fit.paths, fit.details
-    half, power = paths.half_samples, paths.power + np.finfo(float).tiny
-    variance = fit.variance * floor
-    bend = bend + paths.chirp * half**2 / 3
-    bend *= bend**2 > SIGNIFICANT * variance[2] / power
-    error = float(leverage @ variance[1]) / (2 * leverage.sum() ** 2 or 1) + 1e-12
-    clock = paths.earlier_clock.joined(ClockOffset(slip / half, error / half**2))
-    paths = replace(paths, clock=clock)
-    paths = paths.retuned(paths.omega + np.clip(turn, -1, 1) / half, 3 * bend / half**2)
-    # Each order's prior is its own power beyond the noise and the slip, so the rest shrinks away.
-    expected = paths.slipping() if paths.clock_offset else 0
-    turns = paths.lag_turns
-    excess = (paths.taps - expected) * turns
-    prior = np.maximum((np.abs(excess) ** 2).sum(axis=2) - SIGNIFICANT * variance, 1e-6 * variance)
-    ridge = floor / np.maximum(prior, np.finfo(float).tiny)
-    ridge[0] = 0
-    shrunk = np.linalg.solve(gram + np.diag(ridge.ravel()), gram @ excess.reshape(len(gram), -1))
-    return replace(paths, taps=shrunk.reshape(excess.shape) / turns + expected)
-
-
-def _phase_errors(paths: Paths) -> _PhaseErrors:
-    """A tap exp(j x u) has c1 = j x (c0 - c2 / 5) exactly. A slip makes x fall with frequency."""
-    mean, slope, curve = paths.taps @ _mid_band(tuple((paths.lags - paths.lags[0]).tolist()))
-    level = (mean - curve / 5).conj()
-    power, turning = (np.abs(level) ** 2 @ _MOMENTS).T, ((level * slope).imag @ _MOMENTS).T
-    total = power[0] + 1e-300
-    centre = power[1] / total
-    leverage = power[2] - centre * power[1]
-    slip = -float((turning[1] - centre * turning[0]).sum() / (leverage.sum() or 1))
-    bend = (level * curve).imag @ _MOMENTS[:, 0] / total
-    return _PhaseErrors(turning[0] / total + slip * centre, bend, slip, leverage)
+    paths, changes = fit.paths, fit.changes
+    span, clock = (paths.centre_sample, paths.half_samples), paths.clock
+    omega, chirp, taps = paths.omega, paths.chirp, paths.taps
+    if changes:
+        half, variance = paths.half_samples, fit.variance * floor
+        error = (
+            float(changes.leverage @ variance[1]) / (2 * sum(changes.leverage.tolist()) ** 2 or 1)
+            + 1e-12
+        )
+        clock = paths.earlier_clock.joined(ClockOffset(changes.skew / half, error / half**2))
+        omega, chirp, taps = omega.copy(), chirp.copy(), np.zeros(taps.shape, complex)
+        _retune(float(half), changes, variance[2] / paths.power, paths.taps, omega, chirp, taps)
+        expected = Paths(*span, omega, chirp, paths.lags, taps).skewed(clock.evident)
+        _shrink(changes.gram, variance, floor, omega, paths.lags, expected, taps)
+    if one_drift:
+        chirp = np.full(len(chirp), chirp[paths.strongest])
+    return Paths(*span, omega, chirp, paths.lags, taps, clock, paths.earlier_clock, paths.rigid)
 
 
 @lru_cache(maxsize=64)
@@ -119,12 +113,146 @@ def _mid_band(lags: tuple[int, ...]) -> Array:
     return np.asarray(np.exp(-1j * np.outer(lags, _MID_BAND)))
 
 
-def _resolved(omega: Array, power: Array, half_samples: int, misfit: float) -> list[int]:
-    """The paths left without the weaker of any two that the span is too short to tell apart."""
-    # Scatter beside a path can be fitted as a second one, which then ruins the prediction.
-    cycles = _MIN_APART_CYCLES + min(2.0, 100 * misfit)
-    least, omegas, kept = cycles * math.pi / half_samples, omega.tolist(), list[int]()
-    for index in np.argsort(-power, kind="stable").tolist():
-        if all(abs(omegas[index] - omegas[other]) >= least for other in kept):
-            kept.append(index)
+@subroutine
+def _keep_resolved(omega: Array, chirp: Array, power: Array, count: int, least: float) -> int:
+    """Sort them from the strongest, without the weaker of any two that are too close."""
+    kept = 0
+    for first in range(count):
+        best = first
+        for path in range(first, count):
+            best = path if power[path] > power[best] else best
+        chosen, apart = (omega[best], chirp[best]), True
+        omega[best], chirp[best], power[best] = omega[first], chirp[first], power[first]
+        for other in range(kept):
+            apart &= abs(chosen[0] - omega[other]) >= least
+        omega[kept], chirp[kept] = chosen
+        kept += apart
     return kept
+
+
+@subroutine
+def _measure_phases(
+    taps: Array, count: int, spectra: Array, mid_band: Array, errors: Array
+) -> float:
+    """A tap exp(j x u) has c1 = j x (c0 - c2 / 5) exactly. A skew makes x fall with frequency."""
+    multiply(taps, mid_band, spectra[: ORDERS * count])
+    centres, falling, leverage = reals(count), 0.0, 1e-300
+    for path in range(count):
+        power = first = second = turning = turning_first = bending = 0.0
+        for point in range(len(_MID_BAND)):
+            slope, curve = spectra[count + path, point], spectra[2 * count + path, point]
+            level, radians = (spectra[path, point] - 0.2 * curve).conjugate(), _MID_BAND[point]
+            weight, turn = squared(level) + 1e-300, (level * slope).imag
+            power = power + weight
+            first = first + weight * radians
+            second = second + weight * radians * radians
+            turning, turning_first = turning + turn, turning_first + turn * radians
+            bending += (level * curve).imag
+        centres[path] = first / power
+        errors[0, path], errors[1, path] = turning / power, bending / power
+        errors[2, path] = (second - centres[path] * first) / len(_MID_BAND)
+        falling += (centres[path] * turning - turning_first) / len(_MID_BAND)
+        leverage += errors[2, path]
+    for path in range(count):
+        errors[0, path] += falling / leverage * centres[path]
+    return falling / leverage
+
+
+@lean_kernel
+def _fit(
+    basis: Basis, lags: Array, gains: Array, weights: Floats, misfit: float, mid_band: Array,
+    omega: Array, chirp: Array, power: Array, taps: Array, gram: Array, errors: Array,
+    variance: Array,
+) -> tuple[int, float]:  # fmt: skip
+    """Returns how many paths are left, and their skew. `errors` has the rows of `_Changes`."""
+    count, skew, half = len(omega), 0.0, basis.half
+    inverse = complexes(gram.shape)
+    spectra = complexes((len(taps), len(_MID_BAND)))
+    settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
+    # Scatter beside a path can be fitted as a second one, which then ruins the prediction.
+    least = (_MIN_APART_CYCLES + min(2.0, 100 * misfit)) * math.pi / half
+    for step in range(1, _MAX_STEPS + 1):
+        count = _keep_resolved(omega, chirp, power, count, least)
+        size, worst = ORDERS * count, 0.0
+        write_normal_equations(basis, omega[:count], chirp, gains, weights, gram, taps)
+        for row in range(size):
+            gram[row, row] += 1e-7 + (row >= count) * (_RIDGE + 0.1 * misfit)
+            for column in range(size):
+                inverse[row, column] = gram[row, column]
+        eliminate(inverse, size, taps, size)
+        for path in range(count):
+            power[path] = 0
+            for lag in range(len(lags)):
+                turn = cis(-omega[path] * lags[lag])
+                for order in range(ORDERS):
+                    taps[order * count + path, lag] *= turn
+                    power[path] += squared(taps[order * count + path, lag]) / (2 * order + 1)
+        skew = _measure_phases(taps, count, spectra, mid_band, errors)
+        for path in range(count):
+            worst = max(worst, abs(errors[0, path]), abs(errors[1, path]))
+        if step == _MAX_STEPS or worst < settled_rad:
+            break
+        for path in range(count):
+            omega[path] += max(-1.0, min(1.0, errors[0, path])) / half
+            if abs(errors[0, path]) < 1:  # a bend is mostly a turn's own error until that is gone
+                chirp[path] += 3 * max(-0.5, min(0.5, errors[1, path])) / (half * half)
+    for row in range(ORDERS * count):
+        variance[row] = inverse[row, row].real
+    return count, skew
+
+
+@lean_kernel
+def _retune(
+    half: float, changes: _Changes, bend_variance: Array, old: Array, omega: Array, chirp: Array,
+    taps: Array,
+) -> None:  # fmt: skip
+    """Move the phases from the taps into the frequencies and the drifts.
+
+    The paths of one emitter drift about as fast, so the largest drift that stands out is the prior.
+    """
+    prior = 0.0
+    for path in range(len(omega)):
+        bend = changes.bend[path] + chirp[path] * half * half / 3
+        prior = max(prior, bend * bend * (bend * bend > SIGNIFICANT * bend_variance[path]))
+    for path in range(len(omega)):
+        turn, before = max(-1.0, min(1.0, changes.turn[path])), chirp[path] * half * half / 3
+        bend = (changes.bend[path] + before) * prior / (prior + bend_variance[path] + 1e-300)
+        omega[path], chirp[path] = omega[path] + turn / half, 3 * bend / (half * half)
+        for node in range(-1, 2):
+            u = node * NODE
+            back = cis(u * (1.5 * u * (before - bend) - turn))
+            for lag in range(old.shape[2]):
+                add_at_node(taps, path, lag, node, back * value_at(old, path, lag, u))
+
+
+@lean_kernel
+def _shrink(
+    gram: Array, variance: Array, floor: Array, omega: Array, lags: Array, expected: Array,
+    taps: Array,
+) -> None:  # fmt: skip
+    """Each order's prior is its power beyond the noise and the skew, so the rest shrinks away."""
+    count, size = len(omega), ORDERS * len(omega)
+    excess, pulled = complexes((size, len(lags))), complexes((size, len(lags)))
+    inverse, turns = complexes((size, size)), complexes((count, len(lags)))
+    for row in range(size):
+        order, path, power = row // count, row % count, 0.0
+        for lag in range(len(lags)):
+            turns[path, lag] = turns[path, lag] if order else cis(omega[path] * lags[lag])
+            excess[row, lag] = (taps[order, path, lag] - expected[order, path, lag]) * turns[
+                path, lag
+            ]
+            power += squared(excess[row, lag])
+        for column in range(size):
+            inverse[row, column] = gram[row, column]
+        error = variance[order, path]
+        inverse[row, row] += (
+            (order > 0) * floor[path] / max(power - SIGNIFICANT * error, 1e-6 * error, 1e-300)
+        )
+    multiply(gram, excess, pulled)
+    eliminate(inverse, size, pulled, size)
+    for row in range(size):
+        order, path = row // count, row % count
+        for lag in range(len(lags)):
+            taps[order, path, lag] = (
+                expected[order, path, lag] + pulled[row, lag] * turns[path, lag].conjugate()
+            )

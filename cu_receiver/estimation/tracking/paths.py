@@ -1,58 +1,33 @@
 """The sharp paths of one emitter: the part of its channel that can be reported and predicted."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation.tracking.basis import ORDERS, Basis
+from cu_receiver.estimation.tracking.basis import ORDERS, Basis, expand
+from cu_receiver.estimation.tracking.clock import (
+    UNKNOWN_CLOCK,
+    ClockOffset,
+    extrapolate,
+    write_skewed,
+)
 from cu_receiver.estimation.window import Window
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.linear import squared
 from cu_receiver.model.knots import Knots
 from cu_receiver.support.arrays import Array
 
-ORDER_POWERS = 1 / (2 * np.arange(ORDERS) + 1)
-"""The mean square of each Legendre polynomial."""
 
-# A quadratic is fixed by its values at three Gauss nodes, where changing it is plain arithmetic.
-_NODES = math.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])
+class _Powers(NamedTuple):
+    """Means over time."""
 
-
-def legendre(u: Array) -> Array:
-    return np.array([np.ones_like(u), u, 1.5 * u * u - 0.5])
-
-
-_TO_NODES = legendre(_NODES).T
-_FROM_NODES = np.linalg.inv(_TO_NODES)
-
-
-def _mixed(weights: Array, taps: Array) -> Array:
-    """Weighted sums over the first axis."""
-    return np.asarray(weights @ taps.reshape(ORDERS, -1)).reshape(
-        *weights.shape[:-1], *taps.shape[1:]
-    )
-
-
-SIGNIFICANT = 9.0
-"""Three standard deviations, as a ratio of powers."""
-
-
-class ClockOffset(NamedTuple):
-    """How fast an emitter's lags grow, in samples a sample."""
-
-    mean: float
-    variance: float
-
-    def joined(self, measured: "ClockOffset") -> "ClockOffset":
-        """Weighted by precision. A measurement that is far off means that the old one was wrong."""
-        error, both = measured.mean - self.mean, measured.variance + self.variance
-        variance = self.variance + max(0.0, error**2 - SIGNIFICANT * both)
-        gain = variance / (variance + measured.variance)
-        return ClockOffset(self.mean + gain * error, gain * measured.variance)
-
-
-_UNKNOWN_CLOCK = ClockOffset(0.0, 1e-4**2)  # crystals are good to some tens of ppm
+    by_path: Array
+    by_lag: Array
+    total: float
+    strongest: int
+    mean_lag: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +47,8 @@ class Paths:
     chirp: Array
     lags: Array
     taps: Array
-    clock: ClockOffset = _UNKNOWN_CLOCK
-    earlier_clock: ClockOffset = _UNKNOWN_CLOCK
+    clock: ClockOffset = UNKNOWN_CLOCK
+    earlier_clock: ClockOffset = UNKNOWN_CLOCK
     """What was known of it before this window."""
     rigid: bool = False
     """Its taps were seen to be constant."""
@@ -86,30 +61,43 @@ class Paths:
         return Paths(centre, half, omega, np.zeros(len(omega)), lags, orders)
 
     @cached_property
-    def tap_power(self) -> Array:
-        """The mean over time, shaped (paths, lags)."""
-        return np.asarray(_mixed(ORDER_POWERS, np.abs(self.taps) ** 2))
-
-    @cached_property
-    def power(self) -> Array:
-        """Of each path."""
-        return np.asarray(self.tap_power.sum(axis=1))
+    def _powers(self) -> _Powers:
+        by_path, by_lag = np.zeros(len(self.omega)), np.zeros(len(self.lags))
+        return _Powers(by_path, by_lag, *_sum_powers(self.taps, self.lags, by_path, by_lag))
 
     @property
-    def clock_offset(self) -> float:
-        """Zero unless it stands out of its own noise."""
-        mean, variance = self.clock
-        return mean if mean**2 > SIGNIFICANT * variance else 0.0
+    def power(self) -> Array:
+        """Of each path."""
+        return self._powers.by_path
+
+    @property
+    def lag_power(self) -> Array:
+        return self._powers.by_lag
+
+    @property
+    def total_power(self) -> float:
+        return self._powers.total
+
+    @property
+    def strongest(self) -> int:
+        return self._powers.strongest
 
     @property
     def main_omega(self) -> float:
-        return float(self.omega[self.power.argmax()])
+        return float(self.omega[self.strongest])
 
-    @cached_property
+    @property
     def mean_lag(self) -> float:
         """Where the emitter's blocks start."""
-        by_lag = self.tap_power.sum(axis=0) + np.finfo(float).tiny
-        return float(by_lag @ self.lags / by_lag.sum())
+        return self._powers.mean_lag
+
+    @property
+    def clock_offset(self) -> float:
+        return self.clock.evident
+
+    @property
+    def drifting(self) -> bool:
+        return any(self.chirp.tolist())
 
     def timing_at(self, sample: float) -> float:
         return self.mean_lag + self.clock_offset * (sample - self.centre_sample)
@@ -117,33 +105,38 @@ class Paths:
     def taps_at(self, sample: int) -> Array:
         """Shaped (paths, lags), with each path's phase at that sample."""
         t = sample - self.centre_sample
-        taps = _mixed(legendre(np.array(min(max(t / self.half_samples, -1), 1))), self.taps)
-        return np.asarray(taps * np.exp(1j * t * (self.omega + self.chirp * t / 2))[:, None])
+        u = min(max(t / self.half_samples, -1), 1)
+        taps = (
+            self.taps[0]
+            if self.rigid
+            else self.taps[0] + u * self.taps[1] + (1.5 * u * u - 0.5) * self.taps[2]
+        )
+        return np.asarray(taps * np.exp(1j * self._phases(t))[:, None])
 
-    def basis(self, window: Window, knots: Knots, carrier: float) -> Basis:
-        """At a window's knots, less the carrier."""
-        lead = window.centre_sample - self.centre_sample
-        return Basis.of(
-            self.omega - carrier, self.chirp, carrier * lead, knots.time(0) + lead,
-            knots.spacing_samples, self.half_samples, knots.size,
-        )  # fmt: skip
+    def _phases(self, t: int) -> Array:
+        pairs = zip(self.omega.tolist(), self.chirp.tolist(), strict=True)
+        return np.array([t * (omega + chirp * t / 2) for omega, chirp in pairs])
 
-    def gains(self, basis: Basis) -> Array:
-        return basis.expand(self.taps * self.lag_turns)
-
-    @cached_property
-    def lag_turns(self) -> Array:
-        """`Taps.gains` are timed by when a sample is sent, and these taps by when it arrives."""
-        return np.asarray(np.exp(1j * self.omega[:, None] * self.lags))
+    def gains(self, window: Window, knots: Knots, carrier: float) -> Array:
+        """As `Taps.gains`."""
+        basis = Basis.of(
+            knots, window.centre_sample - self.centre_sample, self.half_samples, carrier
+        )
+        gains = np.empty((len(self.lags), knots.size), np.complex64)
+        expand(basis, self.omega, self.chirp, self.lags, self.taps, gains)
+        return gains
 
     def only(self, kept: Array) -> "Paths":
         return replace(
-            self, omega=self.omega[kept], chirp=self.chirp[kept], taps=self.taps[:, kept]
+            self,
+            omega=self.omega[kept],
+            chirp=self.chirp[kept],
+            taps=np.ascontiguousarray(self.taps[:, kept]),
         )
 
     def on_lags(self, lags: Array) -> "Paths":
         """Padded with zeros, or cut."""
-        if len(lags) == len(self.lags) and (lags == self.lags).all():
+        if lags.tolist() == self.lags.tolist():
             return self
         return replace(self, lags=lags, taps=self.taps @ (self.lags[:, None] == lags))
 
@@ -152,73 +145,59 @@ class Paths:
         blocks = round((lag - self.mean_lag) / period)
         return replace(self, lags=self.lags + blocks * period) if blocks else self
 
-    def retuned(self, omega: Array, chirp: Array) -> "Paths":
-        """The same channel, with the taps taking up a change of the paths' frequencies."""
-        t = self.half_samples * _NODES[:, None]
-        turns = np.exp(1j * t * (self.omega - omega + (self.chirp - chirp) * t / 2))
-        taps = _mixed(_FROM_NODES, turns[..., None] * _mixed(_TO_NODES, self.taps))
-        return replace(self, omega=omega, chirp=chirp, taps=taps)
-
     def predicted(self, centre_sample: int, half_samples: int) -> "Paths":
         """For another span of time."""
         lead = centre_sample - self.centre_sample
-        turns = np.exp(1j * lead * (self.omega + self.chirp * lead / 2))[:, None]
-        omega = self.omega + self.chirp * lead
+        ahead = (centre_sample, half_samples, self.omega + self.chirp * lead, self.chirp)
         if self.rigid:
             return Paths(
-                centre_sample,
-                half_samples,
-                omega,
-                self.chirp,
-                self.lags,
-                self.taps * turns,
-                rigid=True,
+                *ahead, self.lags, self.taps * np.exp(1j * self._phases(lead))[:, None], rigid=True
             )
         whole = round(self.clock_offset * lead)
-        u = (lead + half_samples * _NODES) / self.half_samples
-        taps = _mixed(_FROM_NODES, self._extrapolated(u, whole))
-        clock = self.clock._replace(variance=1.2 * self.clock.variance)  # about five windows count
-        return Paths(
-            centre_sample,
-            half_samples,
-            omega,
-            self.chirp,
-            self.lags + whole,
-            taps * turns,
-            self.clock,
-            clock,
+        half = self.half_samples
+        taps = np.zeros(self.taps.shape, complex)
+        extrapolate(
+            self.taps,
+            self.lags,
+            self._phases(lead),
+            self.clock_offset * half,
+            lead / half,
+            half_samples / half,
+            whole,
+            taps,
         )
+        clock = ClockOffset(self.clock.mean, 1.2 * self.clock.variance)  # about five windows count
+        return Paths(*ahead, self.lags + whole, taps, self.clock, clock)
 
-    def slipping(self) -> Array:
-        """The taps that its mean ones would give under its clock offset, were they band-limited."""
-        slips = self.clock_offset * self.half_samples * _NODES[:, None, None]
-        nodes = self.taps[0] @ np.sinc(self.lags - self.lags[:, None] - slips)
-        return _mixed(_FROM_NODES, nodes)
+    def skewed(self, clock_offset: float) -> Array:
+        """What its mean taps would give under this clock offset, were they band-limited."""
+        taps = np.zeros(self.taps.shape, complex)
+        if clock_offset:
+            write_skewed(self.taps, self.lags, clock_offset * self.half_samples, taps)
+        return taps
 
     def steadied(self) -> "Paths":
         """With no change but what the clock offset gives."""
         if self.rigid:
             return self
-        taps = self.slipping()
+        taps = self.skewed(self.clock_offset)
         taps[0] = self.taps[0]
         return replace(self, taps=taps)
 
-    def _extrapolated(self, u: Array, whole: int) -> Array:
-        """The taps at each `u`, which may lie outside the span, on lags that are `whole` later.
 
-        At the band's edge a pulse aliases, so moving the taps as if they were band-limited goes
-        wrong. But under a clock offset a tap's slope in time is the pulse's slope in delay, and
-        values with slopes sample it twice over, which Hermite's formula uses. With no offset, that
-        formula is the tangent.
-        """
-        u = u[:, None, None]
-        known = u.clip(_NODES[0], _NODES[2])
-        mean, slope, curve = self.taps
-        value = mean + known * slope + (1.5 * known * known - 0.5) * curve
-        slope = slope + 3 * known * curve
-        rate = self.clock_offset * self.half_samples
-        if not rate:  # a tangent holds for about as far as its own span reaches
-            return np.asarray(value + slope * (u - known).clip(-2, 2))
-        apart = self.lags + whole - rate * (u - known) - self.lags[:, None]
-        weights = np.sinc(apart) ** 2
-        return np.asarray(value @ weights - slope @ (weights * apart / rate))
+@lean_kernel
+def _sum_powers(
+    taps: Array, lags: Array, by_path: Array, by_lag: Array
+) -> tuple[float, int, float]:
+    """The mean square of the Legendre polynomial of order d is 1 / (2 d + 1)."""
+    total, moment, strongest = 0.0, 0.0, 0
+    for path in range(len(by_path)):
+        for lag in range(len(lags)):
+            power = 1e-300
+            for order in range(ORDERS):
+                power += squared(taps[order, path, lag]) / (2 * order + 1)
+            by_path[path] += power
+            by_lag[lag] += power
+            total, moment = total + power, moment + power * lags[lag]
+        strongest = path if by_path[path] > by_path[strongest] else strongest
+    return total, strongest, moment / total

@@ -11,10 +11,13 @@ from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, detect
 from cu_receiver.estimation.tracking.image import image_step
 from cu_receiver.estimation.tracking.least_squares import least_squares, pilots_of
-from cu_receiver.estimation.tracking.multipath import Effort, Multipath, fit_multipath, sampled
+from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.multipath_fit import Effort, fit_multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.transmitter_fit import fit_transmitter
 from cu_receiver.estimation.window import Window
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import LANES, larger, load, smaller, splat, store, total
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
@@ -98,13 +101,15 @@ def tap_reach(waveform: Waveform) -> int:
 
 def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
     """Those that are occupied and their neighbours, so that a response can grow, or else all."""
-    centre, reach = round(channel.paths.mean_lag), tap_reach(window.waveform)
-    lags = np.arange(centre - reach, centre + reach + 1)
-    lags = lags[np.abs(lags) < MARGIN // 2 * window.period]  # no track may leave the grid
+    centre = round(channel.paths.mean_lag)
+    reach = tap_reach(window.waveform)
+    own = channel.taps.lags.tolist()
+    bound = MARGIN // 2 * window.period  # no track may leave the grid
+    lags = set(range(max(centre - reach, 1 - bound), min(centre + reach + 1, bound)))
     if not effort.searching:
-        apart = np.abs(lags[:, None] - channel.taps.lags).min(axis=1)
-        lags = lags[apart <= (1 if channel.paths.rigid or effort is Effort.LIGHT else 2)]
-    return np.array(sorted({*lags.tolist(), *channel.taps.lags.tolist()}))
+        near = 1 if channel.paths.rigid or effort is Effort.LIGHT else 2
+        lags &= {lag + step for lag in own for step in range(-near, near + 1)}
+    return np.array(sorted(lags.union(own)))
 
 
 def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, float]:
@@ -141,10 +146,12 @@ def _refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, 
 
 def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tuple[Track, float]:
     window, track, left = fit.window, fit.state.tracks[slot], fit.left
-    tolerated = np.minimum(1, _HARMLESS_RESIDUAL * track.power / left.by_column) * window.trusted
-    weights = np.maximum(left.weights, tolerated) * fit.decisions.active[slot]
-    symbols = fit.decisions.symbols_of(slot)
-    energy = np.einsum("rmn,rmn->n", symbols, symbols) @ weights / len(window.waveform.used)
+    symbols, weights = fit.decisions.symbols_of(slot), np.empty(window.width, np.float32)
+    energy, weight = _weigh_pilots(
+        symbols, fit.decisions.active[slot], window.trusted_weights, left.by_column, left.weights,
+        _HARMLESS_RESIDUAL * track.power, weights,
+    )  # fmt: skip
+    energy /= len(window.waveform.used)
     if energy * window.period < MIN_SAMPLES / 2:
         return track, 0.0
     old, change = _to_fit(track.channel, effort), 0.0
@@ -156,11 +163,31 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     if effort is Effort.THOROUGH:
         track, change = fit_transmitter(fit, slot, pilots, weights)
     raw = least_squares(
-        window, old.taps, lags_to_fit(window, old, effort), pilots, float(energy / weights.sum()),
+        window, old.taps, lags_to_fit(window, old, effort), pilots, energy / weight,
         fit.decisions.residual, left.by_column, weights, erased=erased,
     )  # fmt: skip
     channel = fit_multipath(old, raw, noise_power, effort, quiet=fit.as_expected)
     return replace(track, channel=channel), change + _change(old, channel, weights)
+
+
+@lean_kernel
+def _weigh_pilots(
+    symbols: Floats, active: Floats, trusted: Floats, residual: Floats, believed: Floats,
+    harmless: float, weights: Floats,
+) -> tuple[float, float]:  # fmt: skip
+    """A burst that is harmless to this emitter costs no weight. Returns the energy and weight."""
+    energy = weight = splat(0)
+    for column in range(0, len(weights), LANES):
+        tolerated = smaller(1, harmless / load(residual, (column,))) * load(trusted, (column,))
+        share = larger(load(believed, (column,)), tolerated) * load(active, (column,))
+        store(weights, (column,), share)
+        weight += share
+    for rail in range(len(symbols)):
+        for carrier in range(symbols.shape[1]):
+            for column in range(0, len(weights), LANES):
+                symbol = load(symbols, (rail, carrier, column))
+                energy += symbol * symbol * load(weights, (column,))
+    return float(total(energy)), float(total(weight))
 
 
 def _to_fit(channel: Multipath, effort: Effort) -> Multipath:
@@ -168,6 +195,7 @@ def _to_fit(channel: Multipath, effort: Effort) -> Multipath:
 
 
 def _change(old: Multipath, new: Multipath, weights: Floats) -> float:
-    """The mean power of the difference between two channels, from a sample of the columns."""
-    columns = sampled(len(weights))
-    return float(new.taps.distance(old.taps, columns) @ weights[columns]) / len(columns)
+    """The mean power of the difference between two channels. `weights` are by column."""
+    knots = new.taps.knots
+    summed = new.taps.distance(old.taps, knots.means(weights))
+    return summed * knots.stride / (knots.width * knots.segments)

@@ -8,11 +8,16 @@ import math
 
 import numpy as np
 
-from cu_receiver.estimation.tracking.basis import ORDERS
+from cu_receiver.estimation.tracking.basis import ORDERS, Basis, write_normal_equations
+from cu_receiver.estimation.tracking.clock import SIGNIFICANT
 from cu_receiver.estimation.tracking.least_squares import RawTaps
-from cu_receiver.estimation.tracking.path_fit import SETTLED_RAD, PathFit
-from cu_receiver.estimation.tracking.paths import SIGNIFICANT, Paths
-from cu_receiver.support.arrays import Array
+from cu_receiver.estimation.tracking.path_fit import SETTLED_RAD, PathFit, basis_for
+from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.jit.linear import eliminate
+from cu_receiver.jit.stack import complexes, reals
+from cu_receiver.model.phasors import cis
+from cu_receiver.support.arrays import Array, Floats
 
 _MAX_STEPS = 8  # from a split that is a radian out, Gauss-Newton steps converge in about six
 _LINEAR_RAD = 0.3  # a smaller step already tells how good the fit will be
@@ -21,9 +26,32 @@ _NEGLIGIBLE_MISFIT = 1e-4  # of the power; a prediction one window on is then go
 
 def fit_rigid(paths: Paths, raw: RawTaps) -> PathFit | None:
     """None if the taps change in ways that a Doppler and a drift for each path do not explain."""
-    omega = paths.omega + paths.chirp * (raw.centre_sample - paths.centre_sample)
-    steady = None if paths.chirp.any() else _gauss_newton(omega, paths.chirp, raw, drifting=False)
-    return steady or _gauss_newton(omega, paths.chirp, raw, drifting=True)
+    count, noise = len(paths.omega), raw.noise_power / raw.weight**2
+    taps, variance = np.zeros((ORDERS, count, len(raw.lags)), complex), np.empty((1, count))
+    for drifting in (True,) if paths.drifting else (False, True):
+        omega = paths.omega + paths.chirp * (raw.centre_sample - paths.centre_sample)
+        chirp = paths.chirp.copy()
+        if _gauss_newton(
+            basis_for(raw),
+            raw.lags,
+            raw.gains,
+            raw.weights,
+            noise,
+            raw.bias_power,
+            drifting,
+            omega,
+            chirp,
+            taps[0],
+            variance[0],
+        ):
+            return PathFit(
+                Paths(
+                    raw.centre_sample, raw.half_samples, omega, chirp, raw.lags, taps, rigid=True
+                ),
+                variance,
+                None,
+            )
+    return None
 
 
 def split(paths: Paths) -> Paths:
@@ -44,45 +72,81 @@ def split(paths: Paths) -> Paths:
     return Paths.steady(paths.centre_sample, paths.half_samples, omega, paths.lags, taps)
 
 
-def _gauss_newton(omega: Array, chirp: Array, raw: RawTaps, drifting: bool) -> PathFit | None:
-    """The constant taps are projected out, which leaves one or two real unknowns for each path."""
-    count, span = len(omega), (raw.centre_sample, raw.half_samples)
-    free, blank = count * (1 + drifting), np.zeros(0)
-    noise = float(raw.noise.trace().real) / float(raw.weights.sum()) ** 2
+@subroutine
+def _product(rows: Array, one: int, others: Array, two: int) -> complex:
+    """conj(rows[one]) . others[two]"""
+    product = 0j
+    for lag in range(rows.shape[1]):
+        product += rows[one, lag].conjugate() * others[two, lag]
+    return product
+
+
+@lean_kernel
+def _gauss_newton(
+    basis: Basis, lags: Array, gains: Array, weights: Floats, noise: float, bias_power: float,
+    drifting: bool, omega: Array, chirp: Array, taps: Array, variance: Array,
+) -> bool:  # fmt: skip
+    """The constant taps are projected out, which leaves one or two real unknowns for each path.
+
+    A change x of a phase's linear or quadratic term adds j x times the taps to that order.
+    """
+    count, half, free = len(omega), basis.half, len(omega) * (1 + drifting)
+    gram, rows = complexes((ORDERS * count, ORDERS * count)), complexes((ORDERS * count, len(lags)))
+    matrix = complexes((2 * count, 2 * count))
+    solved = complexes((2 * count, len(lags)))
+    seen = complexes(taps.shape)
+    pull, step, curvature = complexes((2 * count, 1)), reals(2 * count), reals(2 * count)
     for _ in range(_MAX_STEPS):
-        trial = Paths(*span, omega, chirp, raw.lags, blank)
-        basis = trial.basis(raw.window, raw.knots, raw.carrier)
-        gram, projections = basis.normal_equations(raw.gains, raw.weights)
-        inverse = np.linalg.inv(gram[:count, :count] + 1e-7 * np.eye(count))
-        mean, leak = inverse @ projections[:count], inverse @ gram[:count, count:]
-        schur = gram[count:, count:] - gram[count:, :count] @ leak
-        left = projections[count:] - gram[count:, :count] @ mean
-        # A change x of a phase's linear or quadratic term adds j x times the taps to that order.
-        along = 1j * np.concatenate([mean, mean])
-        curvature = (schur * (along.conj() @ along.T)).real[:free, :free]
-        curvature += (1e-9 * np.trace(curvature) + 1e-300) * np.eye(free)
-        step = np.zeros(2 * count)
-        step[:free] = np.linalg.solve(curvature, (along.conj() * left).sum(axis=1).real[:free])
-        size, higher = float(np.abs(step).max()), step[:, None] * along
+        write_normal_equations(basis, omega, chirp, gains, weights, gram, rows)
+        for path in range(count):
+            for lag in range(len(lags)):
+                seen[path, lag] = rows[path, lag]
+            gram[path, path] += 1e-7
+        eliminate(gram, len(gram), rows, count)
+        trace = size = misfit = power = own_power = 0.0
+        for i in range(free):
+            for j in range(free):
+                matrix[i, j] = (
+                    gram[count + i, count + j] * _product(rows, i % count, rows, j % count)
+                ).real
+            pull[i, 0] = _product(rows, i % count, rows, count + i).imag
+            curvature[i] = matrix[i, i].real
+            trace += curvature[i]
+        for i in range(free):
+            matrix[i, i] += 1e-9 * trace + 1e-300
+        eliminate(matrix, free, pull, free)
+        for i in range(free):
+            step[i] = pull[i, 0].real
+            size = max(size, abs(step[i]))
         if size < _LINEAR_RAD:
-            left -= schur @ higher
-            misfit = np.vdot(left, np.linalg.solve(schur + 1e-4 * np.eye(2 * count), left)).real
-            power = np.vdot(mean, projections[:count]).real
+            for i in range(ORDERS * count):
+                for lag in range(len(lags)):
+                    value = rows[i, lag]
+                    for j in range(free):
+                        value -= gram[i, count + j] * (1j * step[j]) * rows[j % count, lag]
+                    if i < count:
+                        taps[i, lag] = value * cis(-0.5 * step[count + i] - omega[i] * lags[lag])
+                    else:
+                        rows[i, lag] = solved[i - count, lag] = value
+            for i in range(2 * count):
+                for j in range(2 * count):
+                    matrix[i, j] = gram[count + i, count + j] + 1e-4 * (i == j)
+            eliminate(matrix, len(matrix), solved, len(matrix))
+            for i in range(2 * count):
+                misfit += _product(rows, count + i, solved, i).real
+            for path in range(count):
+                power += _product(rows, path, seen, path).real
+                own_power += _product(rows, path, rows, path).real
             allowed = max(SIGNIFICANT * count * noise, (_NEGLIGIBLE_MISFIT + size**4) * power)
             # Two paths at one place can fake any slope, by being large and opposite.
-            if misfit > allowed + raw.bias_power or np.vdot(mean, mean).real > 30 * power:
-                return None
-        step /= max(1.0, 2 * size)
-        omega, chirp = omega + step[:count] / span[1], chirp + 3 * step[count:] / span[1] ** 2
-        if size < SETTLED_RAD / 5:
-            break
-    else:
-        return None
-    mean -= leak @ higher
-    gains = basis.expand(np.concatenate([mean, higher]).reshape(ORDERS, count, -1))
-    if drifting:
-        chirp *= (chirp * span[1] ** 2 / 3) ** 2 * curvature.diagonal()[count:] > noise
-    taps = np.zeros((ORDERS, *mean.shape), complex)
-    taps[0] = mean * np.exp(-0.5j * step[count:, None]) / trial.lag_turns
-    paths = Paths(*span, omega, chirp, raw.lags, taps, rigid=True)
-    return PathFit(paths, gains, inverse.diagonal().real[None], None)
+            if not (misfit <= allowed + bias_power and own_power <= 30 * power):
+                return False
+        settled, scale = size < SETTLED_RAD / 5, 1 / max(1.0, 2 * size)
+        for path in range(count):
+            omega[path] += scale * step[path] / half
+            bend = chirp[path] * half * half / 3 + scale * step[count + path]
+            bend *= not settled or bend * bend * curvature[count + path] > noise
+            chirp[path], variance[path] = 3 * bend / (half * half), gram[path, path].real
+        if settled:
+            return True
+    return False

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
@@ -48,12 +49,11 @@ class ChannelState:
     """The radio's own IQ imbalance, which y - image conj(y) undoes."""
     noise_power: float = 0.0
 
-    @property
+    @cached_property
     def rigid(self) -> bool:
         channels = [*self.tones, *(track.channel for track in self.tracks)]
         return all(
-            each.paths.rigid and not each.paths.chirp.any() and not each.scatter
-            for each in channels
+            each.paths.rigid and not each.paths.drifting and not each.scatter for each in channels
         )
 
     def predicted(self, window: Window, negligible_power: float = 0.0) -> "ChannelState":
@@ -76,10 +76,7 @@ class ChannelState:
             for tone in self.tones
         )
         # A tone that is louder than all the input has stopped, and refitting it could diverge.
-        if window.valid.any():
-            tones = tuple(
-                tone for tone in tones if tone.power < 2 * window.power[window.valid].mean()
-            )
+        tones = tuple(tone for tone in tones if tone.power < 2 * window.mean_power)
         return replace(self, tracks=tuple(tracks), tones=tones)
 
     def amplified(self, power_ratio: float) -> "ChannelState":

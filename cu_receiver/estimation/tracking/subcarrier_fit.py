@@ -9,133 +9,220 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import LoopOutput
-from cu_receiver.estimation.blind.slips import joined_in_time, turns_across_band, turns_by_paths
-from cu_receiver.estimation.tracking.band_edge import lags_about, steering_of, tap_covariance
-from cu_receiver.estimation.tracking.doppler_filter import DopplerSpectrum, wiener_filter
+from cu_receiver.estimation.blind.slips import join_in_time, turn_across_band, turn_by_paths
+from cu_receiver.estimation.tracking.band_edge import LEAST_NOISE, band_of
+from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
+from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
+from cu_receiver.estimation.tracking.multipath_fit import assembled
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.window import Window
-from cu_receiver.model.constellation import CONSTELLATIONS, Constellation
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import (
+    LANES,
+    conj,
+    dot,
+    larger,
+    load,
+    nearest,
+    pair,
+    smaller,
+    splat,
+    store,
+)
+from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.model.correlation import in_groups
 from cu_receiver.model.knots import Knots
+from cu_receiver.model.taps import Taps
 from cu_receiver.support.arrays import Array, Floats
-
-_LEAST_NOISE = 2e-3  # of the power; the blocks' tails and the amplifier leave this much in a bin
 
 
 def fit_to_subcarriers(
     window: Window, track: Track, followed: LoopOutput, weights: Floats, noise_power: float,
-    anchored: bool,
+    signs_from_paths: bool,
 ) -> Track:  # fmt: skip
     """The track's paths, with the scatter that the followed symbols show. `weights` are by column.
 
     On the way the symbols are mended in place: slips are undone, and the band's edge is decided.
-    `anchored` says that the paths outweigh the scatter.
+    `signs_from_paths` says that the paths outweigh the scatter.
     """
-    waveform, taps, inner = window.waveform, track.channel.taps, followed.subcarriers
-    constellation, weights = CONSTELLATIONS[track.modulation], weights * window.trusted
+    taps, constellation = track.channel.taps, CONSTELLATIONS[track.modulation]
+    band, lags, phasors = band_of(
+        window.waveform, taps.carrier, followed.row, taps.lags, followed.middle_lag
+    )
     knots = taps.knots._replace(stride=max(taps.knots.stride, taps.knots.segments))
-    columns_each, by_knot = knots.stride // knots.segments, knots.means(weights)
-    knot_of = knots.nearest(np.arange(window.width))
-    lags = lags_about(waveform, followed.row, taps.lags)
-    steering = steering_of(waveform, taps.carrier, lags, followed.row)
+    weights = weights * window.trusted
+    columns_each = knots.stride // knots.segments
+    by_knot = knots.means(weights)
+    rows = rows_of(lags, taps.lags)
     paths = taps.gains if knots == taps.knots else taps.in_columns(knots.columns)
+    weight, ways = float(by_knot.sum()), 2 * constellation.rails
 
-    responses = np.zeros((waveform.subcarriers, knots.size), np.complex64)
-    products, energy = _measured(followed, inner, knots, weights)
-    seen = products * (by_knot / np.maximum(energy, by_knot / 2 + 1e-6))
-    power = float(np.vdot(seen, seen).real / (len(inner) * by_knot.sum() or 1)) + noise_power
-    prior = power * tap_covariance(waveform, taps.carrier, lags, followed.middle_lag)
-    bin_noise = _LEAST_NOISE * power
-    turns, ways = np.ones_like(seen), 2 * constellation.rails
-    if anchored:
-        predicted = steering[inner][:, rows_of(lags, taps.lags)] @ paths
-        turns *= turns_by_paths(
-            predicted.conj() * seen / np.float32(track.power), ways, columns_each
-        )
+    seen, energy = _measured(followed, band.inner, knots, weights)
+    seen *= by_knot / np.maximum(energy, by_knot / 2 + 1e-6)
+    power = float(np.vdot(seen, seen).real / (len(seen) * weight or 1)) + noise_power
+    if signs_from_paths:
+        turns = (
+            (band.steering * (phasors / np.float32(track.power)))[:, rows] @ paths
+        ).conj() * seen
+        turn_by_paths(turns, ways, columns_each)
+        _turn(followed.symbols, band.inner, turns, 1, columns_each, knots.lead, seen)
     # Steps across the band are sought in means over as many knots as the response holds still for.
     group = max(1, 2 * followed.steady_columns // columns_each)
-    means = (seen * turns).reshape(len(inner), -1, group) @ np.full(group, 1 / group, np.complex64)
-    precision = _precision(steering[inner], prior, bin_noise + noise_power / (group * columns_each))
-    steps = turns_across_band(means, precision, ways)
-    if not anchored:
-        start = int(knot_of[followed.first_column]) // group
-        steps = joined_in_time(steps, means, ways, start)
-    turns *= np.repeat(steps, group, axis=1)
-    responses[inner] = seen * turns
-    _turn_symbols(followed, turns, knot_of)
+    means = (seen.reshape(-1, group) @ np.full(group, 1 / group, np.complex64)).reshape(
+        len(seen), -1
+    )
+    precision = band.precision(noise_power / (group * columns_each * power)) / np.float32(power)
+    turns = np.ones_like(means)
+    turn_across_band(means, precision, ways, turns)
+    if not signs_from_paths:
+        join_in_time(means, ways, knots.nearest(followed.first_column) // group, turns)
+    _turn(followed.symbols, band.inner, turns, group, columns_each, knots.lead, seen)
 
-    if len(edges := np.setdiff1d(waveform.used, inner, assume_unique=True)):
-        continued = steering[edges] @ _solver(steering[inner], prior, bin_noise) @ responses[inner]
-        followed.symbols[:, edges] = _decided(
-            followed.bins[edges], continued.take(knot_of, axis=1), constellation, noise_power
-        )
-        products, energy = _measured(followed, edges, knots, weights)
-        responses[edges] = products + continued * (1 - energy / (by_knot + 1e-6))
+    if len(band.edges):
+        continued = band.to_edges @ seen
+        by_column = continued[:, knots.lead :].repeat(columns_each, axis=1)
+        levels = (constellation.levels, constellation.half_step)
+        _decide(followed.bins, band.edges, by_column, *levels, float(noise_power), followed.symbols)
+        products, energy = _measured(followed, band.edges, knots, weights)
+        seen = np.concatenate([seen, products + continued * (1 - energy / (by_knot + 1e-6))])
 
-    solver = _solver(steering[waveform.used], prior, bin_noise)
-    gains = solver @ responses[waveform.used]
-    gains[rows_of(lags, taps.lags)] -= paths * by_knot
+    back = phasors.conj()[:, None]
+    gains = back * band.to_taps @ seen
+    gains[rows] -= paths * by_knot
     _join_ends(gains, by_knot)
-    noise = noise_power * float(by_knot.sum()) / columns_each * solver @ solver.conj().T
+    noise = band.tap_noise * (back * phasors * np.float32(noise_power * weight / columns_each))
     span = (window.centre_sample, window.half_samples)
-    raw = RawTaps(window, knots, taps.carrier, lags, gains, by_knot, noise, 0.0, *span)
+    raw = RawTaps(
+        window,
+        knots,
+        taps.carrier,
+        lags,
+        gains,
+        by_knot,
+        weight,
+        noise,
+        float(noise.trace().real),
+        0.0,
+        *span,
+    )
     scatter = wiener_filter(DopplerSpectrum.of(raw, gains))
     if scatter is None:
         return track
     if knots != taps.knots:
-        scatter = replace(scatter, gains=knots.on_finest(scatter.gains))
-    return replace(track, channel=track.channel.plus(scatter, raw, bin_noise))
+        scatter = scatter._replace(gains=knots.on_finest(scatter.gains))
+    own = Taps(taps.carrier, lags, np.zeros_like(scatter.gains), taps.knots)
+    own.gains[rows] = taps.gains
+    return replace(track, channel=assembled(track.paths, own, scatter, LEAST_NOISE * power))
 
 
 def _measured(
     followed: LoopOutput, subcarriers: Array, knots: Knots, weights: Floats
 ) -> tuple[Array, Array]:
     """Each knot's weighted mean of the bins times their conjugate symbols, and of their energy."""
-    rails = followed.symbols[:, subcarriers]
-    pilots = rails[0] if len(rails) == 1 else rails[0] - 1j * rails[1]
-    weighted = pilots * weights
-    products = knots.means(followed.bins[subcarriers] * weighted)
-    return products, knots.means((weighted * pilots.conj()).real)
+    shape = (len(subcarriers), knots.size)
+    products, energy = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
+    _measure(
+        followed.bins,
+        followed.symbols,
+        subcarriers,
+        weights,
+        knots.stride // knots.segments,
+        knots.lead,
+        products,
+        energy,
+    )
+    return products, energy
 
 
-def _turn_symbols(followed: LoopOutput, turns: Array, knot_of: Array) -> None:
-    """Against their responses, so that each bin stays as it is."""
-    columns = np.flatnonzero((turns != 1).any(axis=0)[knot_of])
-    at = (slice(None), followed.subcarriers[:, None], columns)
-    rails = followed.symbols[at]
-    symbols = rails[0] if len(rails) == 1 else rails[0] + 1j * rails[1]
-    symbols = symbols * turns[:, knot_of[columns]].conj()
-    followed.symbols[at] = [symbols.real, symbols.imag][: len(rails)]
+@lean_kernel
+def _measure(
+    bins: Array, rails: Floats, subcarriers: Array, weights: Floats, columns: int, lead: int,
+    products: Array, energy: Floats,
+) -> None:  # fmt: skip
+    for row in range(len(subcarriers)):
+        carrier, knot = subcarriers[row], lead
+        for column in range(0, len(weights), LANES):
+            imag = load(rails, (1, carrier, column)) if len(rails) == 2 else splat(0)
+            symbol = pair(load(rails, (0, carrier, column)), imag)
+            weight = load(weights, (column,)) * (1 / columns)
+            store(
+                products,
+                (row, knot),
+                in_groups(weight * conj(symbol) * load(bins, (carrier, column)), columns),
+            )
+            store(
+                energy, (row, knot), in_groups(pair(weight * dot(symbol, symbol), 0), columns).real
+            )
+            knot += LANES // columns
 
 
+@lean_kernel
+def _turn(
+    rails: Floats, subcarriers: Array, turns: Array, group: int, columns: int, lead: int,
+    responses: Array,
+) -> None:  # fmt: skip
+    """The responses one way and their symbols the other, so that each bin stays as it is.
+
+    Each turn is for a `group` of knots, and each knot after the `lead` has so many `columns`.
+    """
+    for row in range(len(subcarriers)):
+        carrier = subcarriers[row]
+        for at in range(turns.shape[1]):
+            turn = turns[row, at]
+            if turn.real > 0.5:
+                continue
+            for knot in range(at * group, (at + 1) * group):
+                responses[row, knot] *= turn
+            first = (at * group - lead) * columns
+            for column in range(max(0, first), min(first + group * columns, rails.shape[2])):
+                # One rail is only ever inverted, so the last stands in for a second.
+                symbol = (
+                    complex(rails[0, carrier, column], rails[-1, carrier, column])
+                    * turn.conjugate()
+                )
+                rails[-1, carrier, column], rails[0, carrier, column] = symbol.imag, symbol.real
+
+
+@lean_kernel
+def _decide(
+    bins: Array, subcarriers: Array, responses: Array, levels: int, step: float, noise_power: float,
+    rails: Floats,
+) -> None:  # fmt: skip
+    """The nearest symbols, drawn towards zero where the response is weak."""
+    for row in range(len(subcarriers)):
+        for column in range(0, bins.shape[1], LANES):
+            response = load(responses, (row, column))
+            power = dot(response, response)
+            equalised = (
+                load(bins, (subcarriers[row], column))
+                * conj(response)
+                / (power + 1e-3 * noise_power)
+            )
+            size = step * smaller(1, power * (step * step / noise_power / 2))
+            for rail in range(len(rails)):
+                level = (
+                    2 * nearest((equalised.imag if rail else equalised.real) * (0.5 / step) - 0.5)
+                    + 1
+                )
+                store(
+                    rails,
+                    (rail, subcarriers[row], column),
+                    size * larger(1 - levels, smaller(levels - 1, level)),
+                )
+
+
+@lean_kernel
 def _join_ends(gains: Array, weights: Floats) -> None:
     """A line from the last whole knot round to the first, as the filter would smear a jump."""
-    if len(whole := np.flatnonzero(weights > 0.99)):
-        between = np.arange(whole[-1] + 1, whole[0] + len(weights))
-        share = ((between - whole[-1]) / (len(between) + 1)).astype(np.float32)
-        last, first = gains[:, whole[-1], None], gains[:, whole[0], None]
-        gains[:, between % len(weights)] = last + share * (first - last)
-
-
-def _precision(steering: Array, prior: Array, noise_power: float) -> Array:
-    """The inverse of the covariance of these subcarriers' measured responses."""
-    covariance = steering @ prior @ steering.conj().T + noise_power * np.eye(len(steering))
-    return np.linalg.inv(covariance).astype(np.complex64)
-
-
-def _solver(steering: Array, prior: Array, noise_power: float) -> Array:
-    """The linear MMSE estimator of the taps from those responses."""
-    towards = prior @ steering.conj().T
-    return np.asarray(towards @ _precision(steering, prior, noise_power), np.complex64)
-
-
-def _decided(
-    bins: Array, responses: Array, constellation: Constellation, noise_power: float
-) -> Floats:
-    """The nearest symbols as rails, drawn towards zero where the response is weak."""
-    power = np.square(np.abs(responses))
-    equalised = bins * responses.conj() / (power + np.float32(1e-3 * noise_power))
-    rails = np.array([equalised.real, equalised.imag][: constellation.rails])
-    step, outermost = constellation.half_step, constellation.levels - 1
-    levels = np.clip(2 * np.floor(rails / (2 * step)) + 1, -outermost, outermost)
-    return np.asarray(levels * step * np.minimum(1, power * (step**2 / noise_power) / 2))
+    knots, first, last = len(weights), 0, len(weights) - 1
+    while first <= last and weights[first] <= 0.99:
+        first += 1
+    while first <= last and weights[last] <= 0.99:
+        last -= 1
+    steps = first + knots - last
+    for lag in range(len(gains) if first <= last else 0):
+        for step in range(1, steps):
+            gains[lag, (last + step) % knots] = gains[lag, last] + step / steps * (
+                gains[lag, first] - gains[lag, last]
+            )

@@ -1,0 +1,106 @@
+"""An emitter's sample-clock offset, and what it does to the taps as time passes.
+
+The *skew* is the delay, in samples, that the offset adds over half a window.
+"""
+
+import math
+from typing import NamedTuple
+
+from cu_receiver.estimation.tracking.basis import NODE, add_at_node, value_at
+from cu_receiver.jit import lean_kernel, subroutine
+from cu_receiver.model.phasors import cis
+from cu_receiver.support.arrays import Array
+
+SIGNIFICANT = 9.0
+"""Three standard deviations, as a ratio of powers."""
+
+
+class ClockOffset(NamedTuple):
+    """How fast an emitter's lags grow, in samples a sample."""
+
+    mean: float
+    variance: float
+
+    @property
+    def evident(self) -> float:
+        """Zero unless it stands out of its own noise."""
+        return self.mean if self.mean**2 > SIGNIFICANT * self.variance else 0.0
+
+    def joined(self, measured: "ClockOffset") -> "ClockOffset":
+        """Weighted by precision. A measurement that is far off means that the old one was wrong."""
+        error, both = measured.mean - self.mean, measured.variance + self.variance
+        variance = self.variance + max(0.0, error**2 - SIGNIFICANT * both)
+        gain = variance / (variance + measured.variance)
+        return ClockOffset(self.mean + gain * error, gain * measured.variance)
+
+
+UNKNOWN_CLOCK = ClockOffset(0.0, 1e-4**2)  # crystals are good to some tens of ppm
+
+
+@subroutine
+def _sinc(whole: int, fraction: float, sine: float) -> float:
+    """sinc(whole - fraction), given sin(pi fraction)."""
+    apart = whole - fraction
+    return 1.0 if abs(apart) < 1e-6 else (2 * (whole & 1) - 1) * sine / (math.pi * apart)
+
+
+@lean_kernel
+def write_skewed(taps: Array, lags: Array, skew: float, skewed: Array) -> None:
+    """Add the taps that these mean ones would give, were they band-limited.
+
+    They are delayed by `skew` samples for each unit of u.
+    """
+    for node in range(-1, 2):
+        delay = skew * node * NODE
+        sine = math.sin(math.pi * delay)
+        for path in range(taps.shape[1]):
+            for lag in range(len(lags)):
+                value = 0j
+                for other in range(len(lags)):
+                    value += _sinc(lags[lag] - lags[other], delay, sine) * taps[0, path, other]
+                add_at_node(skewed, path, lag, node, value)
+
+
+@lean_kernel
+def extrapolate(
+    taps: Array, lags: Array, phases: Array, skew: float, centre: float, half: float, whole: int,
+    later: Array,
+) -> None:  # fmt: skip
+    """Add the taps for u within `half` of `centre`, turned, and on lags that are `whole` later.
+
+    At the band's edge a pulse aliases, so moving the taps as if they were band-limited goes wrong.
+    But under a clock offset a tap's slope in time is the pulse's slope in delay, and values with
+    slopes sample it twice over, which Hermite's formula uses. With no offset, that formula is the
+    tangent, which holds for about as far as its own span reaches.
+    """
+    for node in range(-1, 2):
+        u = centre + half * node * NODE
+        known = _best_known(u, skew)
+        delay = skew * (u - known) - whole
+        sine = math.sin(math.pi * delay)
+        for path in range(taps.shape[1]):
+            turn = cis(phases[path])
+            for lag in range(len(lags)):
+                value = 0j
+                for other in range(len(lags)) if skew else range(lag, lag + 1):
+                    apart = lags[lag] - lags[other]
+                    reach = (delay - apart) / skew if skew else max(-2.0, min(2.0, u - known))
+                    slope = taps[1, path, other] + 3 * known * taps[2, path, other]
+                    weight = _sinc(apart, delay, sine)
+                    value += weight * weight * (value_at(taps, path, other, known) + reach * slope)
+                add_at_node(later, path, lag, node, value * turn)
+
+
+@subroutine
+def _best_known(u: float, skew: float) -> float:
+    """The time between the outer nodes to predict from.
+
+    The taps repeat, one lag later, whenever the offset has added a whole sample. So an earlier
+    time that is as far between two samples as `u` serves better than the latest.
+    """
+    nearest = max(-NODE, min(NODE, u))
+    if u <= NODE or not skew:
+        return nearest
+    cycle = 1 / abs(skew)
+    alike = u - cycle * math.ceil((u - NODE) / cycle)
+    return max(alike, -NODE) if -NODE - alike < alike + cycle - NODE else nearest

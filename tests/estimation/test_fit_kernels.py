@@ -1,0 +1,162 @@
+"""The kernels that fit a channel, against plain numpy."""
+
+import numpy as np
+import pytest
+from numba import njit
+from numpy.polynomial.legendre import legvander
+
+from cu_receiver.estimation.blind.slips import join_in_time, turn_across_band
+from cu_receiver.estimation.tracking.basis import NODE, Basis, write_normal_equations
+from cu_receiver.estimation.tracking.clock import ClockOffset
+from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
+from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
+from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.estimation.tracking.path_fit import fit_flexible
+from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.estimation.tracking.rigid_paths import fit_rigid
+from cu_receiver.estimation.window import Window
+from cu_receiver.model.knots import Knots
+from cu_receiver.model.taps import Taps, lag_power
+from cu_receiver.waveform import PULSES, Waveform
+from tests.model.equations import gaussian
+
+WINDOW = Window.of(Waveform(), 0, np.ones(20 * 480, np.complex64))
+LAGS, CARRIER = np.array([-1, 0, 1, 4]), 0.004
+TIMES = WINDOW.knots.time(np.arange(WINDOW.knots.size))
+
+
+def some_paths(orders=3):
+    taps = (
+        gaussian(np.random.default_rng(0), 3, 2, len(LAGS))
+        * np.array([1, 0.03, 0.03])[:, None, None]
+    )
+    taps[orders:] = 0
+    span = (WINDOW.centre_sample, WINDOW.half_samples)
+    return Paths(*span, np.array([0.01, -0.002]), np.array([2e-8, 0.0]), LAGS, taps)
+
+
+def basis_matrix(paths):
+    """A row for each order of each path."""
+    turns = np.exp(
+        1j * (np.outer(paths.omega - CARRIER, TIMES) + np.outer(paths.chirp, TIMES**2) / 2)
+    )
+    legendre = legvander(np.clip(TIMES / paths.half_samples, -1, 1), 2).T
+    return (legendre[:, None] * turns).reshape(6, -1)
+
+
+def raw_taps(gains, lags=LAGS, noise_power=1e-9):
+    weights = WINDOW.trusted_weights
+    weight = float(weights.sum())
+    noise = noise_power * weights.sum() * np.eye(len(lags), dtype="c8")
+    span = (WINDOW.centre_sample, WINDOW.half_samples)
+    return RawTaps(
+        WINDOW, WINDOW.knots, CARRIER, lags, gains.astype("c8"), weights, weight,
+        noise.astype("c8"), float(noise.trace().real), 0.0, *span,
+    )  # fmt: skip
+
+
+@njit(_nrt=False)
+def normal_equations(basis, omega, chirp, gains, weights, gram, projections):
+    write_normal_equations(basis, omega, chirp, gains, weights, gram, projections)
+
+
+def test_the_basis_kernels_are_their_matrix_products():
+    paths = some_paths()
+    matrix, gains = basis_matrix(paths), paths.gains(WINDOW, WINDOW.knots, CARRIER)
+    sent = paths.taps * np.exp(1j * np.outer(paths.omega, LAGS))
+    assert np.allclose(gains, sent.reshape(6, -1).T @ matrix, atol=1e-4)
+    weights = np.random.default_rng(1).uniform(size=len(TIMES)).astype(np.float32)
+    gram, projections = np.empty((6, 6), complex), np.empty((6, len(LAGS)), complex)
+    basis = Basis.of(WINDOW.knots, 0, WINDOW.half_samples, CARRIER)
+    normal_equations(basis, paths.omega, paths.chirp, gains, weights, gram, projections)
+    adjoint = matrix.conj() * weights / weights.sum()
+    assert np.allclose(gram, adjoint @ matrix.T, atol=1e-5)
+    assert np.allclose(projections, adjoint @ gains.T, atol=1e-4)
+
+
+def test_the_powers_are_the_means_over_time():
+    paths = some_paths()
+    power = (
+        abs(np.tensordot(legvander(np.arange(-0.9995, 1, 0.001), 2), paths.taps, 1)) ** 2
+    ).mean(0)
+    assert np.allclose(paths.power, power.sum(axis=1), rtol=1e-5)
+    assert np.allclose(paths.lag_power, power.sum(axis=0), rtol=1e-5)
+    assert paths.mean_lag == pytest.approx(np.average(LAGS, weights=power.sum(axis=0)), abs=1e-5)
+
+
+@pytest.mark.parametrize("rigid", [True, False])
+def test_a_fit_gives_back_its_paths_from_wrong_frequencies(rigid):
+    paths = some_paths(1 if rigid else 3)
+    gains = paths.gains(WINDOW, WINDOW.knots, CARRIER)
+    start = Paths.steady(
+        0, 1, paths.omega + np.array([0.4, -0.3]) / paths.half_samples, LAGS, paths.taps[0]
+    )
+    fit = fit_rigid(start, raw_taps(gains)) if rigid else fit_flexible(start, raw_taps(gains), 0.0)
+    assert np.sort(fit.paths.omega) == pytest.approx(
+        np.sort(paths.omega), abs=(1e-4 if rigid else 0.1) / 4800
+    )
+    assert (
+        abs(fit.paths.gains(WINDOW, WINDOW.knots, CARRIER) - gains)[:, WINDOW.trusted].max() < 2e-3
+    )
+    assert rigid or fit_rigid(start, raw_taps(gains)) is None
+
+
+@pytest.mark.parametrize(("ppm", "most_db"), [(0, -100), (4, -35), (-13, -28), (13, -28)])
+def test_the_taps_are_predicted_under_a_clock_offset(ppm, most_db):
+    lags, half, nodes = np.arange(-12, 13), 40960, NODE * np.arange(-1, 2)
+
+    def true(u, on):
+        return PULSES["sinc"].shape(on - 0.3 - 1e-6 * ppm * half * u[:, None])
+
+    fine = np.linspace(-1, 1, 99)
+    taps = np.linalg.lstsq(legvander(fine, 2), true(fine, lags))[0][:, None].astype(complex)
+    paths = Paths(0, half, np.zeros(1), np.zeros(1), lags, taps, ClockOffset(1e-6 * ppm, 1e-20))
+    later = paths.predicted(2 * half, half)
+    error = legvander(nodes, 2) @ later.taps[:, 0] - true(2 + nodes, later.lags)
+    assert (abs(error) ** 2).sum(axis=1).mean() < 10 ** (most_db / 10)
+
+
+def test_the_doppler_filter_is_wieners_on_the_eigenvectors():
+    rng, lags = np.random.default_rng(0), np.arange(6)
+    shapes = np.linalg.qr(gaussian(rng, 6, 2))[0] * [1, 0.3]
+    spectra = gaussian(rng, 2, len(TIMES)) * (abs(np.fft.fftfreq(len(TIMES)) - 0.05) < 0.04)
+    true = shapes @ np.fft.ifft(spectra, norm="ortho")
+    seen = (true + 0.03 * gaussian(rng, *true.shape)) * WINDOW.trusted
+    raw = raw_taps(seen, lags, 0.03**2)
+    scatter = wiener_filter(DopplerSpectrum.of(raw, raw.gains.copy()))
+
+    by_lag = np.fft.fft(seen)
+    vectors = np.linalg.eigh(by_lag @ by_lag.conj().T)[1][:, -2:]
+    parts = vectors.conj().T @ by_lag
+    bands = (abs(parts) ** 2).reshape(2, -1, 8).mean(axis=2)
+    bands = (np.roll(bands, 1, 1) + bands + np.roll(bands, -1, 1)) / 3
+    ratio = bands / np.maximum(raw.noise[0, 0].real, bands[:, 24:40].mean(axis=1, keepdims=True))
+    wanted = vectors @ np.fft.ifft(parts * np.repeat((1 - 1 / ratio) * (ratio >= 2.5), 8, axis=1))
+    assert np.linalg.norm(scatter.gains - wanted) < 0.01 * np.linalg.norm(wanted)
+    assert scatter.power == pytest.approx((abs(wanted) ** 2).sum() / raw.weight, rel=0.01)
+    assert scatter.mean_omega == pytest.approx(CARRIER + 0.05 * 2 * np.pi / 20, rel=0.1)
+
+
+def test_the_distance_counts_the_lags_that_only_one_has():
+    rng, knots = np.random.default_rng(0), Knots(20, 1, 64)
+    ours, theirs = gaussian(rng, 2, 6, 64).astype("c8")
+    ours[[0, 4]] = theirs[[2, 5]] = 0
+    one, two = (Taps(0.0, np.flatnonzero(g[:, 0]), g[g[:, 0] != 0], knots) for g in (ours, theirs))
+    weights = rng.uniform(size=64).astype(np.float32)
+    assert one.distance(two, weights) == pytest.approx((abs(ours - theirs) ** 2 @ weights).sum())
+    assert np.allclose(lag_power(ours, weights), np.average(abs(ours) ** 2, 1, weights))
+    assert np.allclose(lag_power(ours, 0 * weights), np.mean(abs(ours) ** 2, 1))
+
+
+@pytest.mark.parametrize(("ways", "turn"), [(2, -1), (4, 1j), (4, -1j)])
+def test_a_step_across_the_band_is_undone_and_joined_in_time(ways, turn):
+    steering = np.exp(-2j * np.pi * np.outer(np.arange(15), [0, 0.5, 1]) / 16)
+    precision = np.linalg.inv(steering @ steering.conj().T + 0.01 * np.eye(15)).astype("c8")
+    slips = np.ones((15, 21), complex)
+    slips[:4, 5:12] = slips[:11, 12:] = turn  # in the end it holds most of the band
+    responses = ((steering @ [1, 0.2j, -0.1])[:, None] * slips).astype("c8")
+    turns = np.ones_like(responses)
+    turn_across_band(responses, precision, ways, turns)
+    assert np.allclose(turns * slips, np.where(np.arange(21) < 12, 1, turn))
+    join_in_time(responses, ways, 2, turns)
+    assert np.allclose(turns * slips, 1)
