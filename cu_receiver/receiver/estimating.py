@@ -30,6 +30,8 @@ class Hop:
     """An unknown number of samples was lost just before it."""
     combining: Combining = field(default_factory=Combining)
     """What was done with the antennas before the estimator saw the samples."""
+    short_gap_samples: tuple[int, ...] = ()
+    """Where each gap starts that empties no whole block period, which no window would show."""
 
 
 class EstimationStage:
@@ -45,6 +47,7 @@ class EstimationStage:
         self._shift_hz = 0.0
         self._clipped_fraction: float | None = None
         self._broken = self._finished = False
+        self._period, self._short_gaps = settings.waveform.block_samples, list[int]()
         self._hint: Hint | None = None
         if settings.los_doppler_hz is not None:
             self.set_los_doppler(settings.los_doppler_hz)
@@ -84,6 +87,9 @@ class EstimationStage:
     def _take(self, pieces: Iterable[Piece]) -> Iterator[Hop]:
         for piece in pieces:
             if isinstance(piece, Missing):
+                start = self._estimator.history.end_sample
+                if 0 < piece.samples < -start % self._period + self._period:
+                    self._short_gaps.append(start)
                 yield from self._hops(self._estimator.skip(piece.samples))
                 continue
             if isinstance(piece, Step):
@@ -111,6 +117,8 @@ class EstimationStage:
                 clipped = clipped_fraction(span)
             broken, self._broken = self._broken, False
             combining = frame.combining if frame else Combining()
+            gaps = tuple(start for start in self._short_gaps if start < estimate.end_sample)
+            del self._short_gaps[: len(gaps)]
             yield Hop(
-                estimate, self._first_sample, self._shift_hz, hint, clipped, broken, combining
+                estimate, self._first_sample, self._shift_hz, hint, clipped, broken, combining, gaps
             )

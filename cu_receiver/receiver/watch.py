@@ -72,6 +72,8 @@ class Watch:
             self._note(
                 hop.estimate.sample, EventKind.GAP, "an unknown number of samples is missing"
             )
+        for sample in hop.short_gap_samples:
+            self._note(sample, EventKind.GAP, "a few samples are missing")
         for start, _, there in runs(valid):
             if not there and not self._in_gap:
                 sample = hop.estimate.sample + start * self._period
