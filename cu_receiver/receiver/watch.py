@@ -73,7 +73,10 @@ class Watch:
                 hop.estimate.sample, EventKind.GAP, "an unknown number of samples is missing"
             )
         for sample in hop.short_gap_samples:
-            self._note(sample, EventKind.GAP, "a few samples are missing")
+            # One that borders on a longer gap belongs to that gap's event.
+            column = hop.estimate.window.index_of(sample // self._period)
+            if hop.estimate.window.valid[column - 1 : column + 2].all():
+                self._note(sample, EventKind.GAP, "a few samples are missing")
         for start, _, there in runs(valid):
             if not there and not self._in_gap:
                 sample = hop.estimate.sample + start * self._period
