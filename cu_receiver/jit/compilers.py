@@ -1,4 +1,4 @@
-"""numba's compiler, less the work that our kernels do not need. That is two fifths of it.
+"""numba's compiler, less the work that our kernels do not need.
 
 It has no public way to leave that out, so pyproject.toml puts a ceiling on its version.
 """
