@@ -7,17 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.jit import lean_kernel
-from cu_receiver.jit.lanes import (
-    LANES,
-    absolute,
-    aligned_empty,
-    aligned_zeros,
-    larger,
-    load,
-    splat,
-    total,
-)
+from cu_receiver.jit.lanes import aligned_empty, aligned_zeros
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, copy_of
 from cu_receiver.model.ofdm import Ofdm
@@ -95,29 +85,6 @@ class Noise(NamedTuple):
     """The least noise power that any block is taken to have."""
     profile: Floats
     """How many times its block's noise each rail's subcarriers meet, shaped (rails, M)."""
-
-
-@lean_kernel
-def worst_error_rate(
-    soft: Floats, emitters: Array, active: Floats, weights: Floats, used: Floats
-) -> float:
-    """Of any rail, from every third tile. A log-likelihood ratio L gives about exp(-|L|) / 2."""
-    worst = 0.0
-    for rail in range(len(soft)):
-        errors = counted = splat(0)
-        for carrier in range(len(used)):
-            for column in range(MARGIN, len(weights) - MARGIN, 3 * LANES):
-                weight = (
-                    used[carrier]
-                    * load(weights, (column,))
-                    * load(active, (emitters[rail], column))
-                )
-                chance = larger(0, 1 - absolute(load(soft, (rail, carrier, column))) * (1 / 64))
-                for _ in range(6):  # (1 - x / 64)^64, kept clear of slow subnormal numbers
-                    chance = larger(1e-15, chance * chance)
-                errors, counted = errors + weight * chance, counted + weight
-        worst = max(worst, total(errors) / max(1.0, 2 * total(counted)))
-    return worst
 
 
 @cache

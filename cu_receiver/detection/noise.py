@@ -9,7 +9,7 @@ from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, dot, get, load, put, splat, total
-from cu_receiver.jit.linear import ranked
+from cu_receiver.jit.linear import order_statistic
 from cu_receiver.jit.stack import complex_rows, complexes, real_rows, reals
 from cu_receiver.model.grid import MARGIN, column_power, fetch
 from cu_receiver.model.ofdm import Ofdm, demodulate
@@ -72,7 +72,11 @@ def _levels(
                 logs, product = logs + math.log(product), 1.0
             count, energy, product = count + 1, energy + power[column], product * power[column]
     sparse = sparse[: -(-count // SMOOTHING_COLUMNS)]
-    ceiling, calm, calm_count = 2 * ranked(sparse, len(sparse) // 4) if count else 0.0, 0.0, 0
+    ceiling, calm, calm_count = (
+        2 * order_statistic(sparse, len(sparse) // 4) if count else 0.0,
+        0.0,
+        0,
+    )
     for at in range(len(sparse)):
         calm += sparse[at] * (sparse[at] <= ceiling)
         calm_count += sparse[at] <= ceiling

@@ -5,9 +5,9 @@ power stands for the interference left in it, so decisions harden as it clears, 
 emitter is peeled off first without being told to. Power cannot order two emitters that are about
 as loud, so such a pair is decided jointly on each subcarrier.
 
-Where an emitter is undecided, the *opening* round tapers the prefix into the block's end. Counted
-whole, the prefix makes the subcarriers interfere at -8 dB. Four levels, or a third emitter, have no
-opening: their decisions must harden slowly, or they stick.
+Where an emitter is undecided, the first round can taper the prefix into the block's end. Counted
+whole, the prefix makes the subcarriers interfere at -8 dB. Four levels, or a third emitter, get no
+taper: their decisions must harden slowly, or they stick.
 """
 
 import math
@@ -32,20 +32,19 @@ from cu_receiver.jit.lanes import (
     Lanes,
     absolute,
     conj,
-    dot,
     get,
     larger,
     least,
     load,
+    non_literal,
     put,
     splat,
     store,
     total,
     unsigned,
-    variable,
 )
 from cu_receiver.jit.stack import complex_rows, real_rows
-from cu_receiver.model.grid import MARGIN, clear, fetch, prefetch_tile, subtract
+from cu_receiver.model.grid import MARGIN, clear, prefetch_tile, subtract
 from cu_receiver.model.ofdm import Ofdm, demodulate, modulate
 from cu_receiver.model.propagation import SPARE_ROWS, match, prefetch_gains, propagate
 from cu_receiver.model.response import Response
@@ -55,8 +54,8 @@ from cu_receiver.support.arrays import Array, Floats
 _DAMPING = 0.7
 _WAVE_ROUNDS = 4  # they follow each other down the window, while its tiles are in the cache
 _MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
-_OPENING_SHARE = 0.3  # of the residual; with less, symbols in a null harden at once, and stick
-_SETTLED_ENERGY = 0.8  # of soft symbols, which have 1 once they are sure
+_TAPERED_SHARE = 0.3  # of the residual; with less, symbols in a null harden at once, and stick
+_HARD_ENERGY = 0.8  # of soft symbols, which have 1 once they are sure
 _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are hard
 
 
@@ -71,20 +70,21 @@ class _Room(NamedTuple):
 
 def cancel(
     ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise,
-    pair: tuple[int, int] | None, switching: bool = True, opening: bool = False,
+    pair: tuple[int, int] | None, switching: bool = True, taper_first: bool = False,
 ) -> None:  # fmt: skip
     """Run rounds until each tile settles.
 
     `pair` names a BPSK emitter and another. Without `switching`, `decisions.active` stays as it is.
-    An `opening` is for channels that are known well.
+    To `taper_first` is for channels that are known well.
     """
     emitters, width = decisions.active.shape
-    opening &= emitters <= 2 and not decisions.rails.dense
+    taper_first &= emitters <= 2 and not decisions.rails.dense
     evidence, trail = np.zeros((emitters, 2, width), np.float32), np.empty(width, np.float32)
     overlaps = np.zeros((emitters + 1, len(ofdm.edges) - 1, 2 * len(response.place)), complex)
+    tapered = response.turn * _taper(ofdm.size, ofdm.prefix) if taper_first else response.turn
     _cancel(
-        ofdm, response, response.turn * _taper(ofdm.size, ofdm.prefix), decisions, noise.floor,
-        np.reciprocal(noise.profile), pair or (-1, -1), switching, opening, evidence, trail,
+        ofdm, response, tapered, decisions, noise.floor,
+        np.reciprocal(noise.profile), pair or (-1, -1), switching, taper_first, evidence, trail,
         np.ones(width // LANES, np.bool_), overlaps,
     )  # fmt: skip
 
@@ -197,17 +197,18 @@ def _store_symbols(symbols: Floats, soft: Floats, column: int, decisions: Decisi
 @subroutine
 def _mean_power(residual: Floats, place: Array, column: int, air: Floats) -> Lanes:
     """Of the rows that each block reaches, which it leaves in `air`."""
-    fetch(residual, place, column, air)
-    energy = splat(0)
+    real = imag = splat(0)  # two sums, so that neither waits for the other
     for row in range(len(place)):
-        energy += dot(get(air, row), get(air, row))
-    return energy * (1 / len(place))
+        sample = load(residual, (place[row, 0], column + place[row, 1]))
+        put(air, row, sample)
+        real, imag = real + sample.real * sample.real, imag + sample.imag * sample.imag
+    return (real + imag) * (1 / len(place))
 
 
 @lean_kernel
 def _cancel(
     ofdm: Ofdm, response: Response, tapered: Array, decisions: Decisions, floor: float,
-    trust: Floats, pair: tuple[int, int], switching: bool, opening: bool, evidence: Floats,
+    trust: Floats, pair: tuple[int, int], switching: bool, taper_first: bool, evidence: Floats,
     trail: Floats, busy: Array, overlaps: Array,
 ) -> None:  # fmt: skip
     """A block overlaps the next tile's first, so no tile may run more than a round ahead of it."""
@@ -238,16 +239,16 @@ def _cancel(
                     prefetch_tile(residual, column)
                     prefetch_tile(decisions.symbols, column)
                     prefetch_tile(decisions.soft, column)
-                    prefetch_gains(response, variable(0), len(response.rows), column)
+                    prefetch_gains(response, non_literal(0), len(response.rows), column)
                     loaded = _load_symbols(decisions, column, symbols) / used
                     energy = 1.0 if wave else loaded
                     _write_grams(ofdm, response, pair, overlaps, column, room.body, taps, gram)
                 # A tile that keeps moving is swinging: in a deep fade, the neighbouring symbols
                 # show only at the block's edges, and all correct the same error at once.
                 turn, share, damping = response.turn, INTERFERENCE_SHARE, _DAMPING * 2 / (2 + wave)
-                if opening and not energy:
-                    turn, share, damping = tapered, _OPENING_SHARE, 1.0
-                elif energy < _SETTLED_ENERGY:  # the first step has furthest to go
+                if taper_first and not energy:
+                    turn, share, damping = tapered, _TAPERED_SHARE, 1.0
+                elif energy < _HARD_ENERGY:  # the first step has furthest to go
                     damping = (2 + _DAMPING) / 3
                 variance = larger(floor, share * _mean_power(residual, response.place, column, air))
                 tile = Tile(
@@ -258,7 +259,7 @@ def _cancel(
                 _subtract_steps(ofdm, response, column, first, residual, room)
                 # With little yet decided, the interference is too high a yardstick to stop by.
                 moving = least(INTERFERENCE_SHARE * period * variance - moved) < 0
-                busy[at] = moving or energy < _SETTLED_ENERGY
+                busy[at] = moving or energy < _HARD_ENERGY
                 if not busy[at] or behind == _WAVE_ROUNDS - 1:
                     waiting += busy[at]
                     _store_symbols(symbols, soft, column, decisions)

@@ -1,67 +1,78 @@
-"""The paper's Algorithm 1: WL-MMSE, post-sorting and cancellation, one block at a time.
+"""The paper's Algorithm 1: WL-MMSE, post-sorting and cancellation, on each block's FFT window.
 
 It is a real problem in Re(H^H H), with one unknown for each rail of each symbol, which covers the
 circular symbols of Remark 1 too. The paper factors that matrix anew for each decision;
 conditioning one inverse on each decision in turn gives the same decisions at 1 / 2M of the cost.
-The lanes run along the matrix's rows, since each block picks its own order.
+A tile's blocks are solved side by side, and each lane picks its own order.
 """
 
-from functools import cache
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.detection.decisions import Decisions, Noise
-from cu_receiver.detection.signatures import Signatures, hold_gains, signatures_for
-from cu_receiver.detection.strips import (
-    STRIP,
-    invert_negated,
-    least_column,
-    row_of,
-    set_row,
-    times,
-    unit_row,
-    write_scaled_gram,
+from cu_receiver.detection.decisions import Decisions, Noise, Rails
+from cu_receiver.detection.symmetric import (
+    RANK,
+    Symmetric,
+    add_products,
+    set_identity,
+    solve_and_invert,
+    still_to_add,
 )
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, aligned_zeros, load, pair, store, unsigned, whole_lanes
-from cu_receiver.jit.stack import floats
-from cu_receiver.model.grid import MARGIN
-from cu_receiver.model.ofdm import Ofdm
+from cu_receiver.jit.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    conj,
+    get,
+    larger,
+    load,
+    pair,
+    pick,
+    put,
+    signed,
+    smaller,
+    splat,
+    store,
+    unsigned,
+)
+from cu_receiver.jit.stack import complex_rows, indices, real_rows
+from cu_receiver.model.grid import MARGIN, clear
+from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
-_DECIDED = np.float32(2.0**100)  # as a variance, it keeps a symbol from being chosen
+_DECIDED = 2.0**40  # as a variance, it keeps a symbol from being chosen
+_SHARP = 2.0**70  # times any difference between two variances, it is more than any index
 _MAX_SNR = 1e6  # with less noise than this, rounding in float32 would ruin the inverse
-_ONE = np.float32(1)
-
-
-class _Block(NamedTuple):
-    """All in strips, with a column for each unknown."""
-
-    channel: Floats
-    """H's real rows, then its imaginary ones, for a noise of unit variance."""
-    matrix: Floats
-    """-(H^T H + I)^-1, with its rows and columns over `scale`."""
-    columns: Floats
-    """The covariance with each symbol decided so far, at the time of its decision."""
-    scale: Floats
-    mean: Floats
-    variance: Floats
 
 
 class _Unknowns(NamedTuple):
-    """An entry for each. They are at unit power, and each rail has `width` of them."""
+    """A row of lanes for each subcarrier of each rail. They are at unit power."""
 
-    width: int
     half_step: Floats
     outer: Floats
     """Where the boundaries to the outer levels lie, or 0 with two levels."""
-    level: Floats
-    margin: Floats
-    """How far its mean lay beyond the nearest boundary when it was decided."""
+    mean: Floats
     variance: Floats
+    """These two are given the decisions so far."""
+    least_variance: Floats
+    """What it would have with all the others known. Rounding must not take it lower."""
+    final_mean: Floats
+    final_variance: Floats
+    """These two are from the moment of its own decision."""
+
+
+class _Room(NamedTuple):
+    body: Floats
+    best: Floats
+    pivots: Array
+    """For each lane, the unknown that is decided next."""
+    places: Array
+    """For each lane, where an entry of that unknown's row lies in the matrix."""
 
 
 def detect_blocks(
@@ -73,17 +84,11 @@ def detect_blocks(
     Without `cancelling` this is WL-MMSE alone. Tentative decisions serve only to take the other
     blocks' tails out of the FFT window; in the paper's model there are none.
     """
-    sdnr, tables = np.zeros_like(decisions.active), signatures_for(ofdm, response)
-    first_row = window_row(ofdm, response, uav)
+    sdnr, first_row = np.zeros_like(decisions.active), window_row(ofdm, response, uav)
     noise = noise._replace(floor=max(noise.floor, float(_tap_powers(response).sum()) / _MAX_SNR))
-    carriers = _carriers(ofdm.size, ofdm.prefix) * np.pad(ofdm.used, (0, -ofdm.size % LANES))
-    count = 2 * whole_lanes(len(decisions.symbols) * whole_lanes(ofdm.size) // 2)
-    channel = aligned_zeros(count // STRIP, 2 * ofdm.size, STRIP)
-    matrix, columns = aligned_zeros(2, count // STRIP, count, STRIP)
-    _detect(
-        ofdm, response, tables, carriers, first_row, noise, cancelling, decisions, channel, matrix,
-        columns, sdnr,
-    )  # fmt: skip
+    segments = np.repeat(np.arange(len(ofdm.edges) - 1), np.diff(ofdm.edges))
+    matrix = Symmetric.zeros(len(decisions.symbols) * ofdm.size)
+    _detect(ofdm, response, segments, first_row, noise, cancelling, decisions, matrix, sdnr)
     return sdnr
 
 
@@ -101,135 +106,147 @@ def _tap_powers(response: Response) -> Array:
     return np.asarray(np.square(means, dtype=float).sum(axis=2).mean(axis=0))
 
 
-@cache
-def _carriers(size: int, prefix: int) -> Floats:
-    phase = 2 * np.pi * np.outer(np.arange(-prefix, size), np.arange(whole_lanes(size))) / size
-    return np.array([np.cos(phase), np.sin(phase)] / np.sqrt(size), np.float32)
-
-
 @subroutine
-def _build_channel(
-    ofdm: Ofdm, response: Response, tables: Signatures, carriers: Floats, first_row: int,
-    column: int, unit: float, decisions: Decisions, channel: Floats,
+def _write_channel_row(
+    ofdm: Ofdm, response: Response, segments: Array, emitter: int, row: int, column: int,
+    body: Floats,
 ) -> None:  # fmt: skip
-    """`carriers` is planar, (2, P, lanes): each sample of each subcarrier's block."""
-    (period, width) = carriers.shape[1:]
-    first_rail = decisions.rails.first
-    first_tap = response.first_tap
-    for emitter in range(len(decisions.active)):
-        gains = tables.gains[hold_gains(ofdm, response, tables, emitter, column)]
-        rails = first_rail[emitter + 1] - first_rail[emitter]
-        scale = np.float32(unit * decisions.active[emitter, column] / np.sqrt(rails))
-        for lane in range(0, width, LANES):
-            at = first_rail[emitter] * width + lane
-            last = at + width * (rails - 1)
-            in_phase, quadrature = channel[at // STRIP], channel[last // STRIP]
-            for sample in range(ofdm.size):
-                row, arrived = unsigned(first_row + sample), pair(0, 0)
-                for tap in range(unsigned(first_tap[emitter]), unsigned(first_tap[emitter + 1])):
-                    sent = unsigned(first_row + sample - response.rows[tap])
-                    if sent < unsigned(period):
-                        gain = pair(gains[0, tap, row], gains[1, tap, row])
-                        arrived += gain * load(carriers, (sent, lane))
-                arrived *= scale
-                store(in_phase, (sample, at % STRIP), arrived.real)
-                store(in_phase, (ofdm.size + sample, at % STRIP), arrived.imag)
-                if rails == 2:
-                    store(quadrature, (sample, last % STRIP), 0 - arrived.imag)
-                    store(quadrature, (ofdm.size + sample, last % STRIP), arrived.real)
+    """The conjugate of what each subcarrier leaves in this row of the span, times the root of M."""
+    gains, slots = response.gains[column // LANES], response.slots
+    clear(body)
+    for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
+        at = unsigned(tap)
+        sample = unsigned(row - response.rows[at])
+        if sample < unsigned(len(segments)):
+            segment, u = segments[sample], ofdm.ramp[sample]
+            slope = get(gains, slots[at, 1] + segment) + u * get(gains, slots[at, 2] + segment)
+            gain = response.turn[emitter, sample] * (get(gains, slots[at, 0] + segment) + u * slope)
+            place = ofdm.reverse[
+                unsigned((row - response.rows[at] - ofdm.prefix) & (ofdm.size - 1))
+            ]
+            put(body, place, get(body, place) + conj(gain))
+    transform(ofdm.twiddles, body)
 
 
 @subroutine
-def _start(
-    used: Floats, decisions: Decisions, column: int, unknowns: _Unknowns, block: _Block
-) -> int:
-    """The tentative means and the error variances. Returns how many symbols were sent."""
-    rails, sent = decisions.rails, 0
-    for strip in range(len(block.mean)):
-        set_row(block.mean, strip, pair(0, 0))
-        set_row(block.variance, strip, pair(_DECIDED, _DECIDED))
-    for rail in range(len(rails.emitter)):
-        to_unit_power = unknowns.half_step[rail * unknowns.width] / rails.half_step[rail]
-        on, symbols = decisions.active[rails.emitter[rail], column], decisions.symbols[rail]
-        for carrier in range(len(used)):
-            i = unsigned(rail * unknowns.width + carrier)
-            at = (i // unsigned(STRIP), i % unsigned(STRIP))
-            block.mean[at] = to_unit_power * symbols[unsigned(carrier), unsigned(column)]
-            if on and used[unsigned(carrier)]:
-                block.variance[at] = (
-                    -block.matrix[at[0], i, at[1]] * block.scale[at] * block.scale[at]
-                )
-                sent += 1
-    return sent
+def _write_normal_equations(
+    ofdm: Ofdm, response: Response, segments: Array, first_row: int, column: int, floor: float,
+    decisions: Decisions, matrix: Symmetric, matched: Floats, body: Floats,
+) -> None:  # fmt: skip
+    """H^T H + I, and H^T times the residual added to `matched`, for a noise of unit variance."""
+    first, size, unit = decisions.rails.first, ofdm.size, math.sqrt(2 / floor)
+    set_identity(matrix)
+    for sample in range(size):
+        place, part = response.place[first_row + sample], unsigned(2 * sample % RANK)
+        left = unit * load(decisions.residual, (place[0], column + place[1]))
+        real, imag = matrix.left[part], matrix.left[part + unsigned(1)]
+        for emitter in range(len(decisions.active)):
+            _write_channel_row(ofdm, response, segments, emitter, first_row + sample, column, body)
+            share = 1.0 if first[emitter + 1] - first[emitter] == 1 else math.sqrt(0.5)
+            scale = load(decisions.active, (emitter, column)) * (share * unit / math.sqrt(size))
+            for rail in range(first[emitter], first[emitter + 1]):
+                axis = pair(scale, 0) if rail == first[emitter] else pair(0, scale)
+                for carrier in range(size):
+                    entry = conj(get(body, carrier)) * axis * ofdm.used[unsigned(carrier)]
+                    a, b, i = entry.real, entry.imag, rail * size + carrier
+                    put(real, i, a)
+                    put(imag, i, b)
+                    put(matched, i, get(matched, i) + a * left.real + b * left.imag)
+        if part:
+            add_products(matrix.entries, matrix.left, matrix.left)
 
 
 @subroutine
-def _pre_detect(block: _Block, residual: Floats, place: Array, column: int, unit: float) -> None:
-    """Eq. (13), as a correction of the tentative means. `place` is the FFT window's."""
-    strips, size = len(block.matrix), block.channel.shape[1] // 2
-    pull = floats((strips, STRIP))
-    for strip in range(strips):
-        real = imag = pair(0, 0)
-        for sample in range(size):
-            row, at = unsigned(place[sample, 0]), unsigned(column + place[sample, 1])
-            real += residual[0, row, at] * row_of(block.channel[strip], sample)
-            imag += residual[1, row, at] * row_of(block.channel[strip], size + sample)
-        prior = times(row_of(block.scale, strip), row_of(block.mean, strip))
-        set_row(pull, strip, unit * (real + imag) - prior)
-    for strip in range(strips):
-        step = pair(0, 0)
-        for other in range(strips):
-            for lane in range(STRIP):
-                step += pull[other, lane] * row_of(block.matrix[strip], other * STRIP + lane)
-        set_row(
-            block.mean, strip, row_of(block.mean, strip) - times(row_of(block.scale, strip), step)
+def _to_unit_power(rails: Rails, rail: int) -> float:
+    emitter = rails.emitter[rail]
+    return math.sqrt(rails.first[emitter + 1] - rails.first[emitter])
+
+
+@subroutine
+def _pre_detect(
+    ofdm: Ofdm, response: Response, segments: Array, first_row: int, column: int, floor: float,
+    decisions: Decisions, matrix: Symmetric, unknowns: _Unknowns, body: Floats,
+) -> None:  # fmt: skip
+    """Eq. (13), as a correction of the tentative means."""
+    mean, step = unknowns.mean, unknowns.final_mean
+    for rail in range(len(decisions.symbols)):
+        scale = _to_unit_power(decisions.rails, rail)
+        for carrier in range(ofdm.size):
+            tentative = scale * load(decisions.symbols, (rail, carrier, column))
+            put(mean, rail * ofdm.size + carrier, tentative)
+            put(step, rail * ofdm.size + carrier, 0 - tentative)
+    _write_normal_equations(
+        ofdm, response, segments, first_row, column, floor, decisions, matrix, step, body
+    )
+    for i in range(len(mean)):
+        put(unknowns.least_variance, i, 1 / get(matrix.entries, matrix.places[i, i]))
+    solve_and_invert(matrix, step)
+    for i in range(len(mean)):
+        put(mean, i, get(mean, i) + get(step, i))
+        put(unknowns.variance, i, 0 - get(matrix.entries, matrix.places[i, i]))
+        put(unknowns.final_mean, i, get(mean, i))
+        put(unknowns.final_variance, i, get(unknowns.variance, i))
+
+
+@subroutine
+def _slice(mean: Lanes, variance: Lanes, half_step: Lanes, outer: Lanes) -> tuple[Lanes, Lanes]:
+    """The nearest level, and how far the mean lies beyond the nearest boundary."""
+    bias = 1 - variance
+    is_outer = larger(0, smaller(1, (absolute(mean) - half_step * bias) * _SHARP))
+    boundary = signed(outer, mean) * is_outer
+    margin = mean - boundary * bias
+    return boundary + signed(half_step, margin), margin
+
+
+@subroutine
+def _choose(lowest: Lanes, unknowns: _Unknowns, room: _Room) -> None:
+    """Post-sorting, eq. (18): in each lane, the first unknown that has this `lowest` variance."""
+    variance = unknowns.variance
+    best, index = splat(len(variance) - 1), splat(0)
+    for i in range(len(variance)):
+        best = smaller(index + absolute(get(variance, i) - lowest) * _SHARP, best)
+        index += 1
+    put(room.best, 0, best)
+    for lane in range(LANES):
+        pivot = room.pivots[lane] = np.uint32(room.best[0, lane])
+        unknowns.final_mean[pivot, lane] = unknowns.mean[pivot, lane]
+        unknowns.final_variance[pivot, lane] = variance[pivot, lane]
+        variance[pivot, lane] = _DECIDED
+
+
+@subroutine
+def _decide_in_turn(matrix: Symmetric, unknowns: _Unknowns, room: _Room) -> None:
+    """Cancellation, eq. (19): each decision conditions the means and variances of the rest."""
+    mean, variance, pivots, left = unknowns.mean, unknowns.variance, room.pivots, matrix.left
+    lowest = splat(_DECIDED)
+    for i in range(len(mean)):
+        lowest = smaller(get(variance, i), lowest)
+    for step in range(len(mean)):
+        _choose(lowest, unknowns, room)
+        own, error = pick(mean, pivots), larger(lowest, pick(unknowns.least_variance, pivots))
+        level, _ = _slice(
+            own, error, pick(unknowns.half_step, pivots), pick(unknowns.outer, pivots)
         )
-
-
-@subroutine
-def _condition(
-    best: int, step: int, surprise: float, pivots: Floats, shares: Floats, block: _Block
-) -> None:
-    """Cancellation, eq. (19): what deciding `best` says of the other symbols."""
-    own, lane = unsigned(best // STRIP), unsigned(best % STRIP)
-    for earlier in range(unsigned(step)):
-        shares[earlier] = block.columns[own, earlier, lane] * pivots[earlier]
-    shares[unsigned(step)] = 0
-    for strip in range(len(block.matrix)):
-        columns, odd = block.columns[strip], pair(0, 0)
-        covariance = times(row_of(block.scale, strip), row_of(block.matrix[strip], best))
-        covariance *= -block.scale[own, lane]
-        for earlier in range(0, step, 2):  # two sums, so that neither waits for the other
-            covariance -= shares[unsigned(earlier)] * row_of(columns, earlier)
-            odd += shares[unsigned(earlier + 1)] * row_of(columns, earlier + 1)
-        covariance -= odd
-        set_row(columns, step, covariance)
-        set_row(block.mean, strip, row_of(block.mean, strip) + surprise * covariance)
-        variance = row_of(block.variance, strip) - pivots[unsigned(step)] * times(
-            covariance, covariance
+        waiting, precision, innovation = step & (RANK - 1), 1 / error, level - own
+        factors = (
+            pick(left[0], pivots) * (waiting > 0),
+            pick(left[1], pivots) * (waiting > 1),
+            pick(left[2], pivots) * (waiting > 2),
         )
-        set_row(block.variance, strip, variance + _DECIDED * unit_row(strip, best))
-
-
-@subroutine
-def _decide_in_turn(sent: int, cancelling: bool, block: _Block, unknowns: _Unknowns) -> None:
-    """Post-sorting, eq. (18): each time, the undecided symbol of least error variance."""
-    pivots, shares = floats(sent), floats(sent + 1)
-    for step in range(sent):
-        best = least_column(block.variance)
-        i, at = unsigned(best), (unsigned(best // STRIP), unsigned(best % STRIP))
-        # Rounding must not take a variance below what a symbol has with all the others known.
-        variance, mean = max(block.variance[at], block.scale[at] * block.scale[at]), block.mean[at]
-        is_outer = abs(mean) > unknowns.half_step[i] * (_ONE - variance)
-        boundary = np.copysign(unknowns.outer[i], mean) * np.float32(is_outer)
-        margin = mean - boundary * (_ONE - variance)
-        level = boundary + np.copysign(unknowns.half_step[i], margin)
-        unknowns.level[i], unknowns.margin[i], unknowns.variance[i] = level, margin, variance
-        pivots[unsigned(step)] = _ONE / variance
-        if cancelling:
-            _condition(best, step, (level - mean) * (_ONE / variance), pivots, shares, block)
-        else:
-            block.variance[at] = _DECIDED
+        lowest = splat(_DECIDED)
+        for i in range(len(mean)):
+            for lane in range(LANES):
+                room.places[lane] = matrix.places[i, pivots[lane]]
+            # The matrix holds minus the covariance.
+            entry = pick(matrix.entries, room.places) + still_to_add(matrix, factors, i)
+            gain = entry * precision
+            put(left[unsigned(waiting)], i, entry)
+            put(matrix.right[unsigned(waiting)], i, gain)
+            put(mean, i, get(mean, i) - gain * innovation)
+            put(variance, i, get(variance, i) - gain * entry)
+            lowest = smaller(get(variance, i), lowest)
+        if waiting == RANK - 1 and step + 1 < len(mean):
+            add_products(matrix.entries, left, matrix.right)
 
 
 @subroutine
@@ -239,51 +256,45 @@ def _finish(
 ) -> None:  # fmt: skip
     rails = decisions.rails
     for rail in range(len(rails.emitter)):
-        emitter, half_step = rails.emitter[rail], unknowns.half_step[rail * unknowns.width]
-        on, to_rail = decisions.active[emitter, column], rails.half_step[rail] / half_step
-        ratios, count = 0.0, 0
+        emitter, scale = rails.emitter[rail], _to_unit_power(rails, rail)
+        on, ratios, count = load(decisions.active, (emitter, column)), splat(0), 0.0
         for carrier in range(len(used)):
-            i = unsigned(rail * unknowns.width + carrier)
-            at = (unsigned(rail), unsigned(carrier), unsigned(column))
-            variance = unknowns.variance[i]
-            if not (on and used[at[1]]):
-                decisions.soft[at] = 0
-                continue
-            weight = (half_step + half_step) / (variance * profile[at[0], at[1]])
-            decisions.soft[at] = weight * unknowns.margin[i]
-            decisions.symbols[at] = to_rail * unknowns.level[i]
+            i, at, sent = rail * len(used) + carrier, (rail, carrier, column), on * used[carrier]
+            half_step = get(unknowns.half_step, i)
+            variance = larger(get(unknowns.final_variance, i), get(unknowns.least_variance, i))
+            level, margin = _slice(
+                get(unknowns.final_mean, i), variance, half_step, get(unknowns.outer, i)
+            )
+            weight = sent * (half_step + half_step) / (variance * profile[rail, carrier])
+            store(decisions.soft, at, weight * margin)
+            store(decisions.symbols, at, sent * level * (1 / scale))
             if rails.levels[rail] > 2:
-                decisions.precision[at] = weight * half_step * (_ONE - variance)
-            ratios, count = ratios + (_ONE / variance - _ONE), count + 1
-        count *= rails.first[emitter + 1] - rails.first[emitter]
-        sdnr[emitter, column] += ratios / max(1, count)
+                store(decisions.precision, at, weight * half_step * (1 - variance))
+            ratios, count = ratios + sent * (1 / variance - 1), count + used[carrier]
+        mean = ratios * (1 / (count * scale * scale))
+        store(sdnr, (emitter, column), load(sdnr, (emitter, column)) + mean)
 
 
 @lean_kernel
 def _detect(
-    ofdm: Ofdm, response: Response, tables: Signatures, carriers: Floats, first_row: int,
-    noise: Noise, cancelling: bool, decisions: Decisions, channel: Floats, matrix: Floats,
-    columns: Floats, sdnr: Floats,
+    ofdm: Ofdm, response: Response, segments: Array, first_row: int, noise: Noise,
+    cancelling: bool, decisions: Decisions, matrix: Symmetric, sdnr: Floats,
 ) -> None:  # fmt: skip
-    # This tells the compiler the strides, which it then builds into each address.
-    assert channel.shape[2] == matrix.shape[2] == columns.shape[2] == STRIP
-    rails, width, (strips, count, _) = decisions.rails, carriers.shape[2], matrix.shape
-    vectors, entries = floats((3, strips, STRIP)), floats((5, count))
-    block = _Block(channel, matrix, columns, vectors[0], vectors[1], vectors[2])
-    unknowns = _Unknowns(width, entries[0], entries[1], entries[2], entries[3], entries[4])
-    for i in range(len(rails.emitter) * width):
-        rail, emitter = i // width, rails.emitter[i // width]
-        half_step = rails.half_step[rail] * np.sqrt(rails.first[emitter + 1] - rails.first[emitter])
-        unknowns.half_step[i] = half_step
-        unknowns.outer[i] = 2 * half_step * (rails.levels[rail] > 2)
-    unit = (noise.floor / 2) ** -0.5
-    for column in range(MARGIN, sdnr.shape[1] - MARGIN):
-        _build_channel(
-            ofdm, response, tables, carriers, first_row, column, unit, decisions, channel
-        )
-        write_scaled_gram(channel, block.scale, matrix)
-        invert_negated(matrix, block.scale)
-        sent = _start(ofdm.used, decisions, column, unknowns, block)
-        _pre_detect(block, decisions.residual, response.place[first_row:], column, unit)
-        _decide_in_turn(sent, cancelling, block, unknowns)
+    """A symbol that was not sent has a column of zeros in H, and so affects no other."""
+    rails, count = decisions.rails, len(matrix.places)
+    rows = real_rows((7, count))
+    unknowns = _Unknowns(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
+    room = _Room(complex_rows(ofdm.size), real_rows(1), indices(LANES), indices(LANES))
+    for i in range(count):
+        rail = i // ofdm.size
+        half_step = rails.half_step[rail] * _to_unit_power(rails, rail)
+        put(unknowns.half_step, i, splat(half_step))
+        put(unknowns.outer, i, splat(2 * half_step * (rails.levels[rail] > 2)))
+    for column in range(MARGIN, sdnr.shape[1] - MARGIN, LANES):
+        _pre_detect(
+            ofdm, response, segments, first_row, column, noise.floor, decisions, matrix, unknowns,
+            room.body,
+        )  # fmt: skip
+        if cancelling:
+            _decide_in_turn(matrix, unknowns, room)
         _finish(ofdm.used, noise.profile, column, unknowns, decisions, sdnr)

@@ -35,7 +35,7 @@ Lanes = Any  # exists only inside kernels, where the type checker cannot follow
 
 unsigned: Callable[[Any], int] = cast(Any, np.uint64)
 """For an index that is never negative, which spares numba's test for counting from the end."""
-variable: Callable[[int], int] = cast(Any, np.int64)
+non_literal: Callable[[int], int] = cast(Any, np.int64)
 """For a constant argument, or numba would compile the subroutine once more for that value."""
 
 
@@ -68,6 +68,7 @@ _REAL, _COMPLEX = _RealType("real_lanes"), _ComplexType("complex_lanes")
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 _INTERLEAVED = ir.VectorType(ir.FloatType(), 2 * LANES)
+_SCALARS = (types.Number, types.Boolean)
 _FLAGS = ("contract", "reassoc", "arcp", "nsz")
 
 register_model(_RealType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
@@ -124,7 +125,7 @@ def _divide(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
 def _overload(operation: Any, emit: Callable[[Any, list[Any], list[Any]], list[Any]]) -> None:
     def infer(left: Any, right: Any) -> Any:
         kinds = (left, right)
-        numbers = all(isinstance(k, _RealType | _ComplexType | types.Number) for k in kinds)
+        numbers = all(isinstance(k, (_RealType, _ComplexType, *_SCALARS)) for k in kinds)
         if not numbers or (_REAL not in kinds and _COMPLEX not in kinds):
             return None
         return _COMPLEX if any(map(_is_complex, kinds)) else _REAL
@@ -135,8 +136,9 @@ def _overload(operation: Any, emit: Callable[[Any, list[Any], list[Any]], list[A
 
     type_callable(operation)(lambda context: infer)
     for ours in (_RealType, _ComplexType):
-        lower_builtin(operation, types.Number, ours)(lower)
-        for other in (_RealType, _ComplexType, types.Number):
+        for scalar in _SCALARS:
+            lower_builtin(operation, scalar, ours)(lower)
+        for other in (_RealType, _ComplexType, *_SCALARS):
             lower_builtin(operation, ours, other)(lower)
 
 
@@ -306,6 +308,19 @@ def _gather(context: Any, array: Any, start: Any, step: Any) -> Any:
     return _REAL(array, types.intp, types.intp), lower
 
 
+def _pick(context: Any, rows: Any, indices: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, lanes = context.make_array(indices)(context, builder, values[1]), _VECTOR(None)
+        for lane in range(LANES):
+            at = cgutils.get_item_pointer(context, builder, indices, array, [cgutils.intp_t(lane)])
+            (row,) = _by_row(context, builder, (rows, indices.dtype), (values[0], builder.load(at)))
+            blend = _INDICES([each + LANES * (each == lane) for each in range(LANES)])
+            lanes = builder.shuffle_vector(lanes, builder.load(row, align=4), blend)
+        return lanes
+
+    return _REAL(rows, indices), lower
+
+
 def _prefetcher(locate: Any, ahead_bytes: int, parts: int) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
@@ -326,9 +341,11 @@ prefetch = _prefetcher(_indexed, _PREFETCH_BYTES, 2)
 
 A kernel walks along dozens of a grid's rows at once, which is more than a CPU foresees by itself.
 """
-# The last four check their bounds under NUMBA_BOUNDSCHECK=1, as numba's own indexing does.
+# The last five check their bounds under NUMBA_BOUNDSCHECK=1, as numba's own indexing does.
 gather = intrinsic(_gather)
 """gather(array, start, step): every step-th value of a contiguous float32 array, taken as flat."""
+pick = intrinsic(_pick)
+"""pick(rows, indices): for each lane of an array shaped (n, LANES), the row that it names."""
 load, store = _accessors(_indexed, len)
 """load(array, index), store(array, index, lanes): from `index` on, along the last axis."""
 get, put = _accessors(_by_row, lambda row: 2)

@@ -17,7 +17,7 @@ def complex_total(lanes: Lanes) -> complex:
 
 
 @subroutine
-def ranked(values: Array, rank: int) -> float:
+def order_statistic(values: Array, rank: int) -> float:
     """The value that would be at this index if they were sorted. It reorders them."""
     low, high = 0, len(values) - 1
     while low < high:

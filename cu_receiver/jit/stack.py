@@ -48,9 +48,10 @@ def _maker(dtype: Any, *last_axes: int) -> Any:
 
 # Each takes a length or a shape.
 integers = _maker(types.int64)
+indices = _maker(types.uint32)
 reals = _maker(types.float64)
 complexes = _maker(types.complex128)
-singles = _maker(types.complex64)
+complex_floats = _maker(types.complex64)
 floats = _maker(types.float32)
 real_rows = _maker(types.float32, LANES)
 """Rows of real lanes, for `get` and `put`."""

@@ -7,10 +7,10 @@ from cu_receiver.jit.lanes import (
     conj,
     get,
     load,
+    non_literal,
     prefetch_row,
     put,
     unsigned,
-    variable,
 )
 from cu_receiver.jit.stack import complex_rows
 from cu_receiver.model.grid import MARGIN, clear, prefetch_tile, subtract
@@ -81,11 +81,11 @@ def _filter(
             )
             samples = (ofdm.edges[segment], ofdm.edges[segment + 1])
             if curves[0] | curves[1] | curves[2]:
-                _run(terms, variable(2), adjoint, ofdm.ramp, samples, row, blocks, air)
+                _run(terms, non_literal(2), adjoint, ofdm.ramp, samples, row, blocks, air)
             elif slopes[0] | slopes[1] | slopes[2]:
-                _run(terms, variable(1), adjoint, ofdm.ramp, samples, row, blocks, air)
+                _run(terms, non_literal(1), adjoint, ofdm.ramp, samples, row, blocks, air)
             else:
-                _run(terms, variable(0), adjoint, ofdm.ramp, samples, row, blocks, air)
+                _run(terms, non_literal(0), adjoint, ofdm.ramp, samples, row, blocks, air)
 
 
 @subroutine

@@ -37,11 +37,11 @@ class Taps:
 def lag_power(gains: Array, weights: Floats | None = None) -> Array:
     """The mean over the knots, for each row of `Taps.gains`."""
     power = np.empty(len(gains))
-    _lag_power(gains, _EQUAL if weights is None else weights, power)
+    _lag_power(gains, _NO_WEIGHTS if weights is None else weights, power)
     return power
 
 
-_EQUAL = np.zeros(0, np.float32)
+_NO_WEIGHTS = np.zeros(0, np.float32)
 
 
 @lean_kernel

@@ -4,21 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cu_receiver.detection.bit_errors import expected_errors
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.report import Bits
 
-_SURE_LLR = 16.0  # a bit with more is wrong once in ten million
 _DROWNED_SINR = 2.0  # 3 dB; a loop or a fit cannot keep its sign through such blocks
 _TURN_CHANCE = 0.25  # of coming out of them inverted; about that with a Rician factor of 0 dB
 
 
 def estimated_ber(bits: Sequence[Bits], estimate: Estimate, uav_id: int | None) -> float | None:
-    """A bit whose log-likelihood ratio is L is wrong with probability 1 / (1 + e^|L|)."""
-    sizes = [np.abs(run.soft) for run in bits if run.locked]
-    if not sizes:
+    locked = [run.soft for run in bits if run.locked]
+    if not locked:
         return None
-    errors = sum(float((1 / (1 + np.exp(size[size < _SURE_LLR]))).sum()) for size in sizes)
-    wrong = errors / sum(size.size for size in sizes)
+    wrong = sum(map(expected_errors, locked)) / sum(soft.size for soft in locked)
     return wrong + (1 - 2 * wrong) * _inverted_share(estimate, uav_id)
 
 

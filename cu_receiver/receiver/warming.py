@@ -30,7 +30,7 @@ def warm_up() -> None:
     # Only two emitters and a clock offset would reach these two.
     assert hop.estimate.fit
     _ = hop.estimate.fit.worst_ber
-    hop.estimate.state.tracks[0].paths.skewed(1e-6)
+    hop.estimate.state.tracks[0].paths.taps_under_clock(1e-6)
     for detector in (Detector.AUTO, Detector.SIC):
         DetectionStage(Settings(detector=detector)).process(hop)
     stage = EstimationStage(Settings(estimator=Estimator.CCCM))

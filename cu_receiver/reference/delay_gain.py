@@ -8,7 +8,7 @@ import numpy as np
 from cu_receiver.reference.cccm import LAGS, cccm
 from cu_receiver.reference.detection import augmented, pre_detect
 from cu_receiver.reference.signal_model import (
-    Ray,
+    Term,
     channel_matrix,
     delay_matrix,
     doppler_matrix,
@@ -49,23 +49,23 @@ def squared_gain(phi: Array, delay: float, pulse: Pulse, waveform: Waveform) -> 
     return complex(np.trace(phi @ shape.conj()) / np.trace(shape @ shape.conj()))
 
 
-def ray_of(blocks: Array, nu: float, max_delay: float, pulse: Pulse, waveform: Waveform) -> Ray:
+def ray_of(blocks: Array, nu: float, max_delay: float, pulse: Pulse, waveform: Waveform) -> Term:
     """Algorithm 3 for one path. Its gain is right up to a sign."""
     phi = phi_matrix(blocks, nu)
     delay = delay_of(phi, max_delay, pulse, waveform)
-    return Ray(squared_gain(phi, delay, pulse, waveform) ** 0.5, nu, delay)
+    return Term(squared_gain(phi, delay, pulse, waveform) ** 0.5, nu, delay)
 
 
 def with_signs(
-    emitters: Sequence[Sequence[Ray]], blocks: Array, noise_power: float, pulse: Pulse,
+    emitters: Sequence[Sequence[Term]], blocks: Array, noise_power: float, pulse: Pulse,
     waveform: Waveform,
-) -> list[list[Ray]]:  # fmt: skip
+) -> list[list[Term]]:  # fmt: skip
     """The signs with "the best pre-detection performance": the outputs nearest to symbols.
 
     An emitter's first path keeps its sign, as negating a whole emitter changes no output's size.
     """
 
-    def error(choice: list[list[Ray]]) -> float:
+    def error(choice: list[list[Term]]) -> float:
         total = 0.0
         for n in np.linspace(0, len(blocks) - 1, _SIGN_BLOCKS).astype(int):
             channel = np.hstack([channel_matrix(rays, n, pulse, waveform) for rays in choice])
@@ -74,7 +74,7 @@ def with_signs(
             total += np.sum((np.abs(soft) - 1) ** 2)
         return total
 
-    def signed(rays: Sequence[Ray]) -> list[list[Ray]]:
+    def signed(rays: Sequence[Term]) -> list[list[Term]]:
         either = [(ray, ray._replace(gain=-ray.gain)) for ray in rays[1:]]
         return [[rays[0], *others] for others in product(*either)]
 

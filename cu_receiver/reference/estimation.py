@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cu_receiver.reference.delay_gain import ray_of, with_signs
 from cu_receiver.reference.doppler import cycle_frequencies, doppler_shifts, sum_matrix
-from cu_receiver.reference.signal_model import Ray
+from cu_receiver.reference.signal_model import Term
 from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Pulse, Waveform
 
@@ -23,7 +23,7 @@ class Known:
     noise_power: float
 
 
-def estimate(samples: Samples, known: Known) -> list[list[Ray]]:
+def estimate(samples: Samples, known: Known) -> list[list[Term]]:
     """The UAV's paths, then the jammer's."""
     waveform, period = known.waveform, known.waveform.block_samples
     blocks = samples[: len(samples) // period * period].reshape(-1, period)

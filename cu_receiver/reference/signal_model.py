@@ -9,7 +9,7 @@ from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Pulse, Waveform
 
 
-class Ray(NamedTuple):
+class Term(NamedTuple):
     """One term of eq. (3)."""
 
     gain: complex
@@ -41,7 +41,7 @@ def delay_matrix(delay: float, b: int, pulse: Pulse, period: int) -> Array:
     return pulse.shape(b * period + p[:, None] - p - delay)
 
 
-def channel_matrix(rays: Sequence[Ray], n: int, pulse: Pulse, waveform: Waveform) -> Array:
+def channel_matrix(rays: Sequence[Term], n: int, pulse: Pulse, waveform: Waveform) -> Array:
     """H[n] of eq. (10): eq. (8) with b = 0, less the prefix's rows."""
     period = waveform.block_samples
     total = sum(

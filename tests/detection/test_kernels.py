@@ -7,7 +7,7 @@ import pytest
 from numba import njit
 
 from cu_receiver import Detector, Modulation
-from cu_receiver.detection.decisions import worst_error_rate
+from cu_receiver.detection.bit_errors import expected_errors, worst_error_rate
 from cu_receiver.detection.detectors import decide
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.detection.local_search import search_doubtful
@@ -60,9 +60,9 @@ def test_the_matched_filter_and_the_gram_entries(case, left, right):
     assert np.std((gram.T - expected)[expected != 0]) < 0.02 * expected.std() + 0.02
 
 
-@pytest.mark.parametrize("opening", [False, True])
-def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case, opening):
-    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), opening=opening)
+@pytest.mark.parametrize("taper_first", [False, True])
+def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case, taper_first):
+    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), taper_first=taper_first)
     means = case.believed()
     assert np.std(series(case.decisions.residual) - case.samples + case.signal(means)) < 1e-3
     assert np.mean(np.sign(means[:, INNER].real) != case.symbols[:, INNER]) < 0.005
@@ -184,7 +184,13 @@ def test_the_worst_error_rate_is_that_of_the_weaker_emitter():
     got = worst_error_rate(
         decisions.soft, decisions.rails.emitter, decisions.active, weights, case.ofdm.used
     )
-    assert got == pytest.approx(np.exp(-abs(seen)).mean() / 2, rel=0.05)
+    assert got == pytest.approx(np.mean(1 / (1 + np.exp(abs(seen)))), rel=1e-3)
+
+
+@pytest.mark.parametrize("ratio", [0, -0.3, 2, -9, 15.9])
+def test_the_expected_errors_are_those_of_the_ratios(ratio):
+    soft = np.array([[ratio] * 6, [np.inf, -40, 16, 1e30, -17, 20]])
+    assert expected_errors(soft) == pytest.approx(6 / (1 + np.exp(abs(ratio))), rel=0.02)
 
 
 def test_a_burst_neither_raises_the_floor_nor_is_believed():

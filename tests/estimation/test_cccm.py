@@ -86,7 +86,7 @@ def test_the_autocorrelation_is_the_plain_one():
 @pytest.mark.parametrize("waveform", WAVEFORMS[:2])
 def test_the_model_of_a_cross_cccm_is_equations_23_to_25(waveform):
     period, pulse, lags = waveform.block_samples, PULSES["triangle"], np.arange(-2, 6)
-    rays = [signal_model.Ray(0.8 - 0.3j, 0.21, 0.4), signal_model.Ray(0.2 + 0.5j, -0.13, 2.7)]
+    rays = [signal_model.Term(0.8 - 0.3j, 0.21, 0.4), signal_model.Term(0.2 + 0.5j, -0.13, 2.7)]
     first, second = (
         [
             gain

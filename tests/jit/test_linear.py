@@ -6,7 +6,7 @@ from numba import njit
 
 from cu_receiver.jit import subroutine
 from cu_receiver.jit.lanes import LANES, counting, get, put, total
-from cu_receiver.jit.linear import eliminate, multiply, ranked
+from cu_receiver.jit.linear import eliminate, multiply, order_statistic
 from cu_receiver.jit.stack import real_rows, reals
 from tests.model.equations import gaussian
 
@@ -40,7 +40,7 @@ def test_a_rank_is_that_of_the_sorted_values(seed):
     rng = np.random.default_rng(seed)
     values = rng.integers(0, 12, rng.integers(1, 40)).astype(float)
     for rank in range(len(values)):
-        assert ranked.py_func(values.copy(), rank) == np.sort(values)[rank]
+        assert order_statistic.py_func(values.copy(), rank) == np.sort(values)[rank]
 
 
 @subroutine

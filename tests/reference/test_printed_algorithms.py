@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cu_receiver.reference import cccm, detection, doppler, estimation
-from cu_receiver.reference.signal_model import Ray, channel_matrix
+from cu_receiver.reference.signal_model import Term, channel_matrix
 from cu_receiver.simulation import Scene, simulate
 from cu_receiver.waveform import PULSES
 
@@ -13,7 +13,7 @@ BLOCK_RATE_HZ = 625e3 / 20
 
 def true_rays(truth):
     return [
-        [Ray(p.gain, p.doppler_hz / BLOCK_RATE_HZ, p.delay_samples) for p in emitter.paths]
+        [Term(p.gain, p.doppler_hz / BLOCK_RATE_HZ, p.delay_samples) for p in emitter.paths]
         for emitter in truth.channel(0).emitters
     ]
 

@@ -110,9 +110,9 @@ class _LineFit:
             slopes -= self._basis @ (self._solver @ slopes)
             # Rows that hold only noise would add to the error of a weak line's frequency.
             clear = self.amplitudes * (np.abs(self.amplitudes) > 2)
-            pull = (clear.conj() * (slopes.conj().T @ self._residual)).sum(axis=1).real
+            gradient = (clear.conj() * (slopes.conj().T @ self._residual)).sum(axis=1).real
             curvature = ((slopes.conj().T @ slopes) * (clear.conj() @ clear.T)).real
-            step = np.linalg.solve(curvature + self._blocks**2 * np.eye(len(pull)), pull)
+            step = np.linalg.solve(curvature + self._blocks**2 * np.eye(len(gradient)), gradient)
             before, limit = self.alphas, _MAX_STEP_BINS / self._blocks
             self.alphas = before + np.clip(step, -limit, limit)
             crowded = (self._bins_apart(self.alphas) < _MIN_SPACING_BINS).sum(axis=1) > 1

@@ -113,9 +113,9 @@ class _DelayFit:
         leaked = np.tensordot(self._leakage[np.ix_(lines, lines)], slopes, 1)
         adjoint = slopes.conj()
         normal = (adjoint @ leaked.transpose(0, 2, 1)).sum(axis=0)
-        pull = (adjoint @ residual[..., None]).sum(axis=0)[:, 0] + normal @ path.taps
+        matched = (adjoint @ residual[..., None]).sum(axis=0)[:, 0] + normal @ path.taps
         noise = float(np.mean(np.square(np.abs(residual))))
-        path.taps = _best_taps(normal, pull, noise, self._pulse)
+        path.taps = _best_taps(normal, matched, noise, self._pulse)
         self._model[lines] = path.taps @ slopes
         self._model[lines[k]] = _own_band(path, self._waveform)
 
@@ -150,27 +150,27 @@ def _square_root(path: FittedPath, measured: Array, waveform: Waveform) -> tuple
     return min(trials, key=lambda it: np.linalg.norm(measured - it[1]))
 
 
-def _best_taps(normal: Array, pull: Array, noise: float, expected: str) -> Array:
-    """The taps h that make 2 Re(h^H pull) - h^H normal h highest, less the cost of their kind."""
+def _best_taps(normal: Array, matched: Array, noise: float, expected: str) -> Array:
+    """The taps h that maximise 2 Re(h^H matched) - h^H normal h, less the cost of their kind."""
     choices = []
     for name in PULSES:
         shapes = _pulse_taps(name)
-        near = _COARSE * _fit_shapes(shapes[::_COARSE], normal, pull)[0]
+        near = _COARSE * _fit_shapes(shapes[::_COARSE], normal, matched)[0]
         _, explained, taps = _fit_shapes(
-            shapes[max(0, near - _COARSE) : near + _COARSE], normal, pull
+            shapes[max(0, near - _COARSE) : near + _COARSE], normal, matched
         )
         choices.append((explained - (name != expected) * _OTHER_PULSE_COST * noise, taps))
     taps = max(choices, key=lambda choice: choice[0])[1]
-    left = pull - normal @ taps
+    left = matched - normal @ taps
     prior = noise / (_FREE_TAP_POWER * np.vdot(taps, taps).real)
     change = np.linalg.solve(normal + prior * np.eye(len(taps)), left)
     worthwhile = np.vdot(change, left).real > _FREE_TAPS_COST * noise
     return np.asarray(taps + change if worthwhile else taps)
 
 
-def _fit_shapes(shapes: Array, normal: Array, pull: Array) -> tuple[int, float, Array]:
+def _fit_shapes(shapes: Array, normal: Array, matched: Array) -> tuple[int, float, Array]:
     """Steps 3 and 5: the row of `shapes` that explains the most, how much, and it with its gain."""
-    match, energy = shapes @ pull, ((shapes @ normal.real) * shapes).sum(axis=1)
+    match, energy = shapes @ matched, ((shapes @ normal.real) * shapes).sum(axis=1)
     explained = np.square(np.abs(match)) / energy
     best = int(explained.argmax())
     return best, explained[best], shapes[best] * match[best] / energy[best]

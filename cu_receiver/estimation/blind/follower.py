@@ -72,7 +72,7 @@ class _Loops(NamedTuple):
     """Of each shape, in the response."""
     slopes: Floats
     responses: Floats
-    pulls: Floats
+    gradients: Floats
     """For each subcarrier: the errors since the last update, with the symbols taken off."""
     errors: Floats
     """Each loop's squared error so far, and at the last comparison."""
@@ -176,13 +176,13 @@ def _update(loops: _Loops, shapes: Array, columns: int) -> None:
     (carriers, count), gain = shapes.shape, get(loops.gains, 0)
     slope_gain = gain * gain / (2 - gain)  # the best pairing for a steady ramp
     for shape in range(count):
-        pull = pair(0, 0)
+        gradient = pair(0, 0)
         for carrier in range(carriers):
-            pull += conj(shapes[carrier, shape]) * get(loops.pulls, carrier)
-        pull *= 1 / (columns * max(carriers, count + carriers / 2))
-        slope = 0.999 * get(loops.slopes, shape) + slope_gain * pull
+            gradient += conj(shapes[carrier, shape]) * get(loops.gradients, carrier)
+        gradient *= 1 / (columns * max(carriers, count + carriers / 2))
+        slope = 0.999 * get(loops.slopes, shape) + slope_gain * gradient
         put(loops.slopes, shape, slope)
-        put(loops.amounts, shape, get(loops.amounts, shape) + gain * pull + slope)
+        put(loops.amounts, shape, get(loops.amounts, shape) + gain * gradient + slope)
 
 
 @subroutine
@@ -210,14 +210,14 @@ def _decide(
         put(symbols[0], carrier, real)
         if len(symbols) == 1:
             error = heard - response * real
-            pull = error * real
+            gradient = error * real
         else:
             symbol = pair(real, mean_level(matched.imag, energy, weight, levels) * half_step)
             put(symbols[1], carrier, symbol.imag)
             error = heard - response * symbol
-            pull = error * conj(symbol)
+            gradient = error * conj(symbol)
         left += dot(error, error)
-        put(loops.pulls, carrier, get(loops.pulls, carrier) + pull)
+        put(loops.gradients, carrier, get(loops.gradients, carrier) + gradient)
     return left
 
 
@@ -257,7 +257,7 @@ def _track(
                 if done % _ROUND_COLUMNS == 0:
                     _restart_stragglers(loops, column)
                 _respond(loops, shapes)
-                clear(loops.pulls)
+                clear(loops.gradients)
             left = _decide(
                 loops, bins, used, column, 4 / variance, levels, half_step, symbols[column]
             )

@@ -66,8 +66,8 @@ def _square_root(measured: Array, kernel: Array, starts: Array) -> Array:
         jacobian = 2 * np.tensordot(taps, kernel, (1, 2))
         error = measured - (jacobian @ taps[..., None])[..., 0] / 2
         adjoint = jacobian.conj().transpose(0, 2, 1)
-        pull = adjoint @ error[..., None] - 0.02 * taps[..., None]
-        taps += np.linalg.solve(adjoint @ jacobian + 0.2 * damping, pull)[..., 0]
+        gradient = adjoint @ error[..., None] - 0.02 * taps[..., None]
+        taps += np.linalg.solve(adjoint @ jacobian + 0.2 * damping, gradient)[..., 0]
     misfit = (np.abs(error) ** 2).sum(axis=1) + 0.02 * _delay_spread(np.abs(taps) ** 2)
     return np.asarray(taps[misfit.argmin()] * np.sqrt(scale))
 

@@ -31,9 +31,9 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
 
 
 class Band(NamedTuple):
-    """The linear MMSE model of a response across the subcarriers, for echoes at unit power.
+    """A linear MMSE estimator of taps from subcarriers, with short echoes of unit power as prior.
 
-    It is for the taps of `band_of`, times its phasors.
+    It is made for a rounded carrier, and the phasors that `band_of` returns make up the difference.
     """
 
     inner: Array

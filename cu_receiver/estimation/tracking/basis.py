@@ -11,14 +11,14 @@ from cu_receiver.jit.lanes import (
     counting,
     larger,
     load,
+    non_literal,
     pair,
     smaller,
     splat,
     store,
-    variable,
 )
 from cu_receiver.jit.linear import complex_total
-from cu_receiver.jit.stack import singles
+from cu_receiver.jit.stack import complex_floats
 from cu_receiver.model.knots import Knots
 from cu_receiver.model.phasors import chirp_lanes, cis
 from cu_receiver.support.arrays import Array, Floats
@@ -100,7 +100,7 @@ def expand(
     basis: Basis, omega: Array, chirp: Array, lags: Array, taps: Array, gains: Array
 ) -> None:
     """From `Paths.taps` to `Taps.gains`, which are timed by when a sample is sent."""
-    turns, sent = singles((len(omega), gains.shape[1])), singles((len(omega), ORDERS))
+    turns, sent = complex_floats((len(omega), gains.shape[1])), complex_floats((len(omega), ORDERS))
     _write_turns(basis, omega, chirp, turns)
     for lag in range(len(gains)):
         for path in range(len(omega)):
@@ -140,14 +140,14 @@ def write_normal_equations(
     the taps are timed by when a sample is sent.
     """
     count, scale = len(omega), 0.0
-    turns = singles((count, len(weights)))
+    turns = complex_floats((count, len(weights)))
     _write_turns(basis, omega, chirp, turns)
     for knot in range(len(weights)):
         scale += weights[knot]
     scale = 1 / scale
     for path in range(count):
         for lag in range(len(gains)):
-            sums = _moments(basis, turns, path, gains, lag, weights, variable(0))
+            sums = _moments(basis, turns, path, gains, lag, weights, non_literal(0))
             for order in range(ORDERS):
                 projections[order * count + path, lag] = scale * sums[order]
         for other in range(path + 1):

@@ -1,6 +1,6 @@
 """An emitter's sample-clock offset, and what it does to the taps as time passes.
 
-The *skew* is the delay, in samples, that the offset adds over half a window.
+The *timing slope* is the delay, in samples, that the offset adds over half a window.
 """
 
 import math
@@ -22,7 +22,7 @@ class ClockOffset(NamedTuple):
     variance: float
 
     @property
-    def evident(self) -> float:
+    def significant(self) -> float:
         """Zero unless it stands out of its own noise."""
         return self.mean if self.mean**2 > SIGNIFICANT * self.variance else 0.0
 
@@ -45,26 +45,26 @@ def _sinc(whole: int, fraction: float, sine: float) -> float:
 
 
 @lean_kernel
-def write_skewed(taps: Array, lags: Array, skew: float, skewed: Array) -> None:
+def add_sliding_taps(taps: Array, lags: Array, timing_slope: float, sliding: Array) -> None:
     """Add the taps that these mean ones would give, were they band-limited.
 
-    They are delayed by `skew` samples for each unit of u.
+    They are delayed by `timing_slope` samples for each unit of u.
     """
     for node in range(-1, 2):
-        delay = skew * node * NODE
+        delay = timing_slope * node * NODE
         sine = math.sin(math.pi * delay)
         for path in range(taps.shape[1]):
             for lag in range(len(lags)):
                 value = 0j
                 for other in range(len(lags)):
                     value += _sinc(lags[lag] - lags[other], delay, sine) * taps[0, path, other]
-                add_at_node(skewed, path, lag, node, value)
+                add_at_node(sliding, path, lag, node, value)
 
 
 @lean_kernel
 def extrapolate(
-    taps: Array, lags: Array, phases: Array, skew: float, centre: float, half: float, whole: int,
-    later: Array,
+    taps: Array, lags: Array, phases: Array, timing_slope: float, centre: float, half: float,
+    whole: int, later: Array,
 ) -> None:  # fmt: skip
     """Add the taps for u within `half` of `centre`, turned, and on lags that are `whole` later.
 
@@ -75,16 +75,18 @@ def extrapolate(
     """
     for node in range(-1, 2):
         u = centre + half * node * NODE
-        known = _best_known(u, skew)
-        delay = skew * (u - known) - whole
+        known = _reference_time(u, timing_slope)
+        delay = timing_slope * (u - known) - whole
         sine = math.sin(math.pi * delay)
         for path in range(taps.shape[1]):
             turn = cis(phases[path])
             for lag in range(len(lags)):
                 value = 0j
-                for other in range(len(lags)) if skew else range(lag, lag + 1):
+                for other in range(len(lags)) if timing_slope else range(lag, lag + 1):
                     apart = lags[lag] - lags[other]
-                    reach = (delay - apart) / skew if skew else max(-2.0, min(2.0, u - known))
+                    reach = max(-2.0, min(2.0, u - known))
+                    if timing_slope:
+                        reach = (delay - apart) / timing_slope
                     slope = taps[1, path, other] + 3 * known * taps[2, path, other]
                     weight = _sinc(apart, delay, sine)
                     value += weight * weight * (value_at(taps, path, other, known) + reach * slope)
@@ -92,15 +94,15 @@ def extrapolate(
 
 
 @subroutine
-def _best_known(u: float, skew: float) -> float:
+def _reference_time(u: float, timing_slope: float) -> float:
     """The time between the outer nodes to predict from.
 
     The taps repeat, one lag later, whenever the offset has added a whole sample. So an earlier
     time that is as far between two samples as `u` serves better than the latest.
     """
     nearest = max(-NODE, min(NODE, u))
-    if u <= NODE or not skew:
+    if u <= NODE or not timing_slope:
         return nearest
-    cycle = 1 / abs(skew)
+    cycle = 1 / abs(timing_slope)
     alike = u - cycle * math.ceil((u - NODE) / cycle)
     return max(alike, -NODE) if -NODE - alike < alike + cycle - NODE else nearest

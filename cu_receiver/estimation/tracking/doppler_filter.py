@@ -100,24 +100,24 @@ def _apply(matrix: Array, vector: Array, product: Array) -> float:
 
 
 @subroutine
-def _take_strongest(covariance: Array, shape: Array, pulled: Array) -> float:
+def _take_strongest(covariance: Array, shape: Array, product: Array) -> float:
     """Its first eigenvector by the power method. That is projected out, and its power returned."""
     lags, best, power = len(shape), 0, 0.0
     for i in range(lags):
         best = i if covariance[i, i].real > covariance[best, best].real else best
     for i in range(lags):
-        pulled[i] = covariance[i, best]
+        product[i] = covariance[i, best]
     for _ in range(_POWER_STEPS):
         norm = 1e-300
         for i in range(lags):
-            norm += squared(pulled[i])
+            norm += squared(product[i])
         for i in range(lags):
-            shape[i] = pulled[i] * (1 / math.sqrt(norm))
-        power = _apply(covariance, shape, pulled)
+            shape[i] = product[i] * (1 / math.sqrt(norm))
+        power = _apply(covariance, shape, product)
     for i in range(lags):
-        rest = pulled[i] - power * shape[i]
+        rest = product[i] - power * shape[i]
         for j in range(lags):
-            covariance[i, j] -= shape[i] * pulled[j].conjugate() + rest * shape[j].conjugate()
+            covariance[i, j] -= shape[i] * product[j].conjugate() + rest * shape[j].conjugate()
     return power
 
 
@@ -141,7 +141,7 @@ def _strong_shapes(
     covariance = complexes((lags, lags))
     coloured = complexes((lags, lags))
     shape = complexes(lags)
-    pulled = complexes(lags)
+    product = complexes(lags)
     _write_covariance(by_lag, occupied[:used], covariance)
     for i in range(lags):
         for j in range(lags):
@@ -150,8 +150,8 @@ def _strong_shapes(
     edge, count, weak = 1.2 * (1 + math.sqrt(lags / (LANES * used))) ** 2, 0, 0
     # Coloured noise may have a strong shape of its own, so one that fails does not end the search.
     while count + weak < lags and weak < 2:
-        found = _take_strongest(covariance, shape, pulled)
-        own = _apply(coloured, shape, pulled)
+        found = _take_strongest(covariance, shape, product)
+        own = _apply(coloured, shape, product)
         if found > edge * own > 0 and (found - own) * used > bias * len(bands):
             for i in range(lags):
                 shapes[count, i] = shape[i]

@@ -13,7 +13,7 @@ from cu_receiver.estimation.tracking.path_fit import PathFit
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, dot, load, splat, store
-from cu_receiver.jit.linear import ranked
+from cu_receiver.jit.linear import order_statistic
 from cu_receiver.jit.stack import integers, reals
 from cu_receiver.support.arrays import Array, Floats
 
@@ -155,7 +155,9 @@ def _sharp_lines(power: Floats, least: float, lobe_bins: float, lines: Array) ->
         for side in (-1, 1):
             _beside(power, best, side, values)
             middle = _BESIDE_BINS // 2
-            floor = max(floor, (ranked(values, middle) + ranked(values, middle - 1)) / 2)
+            floor = max(
+                floor, (order_statistic(values, middle) + order_statistic(values, middle - 1)) / 2
+            )
         lines[count] = best
         count += height > SIGNIFICANT * floor
     return count

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.detection.decisions import Decisions, Noise, worst_error_rate
+from cu_receiver.detection.bit_errors import worst_error_rate
+from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.noise import ResidualPower, noise_profile
 from cu_receiver.detection.soft_cancellation import cancel
 from cu_receiver.estimation.tones import without_tones
@@ -188,17 +189,17 @@ def detect(
         floor = ResidualPower.of(decisions.residual, window.trusted, least).floor
         noise = Noise(floor, noise_profile(ofdm, response, decisions))
     # A search's guess has no known noise, and its decisions must harden slowly.
-    pair, opening = _closest_pair(tracks), bool(state.noise_power)
+    pair, taper = _closest_pair(tracks), bool(state.noise_power)
     # A transmitter's distortion is known only once its symbols are.
     distorting = {slot: track for slot, track in undecided.items() if track.distortion}
     if distorting:
-        cancel(ofdm, response, decisions, noise, pair, switching=False, opening=opening)
+        cancel(ofdm, response, decisions, noise, pair, switching=False, taper_first=taper)
     for slot, track in distorting.items():
         added = aligned_zeros(*samples.shape)
         add_distortion(modulated(ofdm, decisions.symbols_of(slot)), track.transmitter, added)
         subtract_arrival(ofdm, response, slot, added, decisions.residual)
     if tracks and window.trusted_samples:
-        cancel(ofdm, response, decisions, noise, pair, switching, opening)
+        cancel(ofdm, response, decisions, noise, pair, switching, taper)
     left = ResidualPower.of(decisions.residual, window.trusted, least)
     expected, state = max(least, state.noise_power), replace(state, noise_power=left.floor)
     heard = decisions.active @ window.trusted_weights * window.period

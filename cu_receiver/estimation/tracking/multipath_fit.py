@@ -72,7 +72,10 @@ def assembled(
     paths: Paths, taps: Taps, scatter: Scatter | None, noise_power: float,
     weights: Floats | None = None,
 ) -> Multipath:  # fmt: skip
-    """On the lags that matter. `taps` are the paths' own on the scatter's lags; they are reused."""
+    """The sum of the paths and the scatter, without the lags that hold next to no power.
+
+    `taps` are the paths' own, on the scatter's lags. Their array is overwritten with the sum.
+    """
     gains = np.add(taps.gains, scatter.gains, out=taps.gains) if scatter else taps.gains
     power = lag_power(gains, weights)
     rows, measured = rows_that_matter(power, noise_power), sum(power.tolist())

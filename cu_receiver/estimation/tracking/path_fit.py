@@ -33,7 +33,7 @@ _MIN_APART_CYCLES = 0.3  # over the span; closer paths differ by under -40 dB fr
 _MID_BAND = math.tau * np.linspace(-0.33, 0.33, 23)
 
 
-class _Changes(NamedTuple):
+class _Residuals(NamedTuple):
     """What the taps' slopes and curves hold, over half the span."""
 
     turn: Array
@@ -41,9 +41,9 @@ class _Changes(NamedTuple):
     bend: Array
     """Each path's quadratic phase."""
     leverage: Array
-    """Each path's weight in the skew."""
+    """Each path's weight in the timing slope."""
     gram: Array
-    skew: float
+    timing_slope: float
     """The samples by which all of them are delayed."""
 
 
@@ -51,7 +51,7 @@ class PathFit(NamedTuple):
     paths: Paths
     variance: Array
     """Of each order of each path, over that of a lone constant tap."""
-    changes: _Changes | None
+    residuals: _Residuals | None
     """None for rigid paths."""
 
 
@@ -71,7 +71,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     gram = np.empty((ORDERS * most,) * 2, complex)
     errors, variance = np.empty((3, most)), np.empty(ORDERS * most)
     mid_band = _mid_band(tuple(lag - lags[0] for lag in lags))
-    count, skew = _fit(
+    count, timing_slope = _fit(
         basis_for(raw), raw.lags, raw.gains, raw.weights, float(misfit), mid_band, omega, chirp,
         paths.power.copy(), taps, gram, errors, variance,
     )  # fmt: skip
@@ -79,8 +79,10 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
         raw.centre_sample, raw.half_samples, omega[:count], chirp[:count], raw.lags,
         taps[: ORDERS * count].reshape(ORDERS, count, -1), paths.clock, paths.earlier_clock,
     )  # fmt: skip
-    changes = _Changes(errors[0, :count], errors[1, :count], errors[2, :count], gram, skew)
-    return PathFit(fitted, variance[: ORDERS * count].reshape(ORDERS, -1), changes)
+    residuals = _Residuals(
+        errors[0, :count], errors[1, :count], errors[2, :count], gram, timing_slope
+    )
+    return PathFit(fitted, variance[: ORDERS * count].reshape(ORDERS, -1), residuals)
 
 
 def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
@@ -89,20 +91,23 @@ def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
     `floor` is the power that noise and scatter put into a constant tap at each path's Doppler.
     With `one_drift`, all of them drift as the strongest does.
     """
-    paths, changes = fit.paths, fit.changes
+    paths, residuals = fit.paths, fit.residuals
     span, clock = (paths.centre_sample, paths.half_samples), paths.clock
     omega, chirp, taps = paths.omega, paths.chirp, paths.taps
-    if changes:
+    if residuals:
         half, variance = paths.half_samples, fit.variance * floor
         error = (
-            float(changes.leverage @ variance[1]) / (2 * sum(changes.leverage.tolist()) ** 2 or 1)
+            float(residuals.leverage @ variance[1])
+            / (2 * sum(residuals.leverage.tolist()) ** 2 or 1)
             + 1e-12
         )
-        clock = paths.earlier_clock.joined(ClockOffset(changes.skew / half, error / half**2))
+        clock = paths.earlier_clock.joined(
+            ClockOffset(residuals.timing_slope / half, error / half**2)
+        )
         omega, chirp, taps = omega.copy(), chirp.copy(), np.zeros(taps.shape, complex)
-        _retune(float(half), changes, variance[2] / paths.power, paths.taps, omega, chirp, taps)
-        expected = Paths(*span, omega, chirp, paths.lags, taps).skewed(clock.evident)
-        _shrink(changes.gram, variance, floor, omega, paths.lags, expected, taps)
+        _retune(float(half), residuals, variance[2] / paths.power, paths.taps, omega, chirp, taps)
+        expected = Paths(*span, omega, chirp, paths.lags, taps).taps_under_clock(clock.significant)
+        _shrink(residuals.gram, variance, floor, omega, paths.lags, expected, taps)
     if one_drift:
         chirp = np.full(len(chirp), chirp[paths.strongest])
     return Paths(*span, omega, chirp, paths.lags, taps, clock, paths.earlier_clock, paths.rigid)
@@ -134,7 +139,7 @@ def _keep_resolved(omega: Array, chirp: Array, power: Array, count: int, least: 
 def _measure_phases(
     taps: Array, count: int, spectra: Array, mid_band: Array, errors: Array
 ) -> float:
-    """A tap exp(j x u) has c1 = j x (c0 - c2 / 5) exactly. A skew makes x fall with frequency."""
+    """A tap exp(j x u) has c1 = j x (c0 - c2 / 5) exactly. A clock tilts x across the band."""
     multiply(taps, mid_band, spectra[: ORDERS * count])
     centres, falling, leverage = reals(count), 0.0, 1e-300
     for path in range(count):
@@ -164,8 +169,8 @@ def _fit(
     omega: Array, chirp: Array, power: Array, taps: Array, gram: Array, errors: Array,
     variance: Array,
 ) -> tuple[int, float]:  # fmt: skip
-    """Returns how many paths are left, and their skew. `errors` has the rows of `_Changes`."""
-    count, skew, half = len(omega), 0.0, basis.half
+    """Returns how many paths are left, and the timing slope. `errors` is for `_Residuals`."""
+    count, timing_slope, half = len(omega), 0.0, basis.half
     inverse = complexes(gram.shape)
     spectra = complexes((len(taps), len(_MID_BAND)))
     settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
@@ -187,7 +192,7 @@ def _fit(
                 for order in range(ORDERS):
                     taps[order * count + path, lag] *= turn
                     power[path] += squared(taps[order * count + path, lag]) / (2 * order + 1)
-        skew = _measure_phases(taps, count, spectra, mid_band, errors)
+        timing_slope = _measure_phases(taps, count, spectra, mid_band, errors)
         for path in range(count):
             worst = max(worst, abs(errors[0, path]), abs(errors[1, path]))
         if step == _MAX_STEPS or worst < settled_rad:
@@ -198,13 +203,13 @@ def _fit(
                 chirp[path] += 3 * max(-0.5, min(0.5, errors[1, path])) / (half * half)
     for row in range(ORDERS * count):
         variance[row] = inverse[row, row].real
-    return count, skew
+    return count, timing_slope
 
 
 @lean_kernel
 def _retune(
-    half: float, changes: _Changes, bend_variance: Array, old: Array, omega: Array, chirp: Array,
-    taps: Array,
+    half: float, residuals: _Residuals, bend_variance: Array, old: Array, omega: Array,
+    chirp: Array, taps: Array,
 ) -> None:  # fmt: skip
     """Move the phases from the taps into the frequencies and the drifts.
 
@@ -212,11 +217,11 @@ def _retune(
     """
     prior = 0.0
     for path in range(len(omega)):
-        bend = changes.bend[path] + chirp[path] * half * half / 3
+        bend = residuals.bend[path] + chirp[path] * half * half / 3
         prior = max(prior, bend * bend * (bend * bend > SIGNIFICANT * bend_variance[path]))
     for path in range(len(omega)):
-        turn, before = max(-1.0, min(1.0, changes.turn[path])), chirp[path] * half * half / 3
-        bend = (changes.bend[path] + before) * prior / (prior + bend_variance[path] + 1e-300)
+        turn, before = max(-1.0, min(1.0, residuals.turn[path])), chirp[path] * half * half / 3
+        bend = (residuals.bend[path] + before) * prior / (prior + bend_variance[path] + 1e-300)
         omega[path], chirp[path] = omega[path] + turn / half, 3 * bend / (half * half)
         for node in range(-1, 2):
             u = node * NODE
@@ -230,9 +235,9 @@ def _shrink(
     gram: Array, variance: Array, floor: Array, omega: Array, lags: Array, expected: Array,
     taps: Array,
 ) -> None:  # fmt: skip
-    """Each order's prior is its power beyond the noise and the skew, so the rest shrinks away."""
+    """Each order's prior is its power beyond the noise and the clock's part. The rest shrinks."""
     count, size = len(omega), ORDERS * len(omega)
-    excess, pulled = complexes((size, len(lags))), complexes((size, len(lags)))
+    excess, shrunk = complexes((size, len(lags))), complexes((size, len(lags)))
     inverse, turns = complexes((size, size)), complexes((count, len(lags)))
     for row in range(size):
         order, path, power = row // count, row % count, 0.0
@@ -248,11 +253,11 @@ def _shrink(
         inverse[row, row] += (
             (order > 0) * floor[path] / max(power - SIGNIFICANT * error, 1e-6 * error, 1e-300)
         )
-    multiply(gram, excess, pulled)
-    eliminate(inverse, size, pulled, size)
+    multiply(gram, excess, shrunk)
+    eliminate(inverse, size, shrunk, size)
     for row in range(size):
         order, path = row // count, row % count
         for lag in range(len(lags)):
             taps[order, path, lag] = (
-                expected[order, path, lag] + pulled[row, lag] * turns[path, lag].conjugate()
+                expected[order, path, lag] + shrunk[row, lag] * turns[path, lag].conjugate()
             )

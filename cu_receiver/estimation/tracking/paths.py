@@ -10,8 +10,8 @@ from cu_receiver.estimation.tracking.basis import ORDERS, Basis, expand
 from cu_receiver.estimation.tracking.clock import (
     UNKNOWN_CLOCK,
     ClockOffset,
+    add_sliding_taps,
     extrapolate,
-    write_skewed,
 )
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel
@@ -93,7 +93,7 @@ class Paths:
 
     @property
     def clock_offset(self) -> float:
-        return self.clock.evident
+        return self.clock.significant
 
     @property
     def drifting(self) -> bool:
@@ -169,18 +169,18 @@ class Paths:
         clock = ClockOffset(self.clock.mean, 1.2 * self.clock.variance)  # about five windows count
         return Paths(*ahead, self.lags + whole, taps, self.clock, clock)
 
-    def skewed(self, clock_offset: float) -> Array:
+    def taps_under_clock(self, clock_offset: float) -> Array:
         """What its mean taps would give under this clock offset, were they band-limited."""
         taps = np.zeros(self.taps.shape, complex)
         if clock_offset:
-            write_skewed(self.taps, self.lags, clock_offset * self.half_samples, taps)
+            add_sliding_taps(self.taps, self.lags, clock_offset * self.half_samples, taps)
         return taps
 
     def steadied(self) -> "Paths":
         """With no change but what the clock offset gives."""
         if self.rigid:
             return self
-        taps = self.skewed(self.clock_offset)
+        taps = self.taps_under_clock(self.clock_offset)
         taps[0] = self.taps[0]
         return replace(self, taps=taps)
 

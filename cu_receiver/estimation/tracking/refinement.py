@@ -26,7 +26,7 @@ WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
 
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
-_NEGLIGIBLE_BER = 2e-4  # every code rate corrects far more
+_NEGLIGIBLE_BER = 3e-4  # every code rate corrects far more
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong

@@ -95,7 +95,7 @@ def _gauss_newton(
     matrix = complexes((2 * count, 2 * count))
     solved = complexes((2 * count, len(lags)))
     seen = complexes(taps.shape)
-    pull, step, curvature = complexes((2 * count, 1)), reals(2 * count), reals(2 * count)
+    gradient, step, curvature = complexes((2 * count, 1)), reals(2 * count), reals(2 * count)
     for _ in range(_MAX_STEPS):
         write_normal_equations(basis, omega, chirp, gains, weights, gram, rows)
         for path in range(count):
@@ -109,14 +109,14 @@ def _gauss_newton(
                 matrix[i, j] = (
                     gram[count + i, count + j] * _product(rows, i % count, rows, j % count)
                 ).real
-            pull[i, 0] = _product(rows, i % count, rows, count + i).imag
+            gradient[i, 0] = _product(rows, i % count, rows, count + i).imag
             curvature[i] = matrix[i, i].real
             trace += curvature[i]
         for i in range(free):
             matrix[i, i] += 1e-9 * trace + 1e-300
-        eliminate(matrix, free, pull, free)
+        eliminate(matrix, free, gradient, free)
         for i in range(free):
-            step[i] = pull[i, 0].real
+            step[i] = gradient[i, 0].real
             size = max(size, abs(step[i]))
         if size < _LINEAR_RAD:
             for i in range(ORDERS * count):
