@@ -93,9 +93,8 @@ def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> 
     unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
     usual = replace(channel.taps, carrier=unscattered.channel.taps.carrier)
     followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
-    mended = fit_to_subcarriers(
-        window, unscattered, followed, weights, fit.left.mean, signs_from_paths
-    )
+    guide = channel if signs_from_paths else None
+    mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, guide)
     # Lone errors are no patch, so the agreement is summed over a few blocks.
     products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)
     products[list(edge_subcarriers(window.waveform, usual.carrier))] = 0

@@ -17,7 +17,6 @@ LEAP = 3.0
 """A residual that has risen this many times holds something that is louder than the noise."""
 
 _STEP = 30.0  # within a few blocks; a channel that fades or drifts takes far longer to do so
-_FILTER_END_COLUMNS = 40  # in these the Doppler filter has nothing later to go by
 _EDGE_MISFIT = 0.002  # of an emitter's scatter, which is what the ends of a window leave
 
 
@@ -74,8 +73,6 @@ def first_change(fit: Fit) -> int | None:
 def _lasting_rise(fit: Fit) -> int | None:
     """The best single step in the residual's logarithm, which a short burst hardly moves."""
     columns = fit.window.trusted_columns
-    if any(track.channel.diffuse for track in fit.heard):
-        columns = columns[:-_FILTER_END_COLUMNS]
     if len(columns) < 4 * SMOOTHING_COLUMNS or fit.left.mean < 1.01 * fit.left.floor:
         return None
     level = np.empty(len(columns))

@@ -35,6 +35,7 @@ from cu_receiver.support.arrays import Samples
 from cu_receiver.waveform import Waveform
 
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
+_LEAD_COLUMNS = 48  # a window needs so many before a change, to tell that it is one
 _MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this many windows
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
@@ -196,9 +197,19 @@ class TrackingEstimator:
         while (change := attempt.change or first_change(attempt.fit)) and self._may_cut_at(
             change, attempt.fit.window
         ):
+            if not (cut or attempt.change) and self._may_defer(change, attempt.fit):
+                end = change - _LEAD_COLUMNS * self._period
+                break
             self._allowance.charge(attempt.fit)
             attempt, end, cut = self._fit(change), change - self._period, True
         return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+
+    def _may_defer(self, change: int, fit: Fit) -> bool:
+        """In scatter, a rise at the window's end is more often a slip. The next one will tell."""
+        stop, lead = self._stop_sample(), _LEAD_COLUMNS * self._period
+        at_the_end = max(stop - 3 * lead, self._sample + 2 * lead) < change
+        in_scatter = any(track.channel.diffuse for track in fit.heard)
+        return in_scatter and at_the_end and stop <= self.history.end_sample
 
     def _may_skip(self) -> bool:
         """A window of full length was fitted lately, and this is not the stream's last."""

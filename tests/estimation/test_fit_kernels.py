@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from numba import njit
 from numpy.polynomial.legendre import legvander
+from scipy.linalg import solve_toeplitz
 
 from cu_receiver.estimation.blind.slips import join_in_time, turn_across_band
 from cu_receiver.estimation.tracking.basis import NODE, Basis, write_normal_equations
 from cu_receiver.estimation.tracking.clock import ClockOffset
 from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
-from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
+from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum, summed_power
+from cu_receiver.estimation.tracking.extension import extend
 from cu_receiver.estimation.tracking.least_squares import RawTaps
 from cu_receiver.estimation.tracking.path_fit import fit_flexible
 from cu_receiver.estimation.tracking.paths import Paths
@@ -123,9 +125,10 @@ def test_the_doppler_filter_is_wieners_on_the_eigenvectors():
     true = shapes @ np.fft.ifft(spectra, norm="ortho")
     seen = (true + 0.03 * gaussian(rng, *true.shape)) * WINDOW.trusted
     raw = raw_taps(seen, lags, 0.03**2)
-    scatter = wiener_filter(DopplerSpectrum.of(raw, raw.gains.copy()))
-
     by_lag = np.fft.fft(seen)
+    rows = by_lag.astype("c8")
+    scatter = wiener_filter(DopplerSpectrum(raw, rows, summed_power(rows)))
+
     vectors = np.linalg.eigh(by_lag @ by_lag.conj().T)[1][:, -2:]
     parts = vectors.conj().T @ by_lag
     bands = (abs(parts) ** 2).reshape(2, -1, 8).mean(axis=2)
@@ -135,6 +138,31 @@ def test_the_doppler_filter_is_wieners_on_the_eigenvectors():
     assert np.linalg.norm(scatter.gains - wanted) < 0.01 * np.linalg.norm(wanted)
     assert scatter.power == pytest.approx((abs(wanted) ** 2).sum() / raw.weight, rel=0.01)
     assert scatter.mean_omega == pytest.approx(CARRIER + 0.05 * 2 * np.pi / 20, rel=0.1)
+
+
+def test_taps_are_continued_by_the_yule_walker_predictor():
+    rng, weights = np.random.default_rng(0), np.pad(np.ones(500, "f4"), (4, 8))
+    lines = np.exp(1j * np.outer(rng.uniform(-0.3, 0.1, 12), np.arange(512)))
+    seen = np.pad((gaussian(rng, 12) @ lines + 0.05 * gaussian(rng, 512)) * weights, (0, 64))
+    series = np.array([seen, 0.1j * seen], "c8")
+    extend(series, weights)
+
+    correlation = np.array([np.vdot(seen[: 576 - lag], seen[lag:]) for lag in range(7)])
+    loaded = correlation[:6] * [1 + 1e-5, 1, 1, 1, 1, 1]
+    predictor = solve_toeplitz(loaded, correlation[1:])
+    assert series[0, 504] == pytest.approx(predictor @ seen[503:497:-1], rel=0.01)
+    assert series[0, 3] == pytest.approx(predictor.conj() @ seen[4:10], rel=0.01)
+    assert np.allclose(series[:, 4:504], [seen[4:504], 0.1j * seen[4:504]])
+    assert np.allclose(series[1], 0.1j * series[0], atol=1e-4)
+
+
+def test_the_doppler_filter_holds_to_the_ends_of_a_window():
+    rng = np.random.default_rng(0)
+    true = gaussian(rng, 2, 30) @ np.exp(1j * np.outer(rng.uniform(-0.1, 0.1, 30), TIMES / 20))
+    seen = (true + 0.03 * gaussian(rng, *true.shape)) * WINDOW.trusted
+    raw = raw_taps(seen, np.arange(2), 0.03**2)
+    errors = abs(wiener_filter(DopplerSpectrum.of(raw, raw.gains)).gains - true) ** 2
+    assert errors[:, WINDOW.trusted].max() < 1e-3 * np.mean(abs(true) ** 2)
 
 
 def test_the_distance_counts_the_lags_that_only_one_has():

@@ -31,7 +31,8 @@ def test_slips_are_undone_and_the_edge_is_decided(signs_from_paths, stride):
     first_path = Multipath.of(link.paths.only(np.array([0])), window, 0.0, knots)
     followed = LoopOutput(symbols, bins, 3, 1.3, 30, 2)
     weights = window.valid.astype(np.float32)
-    track = fit_to_subcarriers(window, Track(first_path), followed, weights, 0.01, signs_from_paths)
+    guide = Multipath.of(link.paths, window, 0.0) if signs_from_paths else None
+    track = fit_to_subcarriers(window, Track(first_path), followed, weights, 0.01, guide)
     wrong = np.sign(symbols[0, :, MARGIN:-MARGIN]) != sent
     assert wrong[INNER].mean() < 0.01  # of 0.36
     assert wrong[8].mean() < 0.1

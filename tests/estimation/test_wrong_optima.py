@@ -68,8 +68,18 @@ def test_a_lasting_slip_is_undone_and_a_faded_patch_is_left(ways, turn):
     along[0, 1000:1040] *= -0.4
     slips[1, 2500:] = slips[2, 700:1500] = turn
     turns = (along * slips).astype("c8")
-    turn_by_paths(turns, ways, 1)
+    turn_by_paths(turns, np.arange(4) / 4 - 3 / 8, ways, 1, 0.4)
     assert np.mean(turns * slips != 1) < 5e-4
+
+
+@pytest.mark.parametrize("ways", [2, 4])
+@pytest.mark.parametrize(("late_samples", "cycles_off"), [(1.5, 0), (0, 3), (-1, -2)])
+def test_errors_of_the_predicted_timing_and_phase_are_no_slips(ways, late_samples, cycles_off):
+    cycles, time = np.arange(-7, 8) / 16, np.arange(4096) / 4096
+    along = np.exp(2j * np.pi * (cycles_off / ways + late_samples * cycles[:, None]) * time)
+    turns = (along + 0.25 * gaussian(np.random.default_rng(0), 15, 4096)).astype("c8")
+    turn_by_paths(turns, cycles, ways, 1, 0.06)
+    assert np.all(turns == 1)
 
 
 def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():

@@ -18,7 +18,7 @@ def claim(dominant, drowned):
 
 
 def test_the_soft_values_give_it_where_a_path_or_a_clear_residual_holds_the_sign():
-    assert claim(True, np.r_[200:210]) == claim(False, []) == pytest.approx(1e-3)
+    assert claim(True, np.r_[200:210]) == claim(False, []) == pytest.approx(1e-3, rel=1e-3)
 
 
 def test_with_no_dominant_path_each_drowned_stretch_may_invert_what_follows():

@@ -37,6 +37,7 @@ _MIN_COHERENCE = 0.7  # between two knots, for their phases to be compared
 # In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
 _SLIP_BLOCKS = 15.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
+_DRIFT_SHARE = 0.4  # of the power; less scatter needs fewer blocks, which follow a faster error
 
 
 @subroutine
@@ -138,31 +139,51 @@ def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
             turns[i, knot] *= whole[knot] * whole[start].conjugate()
 
 
-@lean_kernel
-def turn_by_paths(along: Array, ways: int, blocks_each: int) -> None:
-    """Replace each response's product with the conjugate of the paths' prediction by its turn.
+@subroutine
+def _remove_drift(along: Array, cycles: Array, ways: int, reach: int) -> None:
+    """Take out the prediction's slow errors of phase and of timing, which are small at the start.
 
-    They are shaped (subcarriers, knots), and a right product is about 1. The paths say which turn
-    is right on the whole, though scatter outweighs them here and there.
+    The products' power of `ways` shows both, whatever the turns are.
     """
-    (carriers, knots), reach = along.shape, _DRIFT_BLOCKS // (2 * blocks_each * LANES)
-    # This power shows how the paths' phase drifts from the prediction, whatever the turns are.
-    sums, phase = complexes(knots // LANES + 1), 0.0
+    (carriers, knots), phase, slope = along.shape, 0.0, 0.0
+    sums, back = complexes((knots // LANES + 1, carriers)), complexes(carriers)
     for at in range(knots // LANES):
-        powers = pair(0, 0)
         for i in range(carriers):
             value = load(along, (i, at * LANES))
             value = value / larger(1, 0.5 * root(dot(value, value)))  # a burst is no evidence
             store(along, (i, at * LANES), value)
-            powers += value * value if ways == 2 else value * value * (value * value)
-        sums[at + 1] = sums[at] + complex_total(powers)
+            power = value * value if ways == 2 else value * value * (value * value)
+            sums[at + 1, i] = sums[at, i] + complex_total(power)
     for at in range(knots // LANES):
-        near = (sums[min(at + reach + 1, len(sums) - 1)] - sums[max(at - reach, 0)]) * cis(-phase)
-        phase += math.atan2(near.imag, near.real)
-        # Seen from 45 degrees, four turns are a sign for each of two axes.
-        back = cis(-phase / ways) * (1 if ways == 2 else 1 + 1j)
+        if at % (1 + reach // 8) == 0:
+            first, stop = max(at - reach, 0), min(at + reach + 1, len(sums) - 1)
+            mean, moment, leverage = 0j, 0j, 1e-30
+            for i in range(carriers):
+                near = (sums[stop, i] - sums[first, i]) * cis(-phase - slope * cycles[i])
+                mean, moment = mean + near, moment + near * cycles[i]
+                leverage += math.sqrt(squared(near)) * cycles[i] * cycles[i]
+            error = math.atan2(mean.imag, mean.real)
+            phase, slope = phase + error, slope + (moment * cis(-error)).imag / leverage
+            for i in range(carriers):
+                # Seen from 45 degrees, four turns are a sign for each of two axes.
+                back[i] = cis(-(phase + slope * cycles[i]) / ways) * (1 if ways == 2 else 1 + 1j)
         for i in range(carriers):
-            store(along, (i, at * LANES), load(along, (i, at * LANES)) * back)
+            store(along, (i, at * LANES), load(along, (i, at * LANES)) * back[i])
+
+
+@lean_kernel
+def turn_by_paths(
+    along: Array, cycles: Array, ways: int, blocks_each: int, scattered_share: float
+) -> None:
+    """Replace each response's product with the conjugate of the paths' prediction by its turn.
+
+    They are shaped (subcarriers, knots), and a right product is about 1. The subcarriers lie at so
+    many `cycles` a sample. The paths say which turn is right on the whole, though scatter outweighs
+    them here and there.
+    """
+    carriers, knots = along.shape
+    blocks = _DRIFT_BLOCKS * min(1.0, max(0.2, scattered_share / _DRIFT_SHARE))
+    _remove_drift(along, cycles, ways, max(1, int(blocks) // (2 * blocks_each * LANES)))
     _best_signs(along, np.float32(_SLIP_BLOCKS / blocks_each))
     for i in range(carriers):
         for knot in range(0, knots, LANES):

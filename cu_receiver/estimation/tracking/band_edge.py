@@ -38,6 +38,8 @@ class Band(NamedTuple):
 
     inner: Array
     """The used subcarriers in rising frequency, but for the `edges`."""
+    cycles: Array
+    """Their frequencies, in cycles a sample."""
     edges: Array
     steering: Array
     """What each tap gives on each inner subcarrier."""
@@ -96,6 +98,7 @@ def _band(
     to_taps = towards @ np.linalg.inv(covariance + LEAST_NOISE * np.eye(len(covariance)))
     return Band(
         inner=np.array(inner),
+        cycles=np.fft.fftfreq(size)[inner],
         edges=np.array(edges, np.int64),
         steering=steering[:count].astype(np.complex64),
         powers=powers.astype(np.float32),

@@ -66,8 +66,8 @@ def bootstrap(
         weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
         followed = follow(window, samples, usual, known, constellation, weights)
         starts[slot] = Start(followed.symbols, weights)
-        signs_from_paths = old.channel.has_dominant_path and not follow_all
-        tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, signs_from_paths)
+        guide = old.channel if old.channel.has_dominant_path and not follow_all else None
+        tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, guide)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 

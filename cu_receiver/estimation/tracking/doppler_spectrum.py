@@ -8,6 +8,7 @@ import numpy as np
 
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.clock import SIGNIFICANT
+from cu_receiver.estimation.tracking.extension import extend
 from cu_receiver.estimation.tracking.least_squares import RawTaps
 from cu_receiver.estimation.tracking.path_fit import PathFit
 from cu_receiver.estimation.tracking.paths import Paths
@@ -34,7 +35,12 @@ class DopplerSpectrum(NamedTuple):
 
     @staticmethod
     def of(raw: RawTaps, gains: Array) -> "DopplerSpectrum":
-        by_lag = spectra.transform(gains, LANES * spectra.fast_length(gains.shape[1] // LANES))
+        """Of these weighted taps."""
+        lags, knots = gains.shape
+        series = np.empty((lags, LANES * spectra.fast_length(knots * 33 // 32 // LANES + 1)), "c8")
+        series[:, :knots], series[:, knots:] = gains, 0
+        extend(series, raw.weights)
+        by_lag = spectra.transform(series, series.shape[1])
         return DopplerSpectrum(raw, by_lag, summed_power(by_lag))
 
     @property

@@ -20,6 +20,7 @@ COASTING_SAMPLES = 650_000
 _DOPPLER_ERROR_HZ = 20.0
 _DRIFT_HZ_PER_S = 60.0
 _MIN_LIKENESS = 0.15  # what one path in common gives, if it has a third of each emitter's power
+_SURE_LIKENESS = 0.75  # the same Dopplers give a half, and taps that are alike the rest
 
 
 class Identities:
@@ -40,7 +41,7 @@ class Identities:
         slots = [slot for slot in fit.heard_slots if anew or tracks[slot].id is None]
         settled = [(slot, tracks[slot].id) for slot in fit.heard_slots if slot not in slots]
         turns = {
-            slot: self._overlap(fit, slot, number)
+            slot: self._turn(fit, slot, number)
             for slot, number in settled
             if tracks[slot].channel.scatter or not tracks[slot].paths.rigid
         }
@@ -89,8 +90,21 @@ class Identities:
     def _compare(self, fit: Fit, slot: int, number: int) -> tuple[float, complex]:
         """How alike a track and a known emitter are, and how its symbols are turned from before."""
         if overlap := self._overlap(fit, slot, number):
-            return 1 + abs(overlap), overlap
+            return 1 + abs(overlap), self._turn(fit, slot, number)
         return _compare_paths(fit.state.tracks[slot], self._known[number], fit.window)
+
+    def _turn(self, fit: Fit, slot: int, number: int | None) -> complex:
+        """How the symbols are turned from those of the last window, or 0 if they share none.
+
+        In scatter the few shared ones may be an inverted patch. A dominant path is fitted to all.
+        """
+        track, overlap = fit.state.tracks[slot], self._overlap(fit, slot, number)
+        if overlap and number in self._known:
+            channels = (track.channel, self._known[number].channel)
+            if all(each.diffuse and each.has_dominant_path for each in channels):
+                likeness, turn = _compare_paths(track, self._known[number], fit.window)
+                return turn if likeness > _SURE_LIKENESS else overlap
+        return overlap
 
     def _overlap(self, fit: Fit, slot: int, number: int | None) -> complex:
         """The correlation of the symbols that this window shares with the last, if it is clear."""

@@ -94,9 +94,15 @@ class Multipath:
         return paths.predicted(window.centre_sample, window.half_samples)
 
     @property
+    def dominant_share(self) -> float:
+        """The strongest path's. Smoothing takes power from the paths, so theirs is only a ratio."""
+        among_paths = float(self.paths.power[self.paths.strongest]) / self.paths.total_power
+        return among_paths * (1 - self.scattered_share)
+
+    @property
     def has_dominant_path(self) -> bool:
         """Such a path says which way up the symbols are after a fade."""
-        return bool(self.paths.power[self.paths.strongest] > _DOMINANT_SHARE * self.power)
+        return self.dominant_share > _DOMINANT_SHARE
 
     @property
     def diffuse(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cu_receiver.estimation.tracking.doppler_filter import Scatter, wiener_filter
 from cu_receiver.estimation.tracking.doppler_spectrum import MAX_PATHS, PATH_SHARE, DopplerSpectrum
+from cu_receiver.estimation.tracking.extension import full_span
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
 from cu_receiver.estimation.tracking.multipath import DIFFUSE_SHARE, Multipath, rows_that_matter
 from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible, smoothed
@@ -13,6 +14,7 @@ from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid, split
 from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import LANES, load, store
+from cu_receiver.jit.stack import floats
 from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array, Floats
 
@@ -99,7 +101,7 @@ def _fit_paths(paths: Paths, raw: RawTaps, misfit: float, hopeful: bool) -> tupl
 
 
 def _spectrum_left(old: Multipath, raw: RawTaps, gains: Array) -> DopplerSpectrum:
-    """Where the knots have little weight, the last scatter stands in for them."""
+    """Where inner knots have little weight, the last scatter stands in for them."""
     left, earlier = np.empty_like(gains), old.scatter.gains if old.scatter else gains[:0]
     _subtract(raw.lags, raw.gains, gains, raw.weights, old.taps.lags, earlier, left)
     return DopplerSpectrum.of(raw, left)
@@ -110,13 +112,16 @@ def _subtract(
     lags: Array, measured: Array, gains: Array, weights: Floats, earlier_lags: Array,
     earlier: Array, left: Array,
 ) -> None:  # fmt: skip
-    row = 0
+    (first, last), row = full_span(weights), 0
+    missing = floats(len(weights))
+    for knot in range(first, last):
+        missing[knot] = 1 - weights[knot]
     for lag in range(len(lags)):
         known = row < len(earlier) and earlier_lags[row] == lags[lag]
         for knot in range(0, len(weights), LANES):
             weight = load(weights, (knot,))
             value = weight * (load(measured, (lag, knot)) - load(gains, (lag, knot)))
             if known:
-                value += (1 - weight) * load(earlier, (row, knot))
+                value += load(missing, (knot,)) * load(earlier, (row, knot))
             store(left, (lag, knot), value)
         row += known

@@ -14,6 +14,7 @@ from cu_receiver.estimation.tracking.band_edge import LEAST_NOISE, band_of
 from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
+from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.multipath_fit import assembled
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.window import Window
@@ -39,12 +40,12 @@ from cu_receiver.support.arrays import Array, Floats
 
 def fit_to_subcarriers(
     window: Window, track: Track, followed: LoopOutput, weights: Floats, noise_power: float,
-    signs_from_paths: bool,
+    guide: Multipath | None,
 ) -> Track:  # fmt: skip
     """The track's paths, with the scatter that the followed symbols show. `weights` are by column.
 
     On the way the symbols are mended in place: slips are undone, and the band's edge is decided.
-    `signs_from_paths` says that the paths outweigh the scatter.
+    The paths say which signs are right if they outweighed the scatter in an earlier `guide`.
     """
     taps, constellation = track.channel.taps, CONSTELLATIONS[track.modulation]
     band, lags, phasors = band_of(
@@ -61,11 +62,11 @@ def fit_to_subcarriers(
     seen, energy = _measured(followed, band.inner, knots, weights)
     seen *= by_knot / np.maximum(energy, by_knot / 2 + 1e-6)
     power = float(np.vdot(seen, seen).real / (len(seen) * weight or 1)) + noise_power
-    if signs_from_paths:
+    if guide:
         turns = (
             (band.steering * (phasors / np.float32(track.power)))[:, rows] @ paths
         ).conj() * seen
-        turn_by_paths(turns, ways, columns_each)
+        turn_by_paths(turns, band.cycles, ways, columns_each, 1 - guide.dominant_share)
         _turn(followed.symbols, band.inner, turns, 1, columns_each, knots.lead, seen)
     # Steps across the band are sought in means over as many knots as the response holds still for.
     group = max(1, 2 * followed.steady_columns // columns_each)
@@ -75,7 +76,7 @@ def fit_to_subcarriers(
     precision = band.precision(noise_power / (group * columns_each * power)) / np.float32(power)
     turns = np.ones_like(means)
     turn_across_band(means, precision, ways, turns)
-    if not signs_from_paths:
+    if not guide:
         join_in_time(means, ways, knots.nearest(followed.first_column) // group, turns)
     _turn(followed.symbols, band.inner, turns, group, columns_each, knots.lead, seen)
 
@@ -90,7 +91,6 @@ def fit_to_subcarriers(
     back = phasors.conj()[:, None]
     gains = back * band.to_taps @ seen
     gains[rows] -= paths * by_knot
-    _join_ends(gains, by_knot)
     noise = band.tap_noise * (back * phasors * np.float32(noise_power * weight / columns_each))
     span = (window.centre_sample, window.half_samples)
     raw = RawTaps(
@@ -210,19 +210,3 @@ def _decide(
                     (rail, subcarriers[row], column),
                     size * larger(1 - levels, smaller(levels - 1, level)),
                 )
-
-
-@lean_kernel
-def _join_ends(gains: Array, weights: Floats) -> None:
-    """A line from the last whole knot round to the first, as the filter would smear a jump."""
-    knots, first, last = len(weights), 0, len(weights) - 1
-    while first <= last and weights[first] <= 0.99:
-        first += 1
-    while first <= last and weights[last] <= 0.99:
-        last -= 1
-    steps = first + knots - last
-    for lag in range(len(gains) if first <= last else 0):
-        for step in range(1, steps):
-            gains[lag, (last + step) % knots] = gains[lag, last] + step / steps * (
-                gains[lag, first] - gains[lag, last]
-            )
