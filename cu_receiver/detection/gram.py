@@ -1,7 +1,7 @@
 """The entries of the Gram matrix Re(H^H H) that join the symbols on one subcarrier."""
 
 from cu_receiver.jit import subroutine
-from cu_receiver.jit.lanes import LANES, Lanes, conj, dot, get, pair, put, splat, unsigned
+from cu_receiver.jit.lanes import LANES, conj, get, pair, put, unsigned
 from cu_receiver.model.grid import clear
 from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import Response
@@ -32,24 +32,21 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
 def _spread_out(
     response: Response, emitter: int, segment: int, column: int, taps: Floats,
     offset: int,
-) -> tuple[int, int, Lanes]:  # fmt: skip
-    """Each tap's mean at its own row. Returns the first row, the last, and the slopes' power."""
-    gains, change = response.gains[column // LANES], splat(0)
-    low = row = response.rows[response.first_tap[emitter]]
+) -> tuple[int, int]:  # fmt: skip
+    """The taps that `match` uses, each at its own row. Returns the first row and the last."""
+    gains, runs = response.gains[column // LANES], response.runs
+    first, stop = response.main_runs[emitter, 0], response.main_runs[emitter, 1]
+    low = row = runs[first, 0]
     put(taps, offset + row - 1, pair(0, 0))
-    for tap in range(response.first_tap[emitter], response.first_tap[emitter + 1]):
+    last = runs[stop, 1] if stop < len(runs) else len(response.rows)
+    for tap in range(runs[first, 1], last):
         while row < response.rows[tap]:
             put(taps, offset + row, pair(0, 0))
             row += 1
-        mean = get(gains, response.slots[tap, 0] + segment)
-        if response.slots[tap, 1]:
-            slope = get(gains, response.slots[tap, 1] + segment)
-            mean += get(gains, response.slots[tap, 2] + segment) * (1 / 12)
-            change += dot(slope, slope)
-        put(taps, offset + row, mean)
+        put(taps, offset + row, get(gains, response.slots[tap, 0] + segment))
         row += 1
     put(taps, offset + row, pair(0, 0))
-    return low, row - 1, change
+    return low, row - 1
 
 
 @subroutine
@@ -61,18 +58,18 @@ def write_gram(
 
     The blocks' edges are in them: two emitters in phase are told apart by a small difference of
     these large numbers. Each pair of taps adds to one lag of a correlation, and one FFT turns the
-    lags into subcarriers. A tap's change within a segment adds a little energy to them all.
+    lags into subcarriers.
     The complex entries are left in `lags`: the imaginary part is that of a quadrature rail.
     `taps` is room for both emitters' taps, a row for each of the span's.
     """
-    segments, span, spread = len(overlaps), len(response.place), splat(0)
+    segments, span = len(overlaps), len(response.place)
     clear(lags)
     for segment in range(segments):
-        low_a, high_a, change = _spread_out(response, left, segment, column, taps, 1)
-        low_b, high_b, other, spread = low_a, high_a, 1, spread + change
+        low_a, high_a = _spread_out(response, left, segment, column, taps, 1)
+        low_b, high_b, other = low_a, high_a, 1
         if left != right:
             other = 1 + len(taps) // 2
-            low_b, high_b, _ = _spread_out(response, right, segment, column, taps, other)
+            low_b, high_b = _spread_out(response, right, segment, column, taps, other)
         # Two lags at once share their loads. The taps lie between two rows of zeros.
         for apart in range(0 if left == right else low_a - high_b, high_a - low_b + 1, 2):
             first, last = max(low_a, low_b + apart), min(high_a, high_b + apart + 1)
@@ -89,6 +86,5 @@ def write_gram(
                 put(lags, at, get(lags, at) + term)
                 term = later
     transform(ofdm.twiddles, lags)
-    spread *= (left == right) * (ofdm.size + ofdm.prefix) / (12 * segments * ofdm.size)
     for carrier in range(ofdm.size):
-        put(gram, carrier, get(lags, carrier).real + spread)
+        put(gram, carrier, get(lags, carrier).real)

@@ -52,11 +52,26 @@ from cu_receiver.support.arrays import Array, Floats
 
 # The prefix counts some samples twice, so a whole step overshoots by up to 2 M / P = 1.6.
 _DAMPING = 0.7
+_FIRST_DAMPING = 0.9  # the first step has furthest to go
 _WAVE_ROUNDS = 4  # they follow each other down the window, while its tiles are in the cache
 _MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
-_TAPERED_SHARE = 0.3  # of the residual; with less, symbols in a null harden at once, and stick
 _HARD_ENERGY = 0.8  # of soft symbols, which have 1 once they are sure
 _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are hard
+
+
+class _Schedule(NamedTuple):
+    """How fast decisions harden when the first round is tapered."""
+
+    first_share: float
+    """Of the residual, which that round takes for interference."""
+    early_damping: float
+    """In the next two rounds."""
+
+
+# Haste saves half a round in four, but leaves more symbols stuck in a null. The local search mends
+# those, unless their emitter is so loud that they drown the other.
+_HASTY, _CAUTIOUS = _Schedule(0.15, 0.85), _Schedule(0.3, _DAMPING)
+_MAX_HASTY_RATIO = 10.0
 
 
 class _Room(NamedTuple):
@@ -82,8 +97,10 @@ def cancel(
     evidence, trail = np.zeros((emitters, 2, width), np.float32), np.empty(width, np.float32)
     overlaps = np.zeros((emitters + 1, len(ofdm.edges) - 1, 2 * len(response.place)), complex)
     tapered = response.turn * _taper(ofdm.size, ofdm.prefix) if taper_first else response.turn
+    powers = np.add.reduceat(response.power, response.first_tap[:-1]).tolist()
+    schedule = _HASTY if max(powers) < _MAX_HASTY_RATIO * min(powers) else _CAUTIOUS
     _cancel(
-        ofdm, response, tapered, decisions, noise.floor,
+        ofdm, response, tapered, schedule, decisions, noise.floor,
         np.reciprocal(noise.profile), pair or (-1, -1), switching, taper_first, evidence, trail,
         np.ones(width // LANES, np.bool_), overlaps,
     )  # fmt: skip
@@ -207,9 +224,9 @@ def _mean_power(residual: Floats, place: Array, column: int, air: Floats) -> Lan
 
 @lean_kernel
 def _cancel(
-    ofdm: Ofdm, response: Response, tapered: Array, decisions: Decisions, floor: float,
-    trust: Floats, pair: tuple[int, int], switching: bool, taper_first: bool, evidence: Floats,
-    trail: Floats, busy: Array, overlaps: Array,
+    ofdm: Ofdm, response: Response, tapered: Array, schedule: _Schedule, decisions: Decisions,
+    floor: float, trust: Floats, pair: tuple[int, int], switching: bool, taper_first: bool,
+    evidence: Floats, trail: Floats, busy: Array, overlaps: Array,
 ) -> None:  # fmt: skip
     """A block overlaps the next tile's first, so no tile may run more than a round ahead of it."""
     emitters, span, period = len(decisions.active), len(response.place), ofdm.size + ofdm.prefix
@@ -247,9 +264,11 @@ def _cancel(
                 # show only at the block's edges, and all correct the same error at once.
                 turn, share, damping = response.turn, INTERFERENCE_SHARE, _DAMPING * 2 / (2 + wave)
                 if taper_first and not energy:
-                    turn, share, damping = tapered, _TAPERED_SHARE, 1.0
-                elif energy < _HARD_ENERGY:  # the first step has furthest to go
-                    damping = (2 + _DAMPING) / 3
+                    turn, share, damping = tapered, schedule.first_share, 1.0
+                elif energy < _HARD_ENERGY:
+                    damping = _FIRST_DAMPING
+                elif taper_first and not wave and behind in (1, 2):
+                    damping = schedule.early_damping
                 variance = larger(floor, share * _mean_power(residual, response.place, column, air))
                 tile = Tile(
                     column, variance, damping, trust, gram, symbols, soft, room.exchange, evidence

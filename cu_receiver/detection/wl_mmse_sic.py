@@ -85,7 +85,7 @@ def detect_blocks(
     blocks' tails out of the FFT window; in the paper's model there are none.
     """
     sdnr, first_row = np.zeros_like(decisions.active), window_row(ofdm, response, uav)
-    noise = noise._replace(floor=max(noise.floor, float(_tap_powers(response).sum()) / _MAX_SNR))
+    noise = noise._replace(floor=max(noise.floor, float(response.power.sum()) / _MAX_SNR))
     segments = np.repeat(np.arange(len(ofdm.edges) - 1), np.diff(ofdm.edges))
     matrix = Symmetric.zeros(len(decisions.symbols) * ofdm.size)
     _detect(ofdm, response, segments, first_row, noise, cancelling, decisions, matrix, sdnr)
@@ -94,16 +94,11 @@ def detect_blocks(
 
 def window_row(ofdm: Ofdm, response: Response, uav: int | None = None) -> int:
     """Where the FFT window starts: so that the prefix covers each emitter, the UAV above all."""
-    power = _tap_powers(response)
+    power = response.power[:-1].copy()
     for emitter, (start, stop) in enumerate(pairwise(response.first_tap)):
         power[start:stop] *= (2 if emitter == uav else 1) / (power[start:stop].sum() or 1)
     by_row = np.bincount(response.rows, power, minlength=1)
     return int(np.convolve(by_row, np.ones(ofdm.prefix + 1)).argmax())
-
-
-def _tap_powers(response: Response) -> Array:
-    means = response.gains[MARGIN // LANES : -MARGIN // LANES, :, :, 0][:, response.slots[:-1, 0]]
-    return np.asarray(np.square(means, dtype=float).sum(axis=2).mean(axis=0))
 
 
 @subroutine

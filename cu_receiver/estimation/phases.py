@@ -116,8 +116,7 @@ def may_be_inverted(attempt: Attempt) -> bool:
     fit = attempt.fit
     if attempt.miss > _INVERTING_MISS:
         return fit.left.has_bursts
-    bursts = fit.left.mean > LEAP * max(fit.left.floor, fit.tolerable_power)
-    return bursts and any(t.channel.diffuse and not t.channel.has_dominant_path for t in fit.heard)
+    return any(fit.sign_risks(slot).any() for slot in fit.heard_slots)
 
 
 def _fell_silent(fit: Fit) -> bool:

@@ -6,7 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from cu_receiver.jit import kernel
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.lanes import LANES, load, pair
+from cu_receiver.jit.linear import complex_total
+from cu_receiver.jit.stack import floats
 from cu_receiver.support.arrays import Array, Floats, Samples
 
 # Band edges, in units of the output's rate. The link reaches 0.5, so the filter is still open
@@ -15,7 +18,7 @@ _PASS_EDGE = 0.45
 _STOP_EDGE = 0.62
 _STOPBAND_DB = 63.0
 _TIMING_STEPS = 4096  # for each output sample: rounding to these is noise below -72 dB
-_LANES = 8  # rows of taps are padded to whole vectors
+_ROW_STEP = 2 * LANES  # rows of taps are padded to this, for two sums at once
 _TILE = 1024  # the shift is a short table of phasors, turned once for each tile
 _DEAD_RUN = 16  # a quiet 8-bit radio gives single zeros, but not this many in a row
 
@@ -39,14 +42,13 @@ class Resampler:
         """
         if self._planes.shape[1] < len(window):
             self._planes = np.empty((2, len(window)), np.float32)
-        parts, (real, imag) = window.view(np.float32), self._planes
         # Exact fractions bring the clock into the window, and floats are exact enough within it.
         phasor = cmath.exp(-2j * math.pi * float(turns * first_sample % 1))
         position = float(outputs.start * self._ratio - first_sample)
-        _shift(parts, complex(dc), phasor, float(turns), real, imag)
+        _shift(window.view(np.float32), complex(dc), phasor, float(turns), *self._planes)
         result = np.empty(len(outputs), np.complex64)
         step = float(self._ratio)
-        _filter(window, real, imag, self._taps, self._taps_before, position, step, result)
+        _filter(window, self._planes, self._taps, self._taps_before, position, step, result)
         return result
 
 
@@ -69,21 +71,21 @@ def _shape(ratio: float) -> tuple[float, float]:
 def _design(ratio: Fraction) -> tuple[Floats, int]:
     """A row of taps for each fractional delay from 0 to 1, and how many lie before the centre."""
     if ratio == 1:
-        return np.ones((2, 1), np.float32), 0
+        return np.eye(1, _ROW_STEP, dtype=np.float32).repeat(2, axis=0), 0
     before = math.floor(_shape(float(ratio))[1] * ratio)
-    count = -(-(2 * before + 2) // _LANES) * _LANES
+    count = -(-(2 * before + 2) // _ROW_STEP) * _ROW_STEP
     phases = min(ratio.denominator, math.ceil(_TIMING_STEPS / ratio))
     t = np.arange(count) - before - np.arange(phases + 1)[:, None] / phases
     taps = impulse_response(t / float(ratio), float(ratio)) / float(ratio)
     return taps.astype(np.float32), before
 
 
-@kernel
+@lean_kernel
 def _shift(
     parts: Floats, dc: complex, phasor: complex, turns: float, real: Floats, imag: Floats
 ) -> None:
     """Shift interleaved I and Q into two planes, so that the filter's sums are plain vectors."""
-    cosines, sines = np.empty(_TILE, np.float32), np.empty(_TILE, np.float32)
+    cosines, sines = floats(_TILE), floats(_TILE)
     for n in range(_TILE):
         cosines[n] = math.cos(2 * math.pi * turns * n)
         sines[n] = -math.sin(2 * math.pi * turns * n)
@@ -102,17 +104,11 @@ def _shift(
             out_q[n] = i * sine + q * cosine if finite else zero
 
 
-@kernel
+@lean_kernel
 def _filter(
-    window: Samples,
-    real: Floats,
-    imag: Floats,
-    taps: Floats,
-    taps_before: int,
-    position: float,
-    step: float,
+    window: Samples, planes: Floats, taps: Floats, taps_before: int, position: float, step: float,
     result: Samples,
-) -> None:
+) -> None:  # fmt: skip
     """Filter at each output's time. Where the source is dead, the output is exactly zero."""
     phases = len(taps) - 1
     for k in range(len(result)):
@@ -126,10 +122,9 @@ def _filter(
         if before + after >= _DEAD_RUN or not cmath.isfinite(window[centre]):
             result[k] = 0
             continue
-        row = taps[int((time - centre) * phases + 0.5)]
-        near_i, near_q = real[centre - taps_before :], imag[centre - taps_before :]
-        i = q = np.float32(0)
-        for n in range(len(row)):
-            i += row[n] * near_i[n]
-            q += row[n] * near_q[n]
-        result[k] = complex(i, q)
+        row, first = int((time - centre) * phases + 0.5), centre - taps_before
+        even = odd = pair(0, 0)
+        for n in range(0, taps.shape[1], _ROW_STEP):
+            even += load(taps, (row, n)) * load(planes, (first + n,))
+            odd += load(taps, (row, n + LANES)) * load(planes, (first + n + LANES,))
+        result[k] = complex_total(even + odd)

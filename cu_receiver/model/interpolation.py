@@ -21,15 +21,15 @@ _TO_QUADRATIC = np.linalg.pinv(np.vander(_TIMES, ORDERS, True))
 
 
 def assign_slots(
-    knots: Knots, gains: Array, negligible: float, first_slot: int, slots: Array
+    knots: Knots, gains: Array, negligible: float, first_slot: int, slots: Array, power: Array
 ) -> int:
-    """Write `Response.slots` for these taps, and return the next free one.
+    """Write `Response.slots` and a rough `power` for these taps, and return the next free slot.
 
     A tap gets the powers of u that it needs, if it may lose no more power than `negligible`.
     """
     inside = knots.nearest(MARGIN)
     return _assign(
-        gains, inside, knots.stride, knots.segments, float(negligible), first_slot, slots
+        gains, inside, knots.stride, knots.segments, float(negligible), first_slot, slots, power
     )
 
 
@@ -74,14 +74,16 @@ def _with_mean(quadratic: Array) -> Array:
 
 @lean_kernel
 def _assign(
-    gains: Array, first: int, stride: int, segments: int, negligible: float, slot: int, slots: Array
-) -> int:
+    gains: Array, first: int, stride: int, segments: int, negligible: float, slot: int,
+    slots: Array, power: Array,
+) -> int:  # fmt: skip
     """From a few knots. Over a segment, u has a variance of 1/12 and its square one of 1/180."""
     knots = range(first, gains.shape[1] - first, 1 + gains.shape[1] // 37)
     for tap in range(len(gains)):
         slopes = curves = 0.0
         for knot in knots:
             before, at, after = gains[tap, knot - 1], gains[tap, knot], gains[tap, knot + 1]
+            power[tap] += squared(at) / len(knots)
             slopes += squared(after - at)
             curves += squared(after + before - at - at)
         least = negligible * len(knots) * stride * stride

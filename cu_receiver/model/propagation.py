@@ -37,17 +37,52 @@ def subtract_arrival(
 def propagate(
     ofdm: Ofdm, response: Response, emitter: int, column: int, blocks: Floats, air: Floats
 ) -> None:
-    """Add to `air` what arrives of one tile's blocks, which are already on their carrier."""
-    _filter(ofdm, response, emitter, column, False, blocks, air)
+    """Add to `air` what arrives of one tile's blocks, which are already on their carrier.
+
+    Each order has a loop of its own, since most taps need half the arithmetic or less.
+    """
+    gains, runs, first_run = response.gains[column // LANES], response.runs, response.first_run
+    for run in range(unsigned(first_run[emitter]), unsigned(first_run[emitter + 1])):
+        row, full = runs[run, 0], runs[run, 3] < len(response.rows)
+        means = _slots_of(response, run, non_literal(0))
+        slopes = _slots_of(response, run, non_literal(1))
+        curves = _slots_of(response, run, non_literal(2))
+        for segment in range(len(ofdm.edges) - 1):
+            terms = (
+                _gains_at(gains, means, segment),
+                _gains_at(gains, slopes, segment),
+                _gains_at(gains, curves, segment),
+            )
+            room = (ofdm.ramp, ofdm.edges[segment], ofdm.edges[segment + 1], row, blocks, air)
+            if curves[0] | curves[1] | curves[2]:
+                _send(terms, non_literal(2), full, room)
+            elif slopes[0] | slopes[1] | slopes[2]:
+                _send(terms, non_literal(1), full, room)
+            else:
+                _send(terms, non_literal(0), full, room)
 
 
 @subroutine
 def match(
     ofdm: Ofdm, response: Response, emitter: int, column: int, air: Floats, blocks: Floats
 ) -> None:
-    """The adjoint of `propagate`: from `air` back to `blocks`."""
+    """The matched filter, from `air` back to `blocks`: nearly the adjoint of `propagate`.
+
+    It sees only a residual, so its errors cancel nothing wrongly. It therefore takes each tap
+    as constant within a segment, and leaves out the faint ones at the ends of the response.
+    """
+    gains, main_runs = response.gains[column // LANES], response.main_runs[emitter]
     clear(blocks)
-    _filter(ofdm, response, emitter, column, True, blocks, air)
+    for run in range(unsigned(main_runs[0]), unsigned(main_runs[1])):
+        row, means = response.runs[run, 0], _slots_of(response, run, non_literal(0))
+        for segment in range(len(ofdm.edges) - 1):
+            (a, b, c), start = _gains_at(gains, means, segment), ofdm.edges[segment]
+            near, far = get(air, row + start), get(air, row + start + 1)
+            for sample in range(start, ofdm.edges[segment + 1]):
+                farthest = get(air, row + sample + 2)
+                output = get(blocks, sample) + conj(a) * near + conj(b) * far + conj(c) * farthest
+                put(blocks, sample, output)
+                near, far = far, farthest
 
 
 @subroutine
@@ -60,32 +95,13 @@ def prefetch_gains(response: Response, first_tap: int, stop_tap: int, column: in
 
 
 @subroutine
-def _filter(
-    ofdm: Ofdm, response: Response, emitter: int, column: int, adjoint: bool, blocks: Floats,
-    air: Floats,
-) -> None:  # fmt: skip
-    """Each order has a loop of its own, since most taps need half the arithmetic or less."""
-    gains, runs, slots = response.gains[column // LANES], response.runs, response.slots
-    first, stop = response.first_run[emitter], response.first_run[emitter + 1]
-    for run in range(unsigned(first), unsigned(stop)):
-        row = runs[run, 0]
-        a, b, c = unsigned(runs[run, 1]), unsigned(runs[run, 2]), unsigned(runs[run, 3])
-        means = (slots[a, 0], slots[b, 0], slots[c, 0])
-        slopes = (slots[a, 1], slots[b, 1], slots[c, 1])
-        curves = (slots[a, 2], slots[b, 2], slots[c, 2])
-        for segment in range(len(ofdm.edges) - 1):
-            terms = (
-                _gains_at(gains, means, segment),
-                _gains_at(gains, slopes, segment),
-                _gains_at(gains, curves, segment),
-            )
-            samples = (ofdm.edges[segment], ofdm.edges[segment + 1])
-            if curves[0] | curves[1] | curves[2]:
-                _run(terms, non_literal(2), adjoint, ofdm.ramp, samples, row, blocks, air)
-            elif slopes[0] | slopes[1] | slopes[2]:
-                _run(terms, non_literal(1), adjoint, ofdm.ramp, samples, row, blocks, air)
-            else:
-                _run(terms, non_literal(0), adjoint, ofdm.ramp, samples, row, blocks, air)
+def _slots_of(response: Response, run: int, order: int) -> tuple[int, int, int]:
+    taps, slots = response.runs[run], response.slots
+    return (
+        slots[unsigned(taps[1]), order],
+        slots[unsigned(taps[2]), order],
+        slots[unsigned(taps[3]), order],
+    )
 
 
 @subroutine
@@ -100,27 +116,32 @@ def _stepped(base: _Run, step: _Run, u: float) -> _Run:
 
 
 @subroutine
-def _run(
-    terms: tuple[_Run, _Run, _Run], order: int, adjoint: bool, ramp: Floats,
-    samples: tuple[int, int], row: int, blocks: Floats, air: Floats,
+def _at_time(terms: tuple[_Run, _Run, _Run], order: int, u: float) -> _Run:
+    means, slopes, curves = terms
+    if order == 0:
+        return means
+    return _stepped(means, _stepped(slopes, curves, u) if order == 2 else slopes, u)
+
+
+@subroutine
+def _send(
+    terms: tuple[_Run, _Run, _Run], order: int, full: bool,
+    room: tuple[Floats, int, int, int, Floats, Floats],
 ) -> None:  # fmt: skip
-    """Three taps over one segment. Two rows of `air` stay in registers from sample to sample."""
-    (start, stop), (means, slopes, curves) = samples, terms
+    """A run over one segment. The rows of `air` that are in flight stay in registers."""
+    ramp, start, stop, row, blocks, air = room
     near, far = get(air, row + start), get(air, row + start + 1)
-    for sample in range(start, stop):
-        u, gains, farthest = ramp[unsigned(sample)], means, get(air, row + sample + 2)
-        if order:
-            gains = _stepped(means, _stepped(slopes, curves, u) if order == 2 else slopes, u)
-        x = get(blocks, sample)
-        if adjoint:
-            x += conj(gains[0]) * near + conj(gains[1]) * far + conj(gains[2]) * farthest
-            put(blocks, sample, x)
-            near, far = far, farthest
-        else:
-            put(air, row + sample, near + gains[0] * x)
-            near, far = far + gains[1] * x, farthest + gains[2] * x
-    if not adjoint:
-        put(air, row + stop, near)
+    for sample in range(start, stop if full else start):
+        gains = _at_time(terms, order, ramp[unsigned(sample)])
+        x, farthest = get(blocks, sample), get(air, row + sample + 2)
+        put(air, row + sample, near + gains[0] * x)
+        near, far = far + gains[1] * x, farthest + gains[2] * x
+    for sample in range(start, start if full else stop):
+        gains, x = _at_time(terms, order, ramp[unsigned(sample)]), get(blocks, sample)
+        put(air, row + sample, near + gains[0] * x)
+        near = get(air, row + sample + 1) + gains[1] * x
+    put(air, row + stop, near)
+    if full:
         put(air, row + stop + 1, far)
 
 

@@ -17,7 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import LANES, aligned_empty
+from cu_receiver.jit.stack import reals
 from cu_receiver.model.grid import places
 from cu_receiver.model.interpolation import ORDERS, assign_slots, interpolate
 from cu_receiver.model.ofdm import Ofdm
@@ -28,12 +30,15 @@ from cu_receiver.support.arrays import Array, Floats
 RUN_TAPS = 3  # their gains and the samples in flight fill the 16 vector registers of AVX2
 
 _NEGLIGIBLE_CHANGE = 0.002  # of the noise, for each tap; together they cost under 0.05 dB
+_FAINT_SHARE = 0.01  # of an emitter's power; a matched filter without it loses 0.04 dB
 
 
 class Response(NamedTuple):
     gains: Floats
     """For each tile, rows of complex lanes. The first row for each segment holds zeros."""
     rows: Array
+    power: Array
+    """Each tap's, from a few of its knots, and then a zero."""
     slots: Array
     """The row of `gains` for each tap and power of u, to which the segment is added.
 
@@ -44,6 +49,8 @@ class Response(NamedTuple):
     runs: Array
     """The taps in runs of RUN_TAPS on consecutive rows: the first row, and then each tap."""
     first_run: Array
+    main_runs: Array
+    """For each emitter, the first and the stop of the runs that hold nearly all of its power."""
     turn: Array
     """Each emitter's carrier over one block, shaped (emitters, P)."""
     origin: int
@@ -63,18 +70,38 @@ def response_of(
         period, *(tuple(taps.lags.tolist()) for taps in emitters)
     )
     slots, free = np.zeros((len(rows) + 1, ORDERS), np.int64), segments
-    own_slots = [slots[first:] for first in first_tap.tolist()[:-1]]
-    for taps, own in zip(emitters, own_slots, strict=True):
-        free = assign_slots(taps.knots, taps.gains, _NEGLIGIBLE_CHANGE * noise_power, free, own)
+    power, main_runs = np.zeros(len(slots)), np.empty((len(emitters), 2), np.int64)
+    negligible = _NEGLIGIBLE_CHANGE * noise_power
+    for taps, first in zip(emitters, first_tap.tolist(), strict=False):
+        free = assign_slots(taps.knots, taps.gains, negligible, free, slots[first:], power[first:])
+    _find_main_runs(runs, first_run, power, main_runs)
     gains = aligned_empty(width // LANES, free, 2, LANES)
     gains[:, :segments] = 0
     turn = np.empty((len(emitters), period), np.complex64)
-    for emitter, (taps, own) in enumerate(zip(emitters, own_slots, strict=True)):
-        interpolate(taps.knots, taps.gains, taps.carrier, own, gains)
+    for emitter, taps in enumerate(emitters):
+        interpolate(taps.knots, taps.gains, taps.carrier, slots[first_tap[emitter] :], gains)
         turn[emitter] = phasors(0, taps.carrier, period)
     apart = [(taps.carrier - emitters[0].carrier) * ofdm.size / math.tau for taps in emitters]
     offsets = np.array([round(subcarriers) for subcarriers in apart], np.int64)
-    return Response(gains, rows, slots, first_tap, runs, first_run, turn, origin, place, offsets)
+    return Response(
+        gains, rows, power, slots, first_tap, runs, first_run, main_runs, turn, origin, place,
+        offsets,
+    )  # fmt: skip
+
+
+@lean_kernel
+def _find_main_runs(runs: Array, first_run: Array, power: Array, main_runs: Array) -> None:
+    """Drop the fainter of an emitter's end runs, while it can be spared. `power` is by tap."""
+    by_run = reals(len(runs))
+    for emitter in range(len(main_runs)):
+        first, last, spare = first_run[emitter], first_run[emitter + 1] - 1, 0.0
+        for run in range(first, last + 1):
+            by_run[run] = power[runs[run, 1]] + power[runs[run, 2]] + power[runs[run, 3]]
+            spare += _FAINT_SHARE * by_run[run]
+        while first < last and min(by_run[first], by_run[last]) < spare:
+            spare -= min(by_run[first], by_run[last])
+            first, last = (first + 1, last) if by_run[first] < by_run[last] else (first, last - 1)
+        main_runs[emitter, 0], main_runs[emitter, 1] = first, last + 1
 
 
 @lru_cache(maxsize=64)
@@ -87,7 +114,10 @@ def _layout(period: int, *lags: tuple[int, ...]) -> tuple[Array, Array, Array, A
         taps = {lag - origin: first + index for index, lag in enumerate(own)}
         while taps:
             row = min(taps)
-            runs.append([row, *(taps.pop(row + step, len(every)) for step in range(RUN_TAPS))])
+            # Four taps cost less as two pairs than as a full run and a half-empty one.
+            count = 2 if len(taps) == RUN_TAPS + 1 else RUN_TAPS
+            run = [taps.pop(row + step, len(every)) for step in range(count)]
+            runs.append([row, *run, *[len(every)] * (RUN_TAPS - count)])
         first_run.append(len(runs))
     return (
         np.array(every, np.int64) - origin,

@@ -8,8 +8,7 @@ from cu_receiver.detection.bit_errors import expected_errors
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.report import Bits
 
-_DROWNED_SINR = 2.0  # 3 dB; a loop or a fit cannot keep its sign through such blocks
-_TURN_CHANCE = 0.25  # of coming out of them inverted; about that with a Rician factor of 0 dB
+_TURN_CHANCE = 0.25  # of coming out of a burst inverted; about that with a Rician factor of 0 dB
 
 
 def estimated_ber(bits: Sequence[Bits], estimate: Estimate, uav_id: int | None) -> float | None:
@@ -22,12 +21,12 @@ def estimated_ber(bits: Sequence[Bits], estimate: Estimate, uav_id: int | None) 
 
 def _inverted_share(estimate: Estimate, uav_id: int | None) -> float:
     """Of the hop's blocks. With no dominant path, inverted symbols fit as well as right ones."""
-    fit = estimate.fit
-    uav = next((track.channel for track in estimate.state.tracks if track.id == uav_id), None)
-    if fit is None or uav is None or not uav.diffuse or uav.has_dominant_path:
+    fit, tracks = estimate.fit, estimate.state.tracks
+    slot = next((slot for slot, track in enumerate(tracks) if track.id == uav_id), None)
+    if fit is None or slot is None:
         return 0.0
-    drowned = (_DROWNED_SINR * fit.left.by_column > uav.power) & fit.window.trusted
-    bursts = np.cumsum(
-        np.diff(drowned[estimate.columns], prepend=False) & drowned[estimate.columns]
-    )
-    return float(np.mean(1 - (1 - 2 * _TURN_CHANCE) ** bursts)) / 2 if len(bursts) else 0.0
+    risks = fit.sign_risks(slot)[estimate.columns]
+    if not risks.any():
+        return 0.0
+    bursts = np.cumsum(np.diff(risks, prepend=False) & risks)
+    return float(np.mean(1 - (1 - 2 * _TURN_CHANCE) ** bursts)) / 2

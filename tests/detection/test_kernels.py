@@ -1,6 +1,7 @@
 """The detectors against the paper's equations."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from cu_receiver.jit.lanes import LANES, aligned_zeros
 from cu_receiver.model.grid import MARGIN, fetch
 from cu_receiver.model.ofdm import demodulate
 from cu_receiver.model.propagation import SPARE_ROWS, match
+from cu_receiver.model.response import response_of
 from tests.model.equations import BLOCKS, CASES, Case, by_block, gaussian, grid_of, series
 from tools.baselines import algorithm_1, wl_mmse
 
@@ -39,7 +41,11 @@ def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, bod
 
 
 @pytest.mark.parametrize(("left", "right"), [(0, 0), (0, 1), (1, 1)])
-def test_the_matched_filter_and_the_gram_entries(case, left, right):
+@pytest.mark.parametrize(("doppler", "error"), [(0, 1e-4), (0.01, 0.06)])
+@pytest.mark.parametrize("name", CASES)
+def test_the_matched_filter_and_the_gram_entries(name, doppler, error, left, right):
+    """Both take each tap as constant within a segment, so they are exact with no Doppler."""
+    case = Case(0, **CASES[name], doppler=doppler)
     response, size, used = case.response, case.waveform.subcarriers, case.waveform.used
     span, period = len(response.place), case.waveform.block_samples
     room = [aligned_zeros(rows, 2, LANES) for rows in (span + SPARE_ROWS, period, size, 2 * span)]
@@ -52,12 +58,19 @@ def test_the_matched_filter_and_the_gram_entries(case, left, right):
     tile = [h.reshape(-1, BLOCKS, size)[:, LANES : 2 * LANES] for h in case.matrices]
     matched = (tile[left].conj() * case.samples[:, None, None]).sum(axis=0)
     got = (body[:, 0] + 1j * body[:, 1]).T / np.sqrt(size)
-    assert np.allclose(got[:, used], matched[:, used], atol=3e-3)
+    assert np.linalg.norm((got - matched)[:, used]) < error * np.linalg.norm(matched)
     met = np.roll(tile[right], response.offsets[right] - response.offsets[left], axis=2)
     expected = (tile[left].conj() * met).real.sum(axis=0)
-    # The entries take each tap as constant within a segment.
-    assert np.allclose(gram.T[expected != 0], expected[expected != 0], atol=0.06, rtol=0.03)
-    assert np.std((gram.T - expected)[expected != 0]) < 0.02 * expected.std() + 0.02
+    assert np.std((gram.T - expected)[expected != 0]) < error / 3 * (expected.std() + 1)
+
+
+def test_the_matched_filter_leaves_out_only_faint_ends():
+    case = Case(0, modulations=(Modulation.BPSK,), taps=15, doppler=0)
+    power = np.repeat([0.002, 0.02, 1, 0.001, 0.006], 3) / 3
+    gains = np.ones_like(case.taps[0].gains) * np.sqrt(power, dtype="f4")[:, None]
+    response = response_of(case.ofdm, case.window.width, [replace(case.taps[0], gains=gains)])
+    assert response.main_runs.tolist() == [[1, 3]]
+    assert np.allclose(response.power[:-1], power)
 
 
 @pytest.mark.parametrize("taper_first", [False, True])

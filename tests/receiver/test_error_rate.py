@@ -1,10 +1,12 @@
 """The estimated BER, from soft values and from the chance of an inverted stretch."""
 
+from functools import partial
 from types import SimpleNamespace as Stub
 
 import numpy as np
 import pytest
 
+from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.receiver.error_rate import estimated_ber
 
 
@@ -12,8 +14,10 @@ def claim(dominant, drowned):
     left = np.full(400, 0.01)
     left[drowned] = 1
     uav = Stub(id=7, channel=Stub(diffuse=True, has_dominant_path=dominant, power=1.0))
-    fit = Stub(left=Stub(by_column=left), window=Stub(trusted=np.ones(400, bool)))
-    estimate = Stub(fit=fit, state=Stub(tracks=[uav]), columns=slice(0, 400))
+    state, window = Stub(tracks=[uav]), Stub(trusted=np.ones(400, bool))
+    fit = Stub(left=Stub(by_column=left, floor=0.01), window=window, state=state)
+    fit.sign_risks = partial(Fit.sign_risks, fit)
+    estimate = Stub(fit=fit, state=state, columns=slice(0, 400))
     return estimated_ber([Stub(locked=True, soft=np.full((400, 16), np.log(999)))], estimate, 7)
 
 

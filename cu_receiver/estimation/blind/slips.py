@@ -34,6 +34,7 @@ from cu_receiver.support.arrays import Array, Floats
 _MIN_STEP_NATS = 8.0  # a smooth response passes for a step once in 3,000 at the most
 _MAX_STEPS = 3  # one fade makes two at the most
 _MIN_COHERENCE = 0.7  # between two knots, for their phases to be compared
+_RECENT_KNOTS = 4  # the response turns by about half a radian over so many
 # In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
 _SLIP_BLOCKS = 15.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
@@ -117,23 +118,27 @@ def turn_across_band(responses: Array, precision: Array, ways: int, turns: Array
 def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
     """Turn whole knots where these `turns` have made a step in time. Knot `start` is right.
 
-    Any other step is the channel's own, as it passes through a flat fade.
+    Any other step is the channel's own, as it passes through a flat fade. Each knot is compared
+    with several before it, since two that are each half wrong would pass an inversion along.
     """
     carriers, knots = responses.shape
-    whole = complexes(knots)
-    whole[0] = 1
-    for knot in range(1, knots):
-        changed, onward, before, after = False, 0j, 0.0, 0.0
+    whole, recent, doubt = complexes(knots), complexes(carriers), 0
+    for knot in range(knots):
+        onward, before, after = 0j, 0.0, 0.0
         for i in range(carriers):
-            changed |= turns[i, knot - 1] != turns[i, knot]
-        for i in range(carriers * changed):
-            earlier = responses[i, knot - 1] * turns[i, knot - 1]
+            if knot and turns[i, knot - 1] != turns[i, knot]:
+                doubt = _RECENT_KNOTS
+        for i in range(carriers * (doubt > 0)):
             later = responses[i, knot] * turns[i, knot]
-            onward = onward + earlier * later.conjugate()
-            before = before + squared(earlier)
-            after = after + squared(later)
-        coherent = squared(onward) > _MIN_COHERENCE**2 * before * after
-        whole[knot] = whole[knot - 1] * (_nearest_turn(ways, onward) if coherent else 1)
+            onward += recent[i] * later.conjugate()
+            before, after = before + squared(recent[i]), after + squared(later)
+        whole[knot], share = whole[knot - 1] if knot else 1, 1 / _RECENT_KNOTS
+        if squared(onward) > _MIN_COHERENCE**2 * before * after:
+            whole[knot], doubt = _nearest_turn(ways, onward), doubt - 1
+        elif doubt:
+            share *= share
+        for i in range(carriers):
+            recent[i] += share * (whole[knot] * responses[i, knot] * turns[i, knot] - recent[i])
     for i in range(carriers):
         for knot in range(knots):
             turns[i, knot] *= whole[knot] * whole[start].conjugate()

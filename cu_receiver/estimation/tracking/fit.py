@@ -33,6 +33,7 @@ MIN_SAMPLES = 1000
 _MIN_NOISE = 1e-7  # of the input's power; float32 arithmetic supports no less
 _HARMLESS_SHARE = 0.004  # 24 dB under the weakest emitter, where even its fades lose 1 bit in 10^4
 _TOLERABLE_SHARE = 0.02  # 17 dB under it, where they lose about 1 bit in 10^3
+_INVERSION_SHARE = 0.03  # of its power, is left where a filtered channel has to change its sign
 
 
 class Start(NamedTuple):
@@ -134,6 +135,17 @@ class Fit:
     def starts(self) -> dict[int, Start]:
         decisions = self.decisions
         return {s: Start(decisions.symbols_of(s), on) for s, on in enumerate(decisions.active)}
+
+    def sign_risks(self, slot: int) -> Array:
+        """For each column: the emitter may have come out of it inverted.
+
+        Without a dominant path, only a burst in the residual shows where that has happened.
+        """
+        channel = self.state.tracks[slot].channel
+        if not channel.diffuse or channel.has_dominant_path:
+            return np.zeros_like(self.window.trusted)
+        least = min(max(_INVERSION_SHARE * channel.power, 4 * self.left.floor), channel.power / 2)
+        return np.asarray((self.left.by_column > least) & self.window.trusted)
 
     def symbols(self, slot: int, columns: Array | slice) -> Array:
         """An emitter's, as complex numbers shaped (M, columns)."""

@@ -91,6 +91,8 @@ class Multipath:
         """For another window. Where several lie in scatter, their slow changes are its doing."""
         in_scatter = len(self.paths.omega) > 1 and self.unsteady_share > DIFFUSE_SHARE
         paths = self.paths.steadied() if in_scatter else self.paths
+        if self.scattered_share > self.dominant_share:  # so is their drift, if it outweighs them
+            paths = replace(paths, chirp=np.zeros_like(paths.chirp))
         return paths.predicted(window.centre_sample, window.half_samples)
 
     @property
