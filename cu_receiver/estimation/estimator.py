@@ -36,6 +36,7 @@ from cu_receiver.waveform import Waveform
 
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
 _LEAD_COLUMNS = 48  # a window needs so many before a change, to tell that it is one
+_LATE_COLUMNS = 20  # the Doppler filter spreads a change, which may lie this far after it shows
 _MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this many windows
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
@@ -233,7 +234,8 @@ class TrackingEstimator:
         latest = self._sample // self._period - _GUARD_COLUMNS
         start = min(max(earliest, stop - self._length.columns), latest)
         window = self.history.window(start, stop, self._break_sample, until)
-        window = window.trusting_from(self._change_sample)
+        if self._change_sample > self._break_sample:
+            window = window.trusting_from(self._change_sample + _LATE_COLUMNS * self._period)
         if self.phase is Phase.ACQUIRING:
             fit = phases.acquiring(excised(window, self._state), self._prior, self._power_step())
             fit = fit if self._allowance.spent else phases.without_stale_tracks(fit)
