@@ -14,7 +14,7 @@ _BLOCKS = 2200  # more than a first window, so that a track is carried into a se
 
 
 def warm_up() -> None:
-    """Decode a short burst with DC, an image and fading, which calls on every kernel."""
+    """Decode a short burst with DC, an image, fading and a click, which calls on every kernel."""
     from cu_receiver.link.receiver import LinkReceiver
 
     waveform, rng = Waveform(), np.random.default_rng(0)
@@ -22,6 +22,7 @@ def warm_up() -> None:
     time = np.arange(len(burst))
     burst *= np.exp(0.01j * time + 0.3j * np.sin(1e-7 * time**2))
     noise = 0.01 * rng.standard_normal(2 * len(burst)).view(complex)
+    noise[10_000:10_300] *= 30
     stage = EstimationStage(Settings())
     *_, hop = (
         *stage.push(burst * (1 - 0.02 * abs(burst)) + 0.01 * burst.conj() + 0.1 + noise),

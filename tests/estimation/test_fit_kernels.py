@@ -165,6 +165,26 @@ def test_the_doppler_filter_holds_to_the_ends_of_a_window():
     assert errors[:, WINDOW.trusted].max() < 1e-3 * np.mean(abs(true) ** 2)
 
 
+def test_a_line_takes_its_share_of_the_doppler_spectrum():
+    seen = (np.exp(0.004j * TIMES) + 0.5 * np.exp(-0.02j * TIMES)) * WINDOW.trusted
+    raw = raw_taps(seen[None], np.arange(1), 1e-6)
+    spectrum = DopplerSpectrum.of(raw, raw.gains)
+    assert spectrum.share_apart_from(np.zeros(0)) == pytest.approx(1)
+    assert spectrum.share_apart_from(CARRIER + np.array([0.004])) == pytest.approx(0.22, abs=0.05)
+    assert spectrum.share_apart_from(CARRIER + np.array([0.004, -0.02])) < 0.08
+
+
+def test_a_step_that_hides_in_a_null_is_kept_and_inverts_nothing():
+    slips = np.ones((15, 40), complex)
+    slips[:6, 5:] = -1
+    responses = (np.where(np.arange(15) < 6, 2, 1)[:, None] * slips).astype("c8")
+    turns = slips.astype("c8")
+    turns[:, 15:27] = 1  # the step is not seen here
+    turns[:, 27:] *= -1  # and then its stronger side is taken to be right
+    join_in_time(responses, 2, 2, turns)
+    assert np.allclose(turns * slips, 1)
+
+
 def test_the_distance_counts_the_lags_that_only_one_has():
     rng, knots = np.random.default_rng(0), Knots(20, 1, 64)
     ours, theirs = gaussian(rng, 2, 6, 64).astype("c8")

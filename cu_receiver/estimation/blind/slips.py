@@ -19,6 +19,7 @@ from cu_receiver.jit.lanes import (
     larger,
     least,
     load,
+    non_literal,
     pair,
     put,
     root,
@@ -35,6 +36,7 @@ _MIN_STEP_NATS = 8.0  # a smooth response passes for a step once in 3,000 at the
 _MAX_STEPS = 3  # one fade makes two at the most
 _MIN_COHERENCE = 0.7  # between two knots, for their phases to be compared
 _RECENT_KNOTS = 4  # the response turns by about half a radian over so many
+_HIDDEN_KNOTS = 20  # a null has passed a subcarrier after so many
 # In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
 _SLIP_BLOCKS = 15.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
@@ -114,6 +116,28 @@ def turn_across_band(responses: Array, precision: Array, ways: int, turns: Array
                 turns[i, knot] *= _nearest_turn(ways, stronger.conjugate())
 
 
+@subroutine
+def _likeness(turns: Array, one: int, two: int) -> float:
+    """1 if two knots have the same steps across the band. A `two` of -1 stands for none."""
+    product = 0j
+    for i in range(len(turns)):
+        product += turns[i, one] * (turns[i, two].conjugate() if two >= 0 else 1)
+    return math.sqrt(squared(product)) / len(turns)
+
+
+@subroutine
+def _bridge_nulls(turns: Array) -> None:
+    """A step does not show while it lies in a null. If it soon shows again, it was there."""
+    last = -_HIDDEN_KNOTS
+    for knot in range(turns.shape[1]):
+        if _likeness(turns, knot, non_literal(-1)) < 0.99:
+            if knot - last < _HIDDEN_KNOTS and _likeness(turns, knot, last) > 0.5:
+                for hidden in range(last + 1, knot):
+                    for i in range(len(turns)):
+                        turns[i, hidden] = turns[i, last]
+            last = knot
+
+
 @lean_kernel
 def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
     """Turn whole knots where these `turns` have made a step in time. Knot `start` is right.
@@ -122,6 +146,7 @@ def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
     with several before it, since two that are each half wrong would pass an inversion along.
     """
     carriers, knots = responses.shape
+    _bridge_nulls(turns)
     whole, recent, doubt = complexes(knots), complexes(carriers), 0
     for knot in range(knots):
         onward, before, after = 0j, 0.0, 0.0
@@ -135,8 +160,13 @@ def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
         whole[knot], share = whole[knot - 1] if knot else 1, 1 / _RECENT_KNOTS
         if squared(onward) > _MIN_COHERENCE**2 * before * after:
             whole[knot], doubt = _nearest_turn(ways, onward), doubt - 1
-        elif doubt:
-            share *= share
+        elif doubt:  # then the loop is believed where the response is strong
+            kept, share = 0j, share * share
+            for i in range(carriers):
+                kept += (
+                    squared(responses[i, knot]) * turns[i, knot - 1] * turns[i, knot].conjugate()
+                )
+            whole[knot] *= _nearest_turn(ways, kept)
         for i in range(carriers):
             recent[i] += share * (whole[knot] * responses[i, knot] * turns[i, knot] - recent[i])
     for i in range(carriers):

@@ -84,6 +84,15 @@ class DopplerSpectrum(NamedTuple):
             taps=np.pad(paths.taps, ((0, 0), (0, len(found)), (0, 0))),
         )
 
+    def share_apart_from(self, omega: Array) -> float:
+        """Of the power above the noise, what lies outside the main lobes at these frequencies."""
+        raw, bins = self.raw, len(self.power)
+        apart = np.arange(bins) - (omega[:, None] - raw.carrier) / self.bin_omega
+        away = (np.abs((apart + bins / 2) % bins - bins / 2) > 1.5 * bins / raw.weight).all(axis=0)
+        excess = self.power - raw.noise_power
+        whole = float(excess.sum())
+        return min(1.0, max(0.0, float(excess[away].sum()) / whole)) if whole > 0 else 1.0
+
     def _new_omega(self, index: int, paths: Paths) -> float | None:
         """The frequency of a line, unless one of these paths may have left it."""
         raw, bins = self.raw, len(self.power)

@@ -59,6 +59,8 @@ def fit_multipath(
         floor = spectrum.floor_at(paths.omega)
         revise = not (effort is Effort.LIGHT and old.scatter)
         if revise and (paths := spectrum.revised(fit, floor)) is not fit.paths:
+            # What passed for scatter may have been only the new paths.
+            misfit *= spectrum.share_apart_from(paths.omega[len(fit.paths.omega) :])
             fit, gains = _fit_paths(paths, raw, misfit, hopeful)
             spectrum = _spectrum_left(old, raw, gains)
             floor = spectrum.floor_at(fit.paths.omega)
