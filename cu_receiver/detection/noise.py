@@ -39,6 +39,11 @@ class ResidualPower:
         return ResidualPower(power, weights, *levels)
 
     @property
+    def typical(self) -> float:
+        """The geometric mean, which a short burst hardly moves."""
+        return math.exp(self.mean_log)
+
+    @property
     def has_bursts(self) -> bool:
         return self.mean > 2 * self.floor
 

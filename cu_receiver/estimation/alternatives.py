@@ -35,9 +35,7 @@ def with_other_levels(fit: Fit, slot: int) -> Fit | None:
         return _replaced(fit, slot, Track(channel, _TWO_LEVELS[track.modulation], id=track.id))
     # Two fitted to four leave a quarter of their own power, all of it on their own rails.
     along = fit.noise.profile[decisions.rails.first[slot], used].mean()
-    if math.exp(fit.left.mean_log) < track.power / 8 or (
-        track.modulation is Modulation.BPSK and along < 1.15
-    ):
+    if fit.left.typical < track.power / 8 or (track.modulation is Modulation.BPSK and along < 1.15):
         return None
     channel = track.channel.scaled(math.sqrt(5) / 2)
     return _replaced(fit, slot, Track(channel, _FOUR_LEVELS[track.modulation], id=track.id))

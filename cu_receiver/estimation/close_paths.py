@@ -4,7 +4,6 @@ Free taps part two paths only by the curvature of their beat. With each path hel
 shape, the beat's slope is enough, and often no beat is needed at all.
 """
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -30,12 +29,7 @@ def with_close_paths_parted(paths: Paths, pulse: Pulse, noise_power: float) -> P
         parted = _parted(paths.only(np.array(group)), pulse, variance)
         if parted is not None:
             rest = paths.only(np.setdiff1d(np.arange(len(paths.omega)), group))
-            return replace(
-                paths,
-                omega=np.append(rest.omega, parted.omega),
-                chirp=np.append(rest.chirp, parted.chirp),
-                taps=np.concatenate([rest.taps, parted.taps], axis=1),
-            )
+            return rest.with_paths_of(parted)
     return paths
 
 

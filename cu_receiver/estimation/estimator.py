@@ -256,7 +256,7 @@ class TrackingEstimator:
 
     def _search_if_due(self, attempt: Attempt) -> Attempt:
         fit = attempt.fit
-        rise = residual_level(fit) / (self._residual_power or 1e-30)
+        rise = fit.left.typical / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE or phases.may_be_inverted(attempt):
             # What a poor fit leaves can look like a jammer, but subtracting that clears nothing.
@@ -304,7 +304,7 @@ class TrackingEstimator:
             usual = min(self._residual_power or math.inf, _USUAL_SWING * residual_level(fit))
             self._residual_power = residual_level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
-        self._length.adapt(replace(fit, window=as_received(fit.window)), attempt.miss)
+        self._length.adapt(as_received(fit.window), fit.to_predict, attempt.miss)
         self._unfitted_hops = 0 if attempt.fitted else self._unfitted_hops + 1
 
     def _advance(self, end_sample: int, fit: Fit) -> None:

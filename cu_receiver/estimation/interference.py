@@ -150,7 +150,7 @@ def _margin(track: Track) -> float:
 
 
 def _is_explained(fit: Fit) -> bool:
-    return math.exp(fit.left.mean_log) < _NEAR_LEAST * fit.least_noise
+    return fit.left.typical < _NEAR_LEAST * fit.least_noise
 
 
 def _needs_refit(fit: Fit) -> bool:

@@ -1,14 +1,13 @@
 """What the estimator does with a window in each of its phases, before any search."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
 from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
-from cu_receiver.estimation.schedule import prediction_miss
-from cu_receiver.estimation.tracking.bootstrap import bootstrap
+from cu_receiver.estimation.schedule import prediction_misses
+from cu_receiver.estimation.tracking.bootstrap import bootstrap, with_one_followed
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.refinement import converge
 from cu_receiver.estimation.tracking.state import ChannelState
@@ -17,6 +16,7 @@ from cu_receiver.estimation.window import Window
 _TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
 _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
 _KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
+_DOUBTFUL_MISS = 0.15  # of the power; from here on, refinement may leave a patch inverted
 _INVERTING_MISS = 0.5  # of the power; such a prediction is wrong by over 90 degrees in every fade
 _SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
 
@@ -53,7 +53,7 @@ class Attempt(NamedTuple):
 
 def residual_level(fit: Fit) -> float:
     """The residual's typical power, as far as it matters."""
-    return max(math.exp(fit.left.mean_log), fit.tolerable_power)
+    return max(fit.left.typical, fit.tolerable_power)
 
 
 def searching(window: Window, prior: Prior) -> Attempt:
@@ -79,19 +79,23 @@ def tracking(
     if (change := sudden_change(first)) and may_cut_at(change, window):
         return Attempt(first, change=change)
     fit = converge(first, _TRACKING_PASSES)
-    if not state.rigid and _may_have_slipped(fit, prior):
-        if _fell_silent(fit) and (change := first_change(fit)) and may_cut_at(change, window):
-            return Attempt(fit, change=change)
-        # A loop may slip where a prediction holds, and the other way round.
-        other, loops = predicted, None
-        if not starts:
-            other, loops = bootstrap(window, predicted, prior.last_fit, follow_all=True)
-        if starts or loops:
-            rival = converge(detect(window, other, loops), _TRACKING_PASSES)
-            if rival.cost < fit.cost:
-                return Attempt(rival, miss=prediction_miss(predicted, rival))
-    moved = fit.decisions is not first.decisions
-    return Attempt(fit, miss=prediction_miss(state, fit) if moved else 0.0)
+    slipped = not state.rigid and _may_have_slipped(fit, prior)
+    if slipped and _fell_silent(fit) and (end := first_change(fit)) and may_cut_at(end, window):
+        return Attempt(fit, change=end)
+    if fit.decisions is first.decisions and not slipped:
+        return Attempt(fit)
+    # A loop may slip where a prediction holds, and the other way round.
+    if slipped and starts:
+        rival = converge(detect(window, predicted), _TRACKING_PASSES)
+        if rival.cost < fit.cost:
+            return Attempt(rival, miss=max(prediction_misses(predicted, rival)))
+    misses = prediction_misses(state, fit)
+    for slot in () if state.rigid else fit.loudest_first:
+        doubtful = slot not in starts and (slipped or misses[slot] > _DOUBTFUL_MISS)
+        if doubtful and (followed := with_one_followed(fit, slot, prior.last_fit)):
+            fit = min(fit, converge(followed, _TRACKING_PASSES), key=lambda each: each.cost)
+            misses = prediction_misses(state, fit)
+    return Attempt(fit, miss=max(misses, default=0.0))
 
 
 def acquiring(window: Window, prior: Prior, power_step: float) -> Fit:

@@ -18,6 +18,7 @@ _MAX_SHIFT_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still
 _MAX_DIFFUSE_SHIFT_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
+_CROSSING_RAD = 2.5
 
 
 class WindowLength:
@@ -31,22 +32,21 @@ class WindowLength:
 
     @property
     def stride_columns(self) -> int:
-        """A window that has just doubled overlaps the last, or it would be predicted too far."""
-        return self.columns // max(self._overlap, 2 if self._doubled else 1)
+        return self.columns // max(self._overlap, self._least_overlap)
 
     def columns_for(self, samples: int) -> int:
         return max(96, whole_lanes(samples // self._period))
 
     def set(self, samples: int) -> None:
-        self._samples, self._overlap, self._doubled = samples, 1, False
+        self._samples, self._overlap, self._least_overlap = samples, 1, 1
 
     def is_longer_than(self, window: Window) -> bool:
         return self.columns > 1.5 * window.columns
 
-    def adapt(self, fit: Fit, miss: float) -> None:
+    def adapt(self, window: Window, tracks: tuple[Track, ...], miss: float) -> None:
         """When prediction is poor, slide on by less, and only then shorten the window."""
-        before = self._samples = min(self._samples, _power_of_two_above(fit.window))
-        if not fit.heard_slots:
+        before = self._samples = min(self._samples, _power_of_two_above(window))
+        if not tracks:
             self.set(FIRST_WINDOW_SAMPLES)
             return
         if miss > _MAX_MISS and self._overlap < _MAX_OVERLAP:
@@ -57,10 +57,16 @@ class WindowLength:
             self._overlap //= 2
         elif miss < _MAX_MISS / 2:
             self._samples = min(2 * self._samples, MAX_WINDOW_SAMPLES)
-        longest = min(map(_longest_window_samples, fit.heard))
+        longest = min(map(_longest_window_samples, tracks))
         while self._samples > max(_MIN_WINDOW_SAMPLES, longest):
             self._samples //= 2
-        self._doubled = self._samples > before
+        # A window that has just doubled would be predicted too far. So would paths whose Dopplers
+        # are crossing, since one window cannot tell which of them has which drift.
+        self._least_overlap = 2 if self._samples > before or any(map(_is_crossing, tracks)) else 1
+
+
+def _is_crossing(track: Track) -> bool:
+    return not track.paths.rigid and sum((track.paths.beat_rad < _CROSSING_RAD).tolist()) > 1
 
 
 def _longest_window_samples(track: Track) -> float:
@@ -76,9 +82,9 @@ def _power_of_two_above(window: Window) -> int:
     return samples
 
 
-def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
-    """The worst error of a predicted channel in the window's last quarter, beyond its scatter."""
-    window, worst = fit.window, 0.0
+def prediction_misses(predicted: ChannelState, fit: Fit) -> list[float]:
+    """The error of each predicted channel in the window's last quarter, beyond its scatter."""
+    window, misses = fit.window, [0.0] * len(predicted.tracks)
     late, earlier = window.trusted_weights.copy(), window.trusted_columns[: -window.columns // 4]
     late[: earlier[-1] if len(earlier) else 0] = 0
     for slot in fit.heard_slots:
@@ -87,8 +93,8 @@ def prediction_miss(predicted: ChannelState, fit: Fit) -> float:
             weights = channel.taps.knots.means(heard)
             error = channel.taps.distance(predicted.tracks[slot].channel.taps, weights)
             error /= float(weights.sum())
-            worst = max(worst, error / channel.power - min(channel.scattered_share, _MAX_MISS))
-    return worst
+            misses[slot] = max(0.0, error / channel.power - min(channel.scattered_share, _MAX_MISS))
+    return misses
 
 
 class SearchBackoff:

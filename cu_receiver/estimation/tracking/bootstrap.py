@@ -1,11 +1,13 @@
 """Starting a window for emitters whose scatter is too strong for their paths to predict them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
-from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, sent_by
+from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, detect, sent_by
+from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
@@ -23,27 +25,32 @@ _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
-def bootstrap(
-    window: Window, predicted: ChannelState, last: Fit | None, follow_all: bool = False
-) -> tuple[ChannelState, dict[int, Start]]:
-    """Follow each such emitter on from the last window, the loudest first, and fit it to that.
+class _Before(NamedTuple):
+    """The last window, as far as a loop can start from it."""
 
-    With `follow_all`, so are the emitters whose paths were expected to predict them.
-    """
+    window: Window
+    shared: Floats
+    """1 for each of its columns that lies in the new window too, and not at an end of either."""
+    tracks: dict[int | None, Track]
+
+
+def bootstrap(
+    window: Window, predicted: ChannelState, last: Fit | None
+) -> tuple[ChannelState, dict[int, Start]]:
+    """Follow each such emitter on from the last window, the loudest first, and fit it to that."""
     tracks, starts = list(predicted.tracks), dict[int, Start]()
-    if last is None or not (follow_all or any(_needs_following(t, window) for t in last.heard)):
+    if last is None or not any(_needs_following(track, window) for track in last.to_predict):
         return predicted, starts
-    if (shared := _shared_columns(window, last.window)) is None:
+    if (before := _before(window, last)) is None:
         return predicted, starts
-    before = {track.id: track for track in last.heard}
     order, samples = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power), None
     for rank, slot in enumerate(order):
         track, weaker = tracks[slot], [tracks[other] for other in order[rank + 1 :]]
         rest = predicted.noise_power + sum(other.power for other in weaker if other.sending)
-        old = before.get(track.id)
+        old = before.tracks.get(track.id)
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
-        if not (follow_all or _needs_following(old, window, bool(weaker))):
+        if not _needs_following(old, window, bool(weaker)):
             break
         if samples is None:
             samples = cleaned(window, predicted)
@@ -57,18 +64,39 @@ def bootstrap(
         active = window.valid & (power > 2 * rest)
         if np.count_nonzero(active & window.trusted) * window.period < MIN_SAMPLES:
             break
-        column = flattest_column(last.window, old.channel.taps, shared)
-        known = old.channel.frozen_at(last.window, column)
-        known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
-        later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
-        taps = track.channel.taps
-        usual = replace(old.channel.taps, carrier=taps.carrier, lags=old.channel.taps.lags + later)
-        weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-        followed = follow(window, samples, usual, known, constellation, weights)
-        starts[slot] = Start(followed.symbols, weights)
-        guide = old.channel if old.channel.has_dominant_path and not follow_all else None
-        tracks[slot] = fit_to_subcarriers(window, track, followed, weights, rest, guide)
+        guide = old.channel if old.channel.has_dominant_path else None
+        tracks[slot], starts[slot] = _followed(window, samples, track, before, active, rest, guide)
     return replace(predicted, tracks=tuple(tracks)), starts
+
+
+def with_one_followed(fit: Fit, slot: int, last: Fit | None) -> Fit | None:
+    """Follow an emitter whose prediction has failed, in what this fit leaves of the others."""
+    window, track, before = fit.window, fit.state.tracks[slot], last and _before(fit.window, last)
+    audible = track.power > MIN_SINR_TO_FOLLOW * fit.left.floor
+    if not (audible and before and track.id in before.tracks):
+        return None
+    paths = Multipath.of(track.paths, window, fit.left.floor, track.channel.taps.knots)
+    samples, active = fit.residual_with([slot]), window.valid & (fit.decisions.active[slot] > 0)
+    tracks, starts = list(fit.state.tracks), fit.starts
+    tracks[slot], starts[slot] = _followed(
+        window, samples, replace(track, channel=paths), before, active, fit.left.mean, None
+    )
+    return detect(window, replace(fit.state, tracks=tuple(tracks)), starts)
+
+
+def _followed(
+    window: Window, samples: Floats, track: Track, before: _Before, active: Array,
+    noise_power: float, guide: Multipath | None,
+) -> tuple[Track, Start]:  # fmt: skip
+    old = before.tracks[track.id].channel
+    known = old.frozen_at(before.window, flattest_column(before.window, old.taps, before.shared))
+    known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
+    later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
+    usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=old.taps.lags + later)
+    weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
+    followed = follow(window, samples, usual, known, constellation, weights)
+    fitted = fit_to_subcarriers(window, track, followed, weights, noise_power, guide)
+    return fitted, Start(followed.symbols, weights)
 
 
 def _running_mean(values: Array, length: int) -> Array:
@@ -78,11 +106,12 @@ def _running_mean(values: Array, length: int) -> Array:
     return np.asarray((sums[length:] - sums[:-length]) / length)
 
 
-def _shared_columns(window: Window, last: Window) -> Floats | None:
-    """1 for each column of the last window that lies in this one, and not at an end of either."""
-    inner = _running_mean(last.trusted, 2 * _END_COLUMNS + 1) > 0.99
-    inner[: max(0, last.index_of(window.first_column) + _END_COLUMNS // 2)] = False
-    return inner.astype(np.float32) if inner.any() else None
+def _before(window: Window, last: Fit) -> _Before | None:
+    """None if the two windows share nothing."""
+    inner = _running_mean(last.window.trusted, 2 * _END_COLUMNS + 1) > 0.99
+    inner[: max(0, last.window.index_of(window.first_column) + _END_COLUMNS // 2)] = False
+    tracks = {track.id: track for track in last.to_predict}
+    return _Before(last.window, inner.astype(np.float32), tracks) if inner.any() else None
 
 
 def _needs_following(track: Track, window: Window, hides_others: bool = True) -> bool:

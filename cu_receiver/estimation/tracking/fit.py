@@ -14,6 +14,7 @@ from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.noise import ResidualPower, noise_profile
 from cu_receiver.detection.soft_cancellation import cancel
 from cu_receiver.estimation.tones import without_tones
+from cu_receiver.estimation.tracking.beats import with_beat_resolved
 from cu_receiver.estimation.tracking.image import without_image
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
@@ -66,6 +67,14 @@ class Fit:
     @cached_property
     def heard(self) -> tuple[Track, ...]:
         return tuple(self.state.tracks[slot] for slot in self.heard_slots)
+
+    @cached_property
+    def to_predict(self) -> tuple[Track, ...]:
+        """The tracks that were heard, in the form that is best carried on to the next window."""
+        return tuple(
+            replace(track, channel=with_beat_resolved(track.channel, self.window))
+            for track in self.heard
+        )
 
     @property
     def heard_throughout(self) -> bool:

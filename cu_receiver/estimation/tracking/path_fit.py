@@ -45,6 +45,8 @@ class _Residuals(NamedTuple):
     gram: Array
     timing_slope: float
     """The samples by which all of them are delayed."""
+    timing_misfit: float
+    """The slope that neither a turn nor a delay explains, in the same units, squared."""
 
 
 class PathFit(NamedTuple):
@@ -71,7 +73,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     gram = np.empty((ORDERS * most,) * 2, complex)
     errors, variance = np.empty((3, most)), np.empty(ORDERS * most)
     mid_band = _mid_band(tuple(lag - lags[0] for lag in lags))
-    count, timing_slope = _fit(
+    count, timing = _fit(
         basis_for(raw), raw.lags, raw.gains, raw.weights, float(misfit), mid_band, omega, chirp,
         paths.power.copy(), taps, gram, errors, variance,
     )  # fmt: skip
@@ -79,9 +81,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
         raw.centre_sample, raw.half_samples, omega[:count], chirp[:count], raw.lags,
         taps[: ORDERS * count].reshape(ORDERS, count, -1), paths.clock, paths.earlier_clock,
     )  # fmt: skip
-    residuals = _Residuals(
-        errors[0, :count], errors[1, :count], errors[2, :count], gram, timing_slope
-    )
+    residuals = _Residuals(errors[0, :count], errors[1, :count], errors[2, :count], gram, *timing)
     return PathFit(fitted, variance[: ORDERS * count].reshape(ORDERS, -1), residuals)
 
 
@@ -96,11 +96,10 @@ def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
     omega, chirp, taps = paths.omega, paths.chirp, paths.taps
     if residuals:
         half, variance = paths.half_samples, fit.variance * floor
-        error = (
-            float(residuals.leverage @ variance[1])
-            / (2 * sum(residuals.leverage.tolist()) ** 2 or 1)
-            + 1e-12
-        )
+        leverage = sum(residuals.leverage.tolist())
+        noise = float(residuals.leverage @ variance[1]) / (2 * leverage**2 or 1) + 1e-12
+        # The beat of two merged paths tilts the band too, but it leaves a misfit.
+        error = noise + residuals.timing_misfit
         clock = paths.earlier_clock.joined(
             ClockOffset(residuals.timing_slope / half, error / half**2)
         )
@@ -138,10 +137,10 @@ def _keep_resolved(omega: Array, chirp: Array, power: Array, count: int, least: 
 @subroutine
 def _measure_phases(
     taps: Array, count: int, spectra: Array, mid_band: Array, errors: Array
-) -> float:
+) -> tuple[float, float]:
     """A tap exp(j x u) has c1 = j x (c0 - c2 / 5) exactly. A clock tilts x across the band."""
     multiply(taps, mid_band, spectra[: ORDERS * count])
-    centres, falling, leverage = reals(count), 0.0, 1e-300
+    centres, falling, leverage, misfit = reals(count), 0.0, 1e-300, 0.0
     for path in range(count):
         power = first = second = turning = turning_first = bending = 0.0
         for point in range(len(_MID_BAND)):
@@ -152,15 +151,16 @@ def _measure_phases(
             first = first + weight * radians
             second = second + weight * radians * radians
             turning, turning_first = turning + turn, turning_first + turn * radians
-            bending += (level * curve).imag
-        centres[path] = first / power
+            bending, misfit = bending + (level * curve).imag, misfit + squared(slope)
+        centres[path], misfit = first / power, misfit - turning * turning / power
         errors[0, path], errors[1, path] = turning / power, bending / power
         errors[2, path] = (second - centres[path] * first) / len(_MID_BAND)
         falling += (centres[path] * turning - turning_first) / len(_MID_BAND)
         leverage += errors[2, path]
     for path in range(count):
         errors[0, path] += falling / leverage * centres[path]
-    return falling / leverage
+    timing_slope = falling / leverage
+    return timing_slope, max(0.0, misfit / (len(_MID_BAND) * leverage) - timing_slope**2)
 
 
 @lean_kernel
@@ -168,9 +168,9 @@ def _fit(
     basis: Basis, lags: Array, gains: Array, weights: Floats, misfit: float, mid_band: Array,
     omega: Array, chirp: Array, power: Array, taps: Array, gram: Array, errors: Array,
     variance: Array,
-) -> tuple[int, float]:  # fmt: skip
-    """Returns how many paths are left, and the timing slope. `errors` is for `_Residuals`."""
-    count, timing_slope, half = len(omega), 0.0, basis.half
+) -> tuple[int, tuple[float, float]]:  # fmt: skip
+    """Returns how many paths are left, and the timing. That and `errors` are for `_Residuals`."""
+    count, timing, half = len(omega), (0.0, 0.0), basis.half
     inverse = complexes(gram.shape)
     spectra = complexes((len(taps), len(_MID_BAND)))
     settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
@@ -192,7 +192,7 @@ def _fit(
                 for order in range(ORDERS):
                     taps[order * count + path, lag] *= turn
                     power[path] += squared(taps[order * count + path, lag]) / (2 * order + 1)
-        timing_slope = _measure_phases(taps, count, spectra, mid_band, errors)
+        timing = _measure_phases(taps, count, spectra, mid_band, errors)
         for path in range(count):
             worst = max(worst, abs(errors[0, path]), abs(errors[1, path]))
         if step == _MAX_STEPS or worst < settled_rad:
@@ -203,7 +203,7 @@ def _fit(
                 chirp[path] += 3 * max(-0.5, min(0.5, errors[1, path])) / (half * half)
     for row in range(ORDERS * count):
         variance[row] = inverse[row, row].real
-    return count, timing_slope
+    return count, timing
 
 
 @lean_kernel

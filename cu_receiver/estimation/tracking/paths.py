@@ -87,6 +87,11 @@ class Paths:
         return float(self.omega[self.strongest])
 
     @property
+    def beat_rad(self) -> Array:
+        """How far each path turns against the strongest in half the span."""
+        return np.asarray(np.abs(self.omega - self.main_omega) * self.half_samples)
+
+    @property
     def mean_lag(self) -> float:
         """Where the emitter's blocks start."""
         return self._powers.mean_lag
@@ -132,6 +137,15 @@ class Paths:
             omega=self.omega[kept],
             chirp=self.chirp[kept],
             taps=np.ascontiguousarray(self.taps[:, kept]),
+        )
+
+    def with_paths_of(self, other: "Paths") -> "Paths":
+        """They must have the same span and lags."""
+        return replace(
+            self,
+            omega=np.append(self.omega, other.omega),
+            chirp=np.append(self.chirp, other.chirp),
+            taps=np.concatenate([self.taps, other.taps], axis=1),
         )
 
     def on_lags(self, lags: Array) -> "Paths":

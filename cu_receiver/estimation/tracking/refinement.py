@@ -74,8 +74,7 @@ def refine(
 
 def _is_enough(fit: Fit, reachable_power: float) -> bool:
     """Whether to leave the residual as it is. In fading, errors go in proportion to its power."""
-    level = math.exp(fit.left.mean_log)
-    if level > fit.tolerable_power:
+    if fit.left.typical > fit.tolerable_power:
         return False
     return fit.worst_ber * (1 - reachable_power / fit.left.mean) < _NEGLIGIBLE_BER
 
