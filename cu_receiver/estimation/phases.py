@@ -79,22 +79,29 @@ def tracking(
     if (change := sudden_change(first)) and may_cut_at(change, window):
         return Attempt(first, change=change)
     fit = converge(first, _TRACKING_PASSES)
-    slipped = not state.rigid and _may_have_slipped(fit, prior)
-    if slipped and _fell_silent(fit) and (end := first_change(fit)) and may_cut_at(end, window):
-        return Attempt(fit, change=end)
-    if fit.decisions is first.decisions and not slipped:
+    if not state.rigid and (_has_risen(fit, prior) or any(_more_scattered(fit, prior))):
+        if _fell_silent(fit) and (change := first_change(fit)) and may_cut_at(change, window):
+            return Attempt(fit, change=change)
+        if starts:  # a loop may slip where a prediction holds
+            rival = converge(detect(window, predicted), _TRACKING_PASSES)
+            if rival.cost < fit.cost:
+                fit, state, starts = rival, predicted, {}
+    elif fit.decisions is first.decisions:
         return Attempt(fit)
-    # A loop may slip where a prediction holds, and the other way round.
-    if slipped and starts:
-        rival = converge(detect(window, predicted), _TRACKING_PASSES)
-        if rival.cost < fit.cost:
-            return Attempt(rival, miss=max(prediction_misses(predicted, rival)))
-    misses = prediction_misses(state, fit)
-    for slot in () if state.rigid else fit.loudest_first:
-        doubtful = slot not in starts and (slipped or misses[slot] > _DOUBTFUL_MISS)
-        if doubtful and (followed := with_one_followed(fit, slot, prior.last_fit)):
-            fit = min(fit, converge(followed, _TRACKING_PASSES), key=lambda each: each.cost)
-            misses = prediction_misses(state, fit)
+    return _following_the_doubtful(fit, state, set(starts), prior)
+
+
+def _following_the_doubtful(
+    fit: Fit, first: ChannelState, followed: set[int], prior: Prior
+) -> Attempt:
+    """A loop may hold where the `first` state was wrong. Some slots were `followed` for that."""
+    misses, risen = prediction_misses(first, fit), _has_risen(fit, prior)
+    for slot in () if first.rigid else fit.loudest_first:
+        mispredicted = slot not in followed and (risen or misses[slot] > _DOUBTFUL_MISS)
+        doubtful = mispredicted or _more_scattered(fit, prior)[slot]
+        if doubtful and (rival := with_one_followed(fit, slot, prior.last_fit)):
+            fit = min(fit, converge(rival, _TRACKING_PASSES), key=lambda each: each.cost)
+            misses = prediction_misses(first, fit)
     return Attempt(fit, miss=max(misses, default=0.0))
 
 
@@ -128,9 +135,13 @@ def _fell_silent(fit: Fit) -> bool:
     return bool(fit.heard_samples.min() < 0.9 * fit.window.trusted_samples)
 
 
-def _may_have_slipped(fit: Fit, prior: Prior) -> bool:
-    """A slip is left in the residual, or else is fitted as much more scatter."""
-    return residual_level(fit) > LEAP * prior.residual_level or any(
+def _has_risen(fit: Fit, prior: Prior) -> bool:
+    return fit.left.typical > max(LEAP * prior.residual_level, fit.tolerable_power)
+
+
+def _more_scattered(fit: Fit, prior: Prior) -> list[bool]:
+    """For each slot. A slip that is not left in the residual is fitted as much more scatter."""
+    return [
         now.channel.scattered_share > before.channel.unsteady_share + _SLIPPED_SHARE
         for now, before in zip(fit.state.tracks, prior.state.tracks, strict=True)
-    )
+    ]

@@ -66,7 +66,7 @@ class WindowLength:
 
 
 def _is_crossing(track: Track) -> bool:
-    return not track.paths.rigid and sum((track.paths.beat_rad < _CROSSING_RAD).tolist()) > 1
+    return not track.paths.rigid and track.paths.count_within(_CROSSING_RAD) > 1
 
 
 def _longest_window_samples(track: Track) -> float:

@@ -1,4 +1,4 @@
-"""Two paths whose Dopplers are too close for free taps, under a clock offset."""
+"""Paths whose Dopplers are too close for free taps, under a clock offset."""
 
 import numpy as np
 import pytest
@@ -40,6 +40,12 @@ def test_a_beat_is_predicted(apart_hz, delay_samples, drift):
     assert prediction_error(with_beat_resolved(link.fitted(), link.window), rays, drift) < 0.06
 
 
+def test_three_close_paths_are_predicted():
+    rays = [*close_rays(14.0, 3.1), (0.5, 388, 2.2)]
+    link = Link(rays, ppm=PPM)
+    assert prediction_error(with_beat_resolved(link.fitted(), link.window), rays, 0.0) < 0.06
+
+
 def test_a_third_path_far_away_is_kept():
     rays = [*close_rays(8.0, 3.1), (0.5, -700, 2.2)]
     link = Link(rays, ppm=PPM)
@@ -64,7 +70,7 @@ def test_three_close_paths_with_no_clock_offset_stay_rigid():
     assert with_beat_resolved(link.fitted(passes=8), link.window).paths.rigid
 
 
-def test_true_scatter_is_left_alone():
+def test_fast_scatter_is_left_alone():
     rng, time = np.random.default_rng(0), np.arange(20 * BLOCKS)
     scatter = gaussian(rng, 40) @ np.exp(1j * HZ * np.outer(rng.uniform(-300, 300, 40), time))
     link = Link([(1, 400, 1.3)], fading=1 + 0.05 * scatter)

@@ -8,6 +8,7 @@ import numpy as np
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, detect, sent_by
 from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.paths import RESOLVED_RAD
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
@@ -64,7 +65,7 @@ def bootstrap(
         active = window.valid & (power > 2 * rest)
         if np.count_nonzero(active & window.trusted) * window.period < MIN_SAMPLES:
             break
-        guide = old.channel if old.channel.has_dominant_path else None
+        guide = old.channel if _may_guide(old.channel) else None
         tracks[slot], starts[slot] = _followed(window, samples, track, before, active, rest, guide)
     return replace(predicted, tracks=tuple(tracks)), starts
 
@@ -122,6 +123,12 @@ def _needs_following(track: Track, window: Window, hides_others: bool = True) ->
     # A loop for two rails slips at half the angle, so the last emitter is often better predicted.
     sure = hides_others or CONSTELLATIONS[track.modulation].rails == 1
     return channel.unsteady_share > (_MIN_SLOW_SHARE if sure else _MIN_FAST_SHARE / 2)
+
+
+def _may_guide(channel: Multipath) -> bool:
+    """Not where all fading is slow: it pulls a path's frequency along, and a loop seldom slips."""
+    fast = channel.has_wide_scatter or channel.paths.beat_rad.max() > RESOLVED_RAD
+    return channel.has_dominant_path and bool(fast)
 
 
 def _without(

@@ -1,5 +1,6 @@
 """The sharp paths of one emitter: the part of its channel that can be reported and predicted."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +19,9 @@ from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.linear import squared
 from cu_receiver.model.knots import Knots
 from cu_receiver.support.arrays import Array
+
+RESOLVED_RAD = math.tau
+"""From so much beat in half a window on, free taps part two paths."""
 
 
 class _Powers(NamedTuple):
@@ -90,6 +94,10 @@ class Paths:
     def beat_rad(self) -> Array:
         """How far each path turns against the strongest in half the span."""
         return np.asarray(np.abs(self.omega - self.main_omega) * self.half_samples)
+
+    def count_within(self, beat_rad: float) -> int:
+        """The strongest path, and those that turn against it by less than this."""
+        return int(np.count_nonzero(self.beat_rad < beat_rad))
 
     @property
     def mean_lag(self) -> float:
