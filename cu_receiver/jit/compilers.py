@@ -32,13 +32,19 @@ class _InlinedLibrary(_LeanLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+        self._final_module = self._get_module_for_linking()  # or both copies would be kept
+
+
+def _without_records(result: Any) -> Any:
+    """numba keeps each function's typed code for inspection, which takes tens of megabytes."""
+    return result._replace(type_annotation=None, metadata={})
 
 
 class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _LeanLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        return _without_records(super().compile_extra(function))
 
 
 class SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
@@ -46,7 +52,7 @@ class SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
         context = self.state.targetctx
         self.state.library = _InlinedLibrary(context.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
-        result = super().compile_extra(function)
+        result = _without_records(super().compile_extra(function))
         # Callers find the code by its entry point. Any builtin method that is its alone will do.
         result = result._replace(entry_point=result.library.__sizeof__)
         context.insert_user_function(result.entry_point, result.fndesc, [result.library])
