@@ -1,8 +1,9 @@
 """Pushes one property of a scene at a time until the link fails, and prints Markdown tables.
 
-    .venv/bin/python -m tools.limits [kinds] [jammers] [others]
+    .venv/bin/python -m tools.limits [kinds] [jammers] [others] [hard]
 
 Each limit is found by bisection on a ladder of values. A value holds if two of three draws do.
+The last table counts failures instead, in channels where a draw may hold or not.
 """
 
 import os
@@ -16,7 +17,7 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver import Detector, Receiver
+from cu_receiver import Detector, Modulation, Receiver
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.receiver import warm_up
 from cu_receiver.simulation import SCENES, Jammer, Ray, bit_error_rate, draw, simulate, stream
@@ -25,6 +26,7 @@ from tools.benchmark import print_table
 SEEDS = (0, 1, 2)
 BITS_S = 0.25
 MAX_BER = 2e-2  # a lost lock, a slip of polarity or a swap of emitters is far above it
+HARD_DRAWS, HARD_S = 20, 1.0
 FILE_BYTES = 7000  # 8 frames at rate 1/2
 FILE_S = 0.46  # 13 frames
 POWERS_DB = range(-10, 65, 5)
@@ -113,14 +115,40 @@ OTHERS = [  # what changes, in which scene, how, and its ladder from the easiest
 ]
 BASELINES = (Detector.SIC, Detector.MMSE, Detector.UNAWARE)
 
+FLIGHT = SCENES["flight"]
+CROSSING = (
+    Ray(gain=1.0, doppler_hz=400.0, delay_samples=0.3, drift_hz_per_s=70.0),
+    Ray(gain=0.6j, doppler_hz=460.0, delay_samples=0.6, drift_hz_per_s=-50.0),
+)
+HARD = {
+    "`flight` as it is": FLIGHT,
+    "`everything`, with the UAV's two Dopplers crossing": replace(
+        SCENES["everything"], uav_paths=CROSSING
+    ),
+    "`flight`, with both emitters at 2 m/s": replace(
+        FLIGHT, uav_speed_m_s=2.0, jammer_speed_m_s=2.0
+    ),
+    "`flight`, with three strong paths each in place of scatter": replace(
+        FLIGHT, uav_paths=3, jammer_paths=3, uav_rice_db=None, jammer_rice_db=None
+    ),
+    "`flight`, under a QPSK jammer": replace(FLIGHT, jammer_modulation=Modulation.QPSK),
+    "`flight`, with both K factors at 0 dB": replace(FLIGHT, **scatter(0.0)),
+}
 
-def bits_hold(scene, seed, **settings):
-    """With a hint, and with the time before lock counted as errors."""
-    simulation = simulate(replace(scene, seconds=BITS_S), seed)
+
+def error_rates(scene, seed, seconds, **settings):
+    """The true BER and the estimated one, with a hint. The time before lock counts as errors."""
+    simulation = simulate(replace(scene, seconds=seconds), seed)
     receiver = Receiver(simulation.truth.settings(**settings))
     reports = receiver.push(simulation.samples) + receiver.finish()
     bits = np.concatenate([run.hard for report in reports for run in report.bits])
-    return bit_error_rate(bits, simulation.truth) < MAX_BER
+    estimates = [report.quality.estimated_ber for report in reports if report.bits]
+    estimated = np.mean([0.5 if each is None else each for each in estimates])
+    return bit_error_rate(bits, simulation.truth), estimated
+
+
+def bits_hold(scene, seed, **settings):
+    return error_rates(scene, seed, BITS_S, **settings)[0] < MAX_BER
 
 
 def file_arrives(scene, seed):
@@ -185,8 +213,18 @@ def other_rows():
         yield f"Loudest jammer with `--detector {detector}`, dB", "`async`", loudest(holds)
 
 
+def hard_rows():
+    yield "channel", "median BER", f"draws of {HARD_DRAWS} that fail", "unawares"
+    for label, scene in HARD.items():
+        draws = [error_rates(scene, seed, HARD_S) for seed in range(HARD_DRAWS)]
+        true, estimated = np.transpose(draws)
+        failed = true > MAX_BER
+        unawares = failed & (true > 10 * estimated)
+        yield label, f"{np.median(true):.0e}", str(failed.sum()), str(unawares.sum())
+
+
 if __name__ == "__main__":
     warm_up()
-    tables = {"kinds": kind_rows, "jammers": jammer_rows, "others": other_rows}
+    tables = {"kinds": kind_rows, "jammers": jammer_rows, "others": other_rows, "hard": hard_rows}
     for wanted in sys.argv[1:] or tables:
         print_table(tables[wanted]())
