@@ -127,6 +127,7 @@ class Acquisition:
         fit = self._refine(fit, _MAX_PASSES)
         fit = self._try_on_each(fit, alternatives.with_other_levels)
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
+        fit = self._try_on_each(fit, alternatives.with_beat_restored)
         followed = self._try_on_each(fit, alternatives.with_followed_signs)
         if followed is not fit:  # the loop may have slipped itself, which the new paths show
             by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)

@@ -6,12 +6,15 @@ Each returns a fit to try, or None where there is no reason to doubt the present
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refinement import tap_reach
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
@@ -71,6 +74,35 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
         return None
     channel = Multipath.of(track.paths, fit.window, fit.left.floor)
     return _replaced(fit, slot, replace(track, channel=channel))
+
+
+def with_beat_restored(fit: Fit, slot: int) -> Fit | None:
+    """Symbols that turn over at each half of two paths' beat leave a comb of paths about them.
+
+    The square wave's first harmonics give the comb's middle tooth as 2 (A + B) / pi, and its two
+    neighbours as 2 (A - B / 3) / pi and 2 (B - A / 3) / pi, once the wave's phase is taken out.
+    """
+    track = fit.state.tracks[slot]
+    paths = track.paths
+    if len(paths.omega) < 4:
+        return None
+    middle, one, other = np.argsort(-paths.power)[:3]
+    spacing, opposite = paths.omega[[one, other]] - paths.omega[middle]
+    if abs(spacing + opposite) > min(1 / paths.half_samples, abs(spacing) / 10):
+        return None
+    # Referred to the time of arrival, a delay turns every tooth alike.
+    teeth = paths.taps[0] * np.exp(1j * np.outer(paths.omega, paths.lags))
+    turns = np.exp(1j * np.linspace(0, math.tau, 64, endpoint=False))[:, None]
+    misfit = teeth[one] / turns + teeth[other] * turns - 2 / 3 * teeth[middle]
+    turn = turns[np.linalg.norm(misfit, axis=1).argmin(), 0]
+    half_apart = 3 / 8 * (teeth[one] / turn - teeth[other] * turn)
+    signs = np.array([[1], [-1]])
+    omega = paths.omega[middle] + signs[:, 0] * spacing / 2
+    taps = math.pi / 2 * (teeth[middle] / 2 + signs * half_apart) * np.sqrt(turn) ** signs
+    taps *= np.exp(-1j * np.outer(omega, paths.lags))
+    pair = Paths.steady(paths.centre_sample, paths.half_samples, omega, paths.lags, taps)
+    channel = Multipath.of(pair, fit.window, fit.left.floor)
+    return _replaced(fit, slot, Track(channel, track.modulation, id=track.id))
 
 
 def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> Fit | None:

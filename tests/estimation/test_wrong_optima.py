@@ -6,17 +6,20 @@ import numpy as np
 import pytest
 
 from cu_receiver import Waveform
+from cu_receiver.estimation.alternatives import with_beat_restored
 from cu_receiver.estimation.blind.slips import turn_by_paths
 from cu_receiver.estimation.close_paths import with_close_paths_parted
 from cu_receiver.estimation.pulse_fit import paths_of
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
+from cu_receiver.estimation.tracking.fit import detect
 from cu_receiver.estimation.tracking.least_squares import (
     least_squares,
     pilots_of,
 )
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.model.grid import MARGIN, column_power, copy_of
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
@@ -113,3 +116,20 @@ def test_close_paths_are_told_apart_by_a_known_pulse(pulse, apart_hz, delays):
     assert [path.gain for path in found] == pytest.approx(list(gains), abs=0.05)
     alone = steady(gains[0] * shapes[0], lags)
     assert with_close_paths_parted(alone, PULSES[pulse], noise_power) is alone
+
+
+@pytest.mark.parametrize("phase", [-0.8, 0.0, 2.5])  # a fit makes the middle tooth the strongest
+def test_two_paths_are_read_from_the_comb_that_their_rectified_beat_leaves(phase):
+    link = Link([(1, 900, 1.3), (0.8j, -200, 1.6)])
+    odd = np.arange(-7, 8, 2)
+    harmonics = 2 / np.pi * (-1.0) ** (abs(odd) // 2) / abs(odd) * np.exp(1j * phase * odd)
+    teeth = np.zeros((len(odd) + 1, len(LAGS)), complex)
+    teeth[1:] += np.outer(harmonics, link.paths.taps[0, 0])
+    teeth[:-1] += np.outer(harmonics, link.paths.taps[0, 1])
+    omega = HZ * (350 + 1100 * np.arange(-4, 5))
+    comb = Paths.steady(link.paths.centre_sample, link.paths.half_samples, omega, LAGS, teeth)
+    fit = detect(link.window, ChannelState((Track(Multipath.of(comb, link.window, 0.0)),)))
+    restored = with_beat_restored(fit, 0)
+    assert sorted(restored.heard[0].paths.omega / HZ) == pytest.approx([-200, 900])
+    assert restored.left.mean < 0.01
+    assert with_beat_restored(restored, 0) is None
