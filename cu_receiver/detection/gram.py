@@ -2,6 +2,7 @@
 
 from cu_receiver.jit import subroutine
 from cu_receiver.jit.lanes import LANES, conj, get, pair, put, unsigned
+from cu_receiver.jit.stack import integers
 from cu_receiver.model.grid import clear
 from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import Response
@@ -12,12 +13,17 @@ from cu_receiver.support.arrays import Array, Floats
 def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overlaps: Array) -> None:
     """For each segment and each difference of lags: two emitters' carriers, summed where they meet.
 
-    `overlaps` is shaped (segments, 2 span), with a difference of zero in the middle.
+    `overlaps` is shaped (segments, 2 span), with a difference of zero in the middle. Only
+    the differences that their taps have are written.
     """
     period, half = ofdm.size + ofdm.prefix, ofdm.size // 2
     offset, span = response.offsets[right] - response.offsets[left], len(response.place)
-    for segment in range(len(overlaps)):
-        for apart in range(period - span, span - period + 1):
+    first_tap, pairs = response.first_tap, integers(2 * span)
+    for ours in response.rows[first_tap[left] : first_tap[left + 1]]:
+        for theirs in response.rows[first_tap[right] : first_tap[right + 1]]:
+            pairs[span + ours - theirs] += 1
+    for apart in range(period - span, span - period + 1):
+        for segment in range(len(overlaps) if pairs[span + apart] else 0):
             overlap = 0j
             start, stop = ofdm.edges[segment], ofdm.edges[segment + 1]
             for sample in range(max(start, -apart), min(stop, period - apart)):
@@ -29,24 +35,56 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
 
 
 @subroutine
-def _spread_out(
-    response: Response, emitter: int, segment: int, column: int, taps: Floats,
-    offset: int,
-) -> tuple[int, int]:  # fmt: skip
-    """The taps that `match` uses, each at its own row. Returns the first row and the last."""
-    gains, runs = response.gains[column // LANES], response.runs
-    first, stop = response.main_runs[emitter, 0], response.main_runs[emitter, 1]
-    low = row = runs[first, 0]
-    put(taps, offset + row - 1, pair(0, 0))
-    last = runs[stop, 1] if stop < len(runs) else len(response.rows)
-    for tap in range(runs[first, 1], last):
-        while row < response.rows[tap]:
-            put(taps, offset + row, pair(0, 0))
-            row += 1
-        put(taps, offset + row, get(gains, response.slots[tap, 0] + segment))
-        row += 1
-    put(taps, offset + row, pair(0, 0))
-    return low, row - 1
+def _cluster(response: Response, tap: int, stop: int) -> int:
+    """The stop of the taps from this one on that lie on consecutive rows."""
+    first = tap
+    while tap < stop and response.rows[tap] - response.rows[first] == tap - first:
+        tap += 1
+    return tap
+
+
+@subroutine
+def _main_taps(response: Response, emitter: int) -> tuple[int, int]:
+    """The first and the stop of those that `match` uses."""
+    runs, first, stop = (
+        response.runs,
+        response.main_runs[emitter, 0],
+        response.main_runs[emitter, 1],
+    )
+    return runs[first, 1], runs[stop, 1] if stop < len(runs) else len(response.rows)
+
+
+@subroutine
+def _add_clusters(
+    ofdm: Ofdm, response: Response, gains: Floats, ours: tuple[int, int], theirs: tuple[int, int],
+    alone: bool, overlaps: Array, taps: Floats, lags: Floats,
+) -> None:  # fmt: skip
+    """Add the cross-correlation of two clusters of taps, each given by its first and its stop."""
+    slots, span = response.slots, len(response.place)
+    count_a, count_b = ours[1] - ours[0], theirs[1] - theirs[0]
+    shift, other = response.rows[ours[0]] - response.rows[theirs[0]], count_a + 1
+    put(taps, other - 1, pair(0, 0))
+    put(taps, other + count_b, pair(0, 0))
+    for segment in range(len(overlaps)):
+        for tap in range(count_a):
+            put(taps, tap, get(gains, slots[ours[0] + tap, 0] + segment))
+        for tap in range(count_b):
+            put(taps, other + tap, conj(get(gains, slots[theirs[0] + tap, 0] + segment)))
+        # Two lags at once share their loads. Their taps lie between two rows of zeros.
+        for apart in range(0 if alone and not shift else 1 - count_b, count_a, 2):
+            first = max(0, apart)
+            term = later = pair(0, 0)
+            earlier = get(taps, other + first - apart - 1)
+            for tap in range(first, min(count_a, count_b + apart + 1)):
+                a, b = get(taps, tap), get(taps, other + tap - apart)
+                term, later, earlier = term + a * b, later + a * earlier, b
+            for lag in range(shift + apart, shift + apart + 2):
+                term *= overlaps[segment, unsigned(span + lag)]
+                if alone and lag:  # the opposite lag adds the same real part
+                    term += term
+                at = ofdm.reverse[unsigned(lag & (ofdm.size - 1))]
+                put(lags, at, get(lags, at) + term)
+                term = later
 
 
 @subroutine
@@ -62,29 +100,17 @@ def write_gram(
     The complex entries are left in `lags`: the imaginary part is that of a quadrature rail.
     `taps` is room for both emitters' taps, a row for each of the span's.
     """
-    segments, span = len(overlaps), len(response.place)
+    gains, alone = response.gains[column // LANES], left == right
+    first_a, stop_a = _main_taps(response, left)
     clear(lags)
-    for segment in range(segments):
-        low_a, high_a = _spread_out(response, left, segment, column, taps, 1)
-        low_b, high_b, other = low_a, high_a, 1
-        if left != right:
-            other = 1 + len(taps) // 2
-            low_b, high_b = _spread_out(response, right, segment, column, taps, other)
-        # Two lags at once share their loads. The taps lie between two rows of zeros.
-        for apart in range(0 if left == right else low_a - high_b, high_a - low_b + 1, 2):
-            first, last = max(low_a, low_b + apart), min(high_a, high_b + apart + 1)
-            term = later = pair(0, 0)
-            earlier = conj(get(taps, other + first - apart - 1))
-            for row in range(first, last + 1):
-                ours, theirs = get(taps, 1 + row), conj(get(taps, other + row - apart))
-                term, later, earlier = term + ours * theirs, later + ours * earlier, theirs
-            for lag in range(apart, apart + 2):
-                term *= overlaps[segment, unsigned(span + lag)]
-                if left == right and lag:  # the opposite lag adds the same real part
-                    term += term
-                at = ofdm.reverse[unsigned(lag & (ofdm.size - 1))]
-                put(lags, at, get(lags, at) + term)
-                term = later
+    while first_a < stop_a:  # paths far apart leave most lags between them empty
+        ours = first_a, _cluster(response, first_a, stop_a)
+        first_b, stop_b = _main_taps(response, right)
+        while first_b < (ours[1] if alone else stop_b):
+            theirs = first_b, _cluster(response, first_b, stop_b)
+            _add_clusters(ofdm, response, gains, ours, theirs, alone, overlaps, taps, lags)
+            first_b = theirs[1]
+        first_a = ours[1]
     transform(ofdm.twiddles, lags)
     for carrier in range(ofdm.size):
         put(gram, carrier, get(lags, carrier).real)

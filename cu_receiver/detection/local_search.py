@@ -38,6 +38,9 @@ _DOUBTFUL_LLR = 20.0
 # Searching all that would cost several times as much, and mend about 2 bits in 100,000.
 _CLEAR_SDNR = 250.0
 _DOUBTFUL_LLR_IN_NOISE = 12.0
+# Those limits are for so many subcarriers. In a wider block a search costs more, and soft values go
+# by each band's residual, so they are less overconfident. The limits then fall as the cube root.
+_NARROW_SUBCARRIERS = 16
 _REACH_CARRIERS = 3  # leakage falls as the square of the distance, and is 10 dB down here
 _NULL_SHARE = 0.1  # of an emitter's mean LLR; the block's edges alone give about this
 _FAR_LOUDER = 25.0  # times a doubtful LLR, in a block whose residual has made the others doubtful
@@ -264,9 +267,10 @@ def _search(
     period = ofdm.size + ofdm.prefix
     income = LANES * period * _TAPS_PER_SAMPLE / cost
     credit = reserve = income * len(room.pending) / (4 * LANES)
+    most = min(1.0, _NARROW_SUBCARRIERS / ofdm.size) ** (1 / 3)
     for sweep in range(1, _SWEEPS + 1):
         for tile in range(MARGIN, len(room.pending) - MARGIN, LANES):
-            due, share = 0, min(1.0, credit / reserve)
+            due, share = 0, min(most, credit / reserve)
             for column in range(tile, tile + LANES):
                 due = max(due, room.pending[column])
             if due < sweep:

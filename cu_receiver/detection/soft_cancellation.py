@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.detection.activity import update_activity
+from cu_receiver.detection.bands import BAND_SUBCARRIERS, write_band_powers
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.detection.soft_decisions import (
@@ -116,9 +117,11 @@ def _taper(size: int, prefix: int) -> Floats:
 
 @subroutine
 def _match_all(
-    ofdm: Ofdm, response: Response, turn: Array, column: int, first: Array, room: _Room
-) -> None:
-    scale = np.float32(1 / math.sqrt(ofdm.size))
+    ofdm: Ofdm, response: Response, turn: Array, decisions: Decisions, floor: float, tile: Tile,
+    room: _Room,
+) -> None:  # fmt: skip
+    """Write the tile's `exchange` and `llr_scales`."""
+    scale, first, column = np.float32(1 / math.sqrt(ofdm.size)), decisions.rails.first, tile.column
     for emitter in range(len(turn)):
         match(ofdm, response, emitter, column, room.air, room.blocks)
         demodulate(ofdm, turn[emitter], room.blocks, room.body)
@@ -127,6 +130,13 @@ def _match_all(
             output = scale * ofdm.used[unsigned(carrier)] * get(room.body, carrier)
             put(imag, carrier, output.imag)
             put(real, carrier, output.real)
+        scales, trust = tile.llr_scales[emitter], tile.trust[first[emitter]]
+        write_band_powers(
+            tile.variance, room.body, tile.gram[emitter], trust, ofdm.used, room.blocks, scales
+        )
+        on = load(decisions.active, (emitter, column))
+        for band in range(len(scales)):
+            put(scales, band, 4 * on / larger(floor, get(scales, band)))
 
 
 @subroutine
@@ -234,6 +244,7 @@ def _cancel(
     residual, first, by_rail = decisions.residual, decisions.rails.first, trust.shape
     air, taps, soft = complex_rows(span + SPARE_ROWS), complex_rows(2 * span), real_rows(by_rail)
     room = _Room(real_rows(by_rail), complex_rows(ofdm.size), complex_rows(period), air)
+    llr_scales = real_rows((emitters, ofdm.size // BAND_SUBCARRIERS))
     # These two are for each tile that a wave is passing over.
     grams = real_rows((_WAVE_ROUNDS, emitters + 2, ofdm.size))
     means = real_rows((_WAVE_ROUNDS, len(trust), ofdm.size))
@@ -271,9 +282,10 @@ def _cancel(
                     damping = schedule.early_damping
                 variance = larger(floor, share * _mean_power(residual, response.place, column, air))
                 tile = Tile(
-                    column, variance, damping, trust, gram, symbols, soft, room.exchange, evidence
-                )
-                _match_all(ofdm, response, turn, column, first, room)
+                    column, variance, llr_scales, damping, trust, gram, symbols, soft,
+                    room.exchange, evidence,
+                )  # fmt: skip
+                _match_all(ofdm, response, turn, decisions, floor, tile, room)
                 moved = _decide_all(used, response.offsets, pair, decisions, tile)
                 _subtract_steps(ofdm, response, column, first, residual, room)
                 # With little yet decided, the interference is too high a yardstick to stop by.

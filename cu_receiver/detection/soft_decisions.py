@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cu_receiver.detection.bands import band_of
 from cu_receiver.detection.decisions import Decisions
 from cu_receiver.jit import subroutine
 from cu_receiver.jit.lanes import (
@@ -34,6 +35,8 @@ class Tile(NamedTuple):
 
     column: int
     variance: Lanes
+    llr_scales: Floats
+    """For each emitter and band: 4 over the variance there, or 0 in the blocks that it left out."""
     damping: float
     trust: Floats
     """The inverse of `Noise.profile`."""
@@ -97,7 +100,7 @@ def decide_pair(
     trust_a, trust_b = tile.trust[rail_a], tile.trust[rail_b]
     gram_a, gram_b, gram_cross = gram[one], gram[two], gram[len(gram) - 2]
     on_a, on_b = load(decisions.active, (one, column)), load(decisions.active, (two, column))
-    scale_a, scale_b = on_a * 4 / tile.variance, on_b * 4 / tile.variance
+    scales_a, scales_b = tile.llr_scales[one], tile.llr_scales[two]
     both = only_a = only_b = block_a = block_b = moved = splat(0)
     # Two short loops keep their values in the registers, where one long one would spill them.
     for carrier in range(size):
@@ -110,6 +113,7 @@ def decide_pair(
         reach, sign = absolute(cross), signed(1, cross)
         taken_a = on_b * sign * larger(0 - reach, smaller(reach, b))
         taken_b = on_a * sign * larger(0 - reach, smaller(reach, a))
+        scale_a, scale_b = get(scales_a, band_of(carrier)), get(scales_b, band_of(other))
         put(softs_a, carrier, scale_a * trust_a[unsigned(carrier)] * (a - taken_a))
         put(softs_b, other, scale_b * trust_b[other] * (b - taken_b))
         only_a, only_b = only_a + absolute(a), only_b + absolute(b)
@@ -154,7 +158,7 @@ def decide_beside(
     rails, column, gram, size = decisions.rails, tile.column, tile.gram, tile.trust.shape[1]
     rail, first, stop = rails.first[one], rails.first[two], rails.first[two + 1]
     on, beside = load(decisions.active, (one, column)), load(decisions.active, (two, column))
-    unit, scale = rails.half_step[first], on * 4 / tile.variance
+    unit, scales = rails.half_step[first], tile.llr_scales[one]
     gained = block = moved = splat(0)
     for carrier in range(size):
         other, energy = (carrier - offset) & (size - 1), get(gram[one], carrier)
@@ -169,7 +173,7 @@ def decide_beside(
                 plus = larger(plus, 3 * plus - 4 * unit * theirs)
                 minus = larger(minus, 3 * minus - 4 * unit * theirs)
             a += cross * known + 0.5 * unit * (plus - minus)
-        soft = scale * a * tile.trust[rail, carrier]
+        soft = get(scales, band_of(carrier)) * a * tile.trust[rail, carrier]
         step = _step(tile.symbols[rail], carrier, soft, tile.damping, on)
         put(tile.soft[rail], carrier, soft)
         put(tile.exchange[rail], carrier, step)
@@ -189,7 +193,7 @@ def decide_alone(used: int, emitter: int, decisions: Decisions, tile: Tile) -> L
     rails, column, variance, size = decisions.rails, tile.column, tile.variance, tile.trust.shape[1]
     on, gram = load(decisions.active, (emitter, column)), tile.gram[emitter]
     gained = block = moved = splat(0)
-    scale, nats = on * 4 / variance, 0.0
+    scales, nats = tile.llr_scales[emitter], 0.0
     for rail in range(rails.first[emitter], rails.first[emitter + 1]):
         unit, levels, exchange = rails.half_step[rail], rails.levels[rail], tile.exchange[rail]
         means, softs, trust = tile.symbols[rail], tile.soft[rail], tile.trust[rail]
@@ -198,7 +202,7 @@ def decide_alone(used: int, emitter: int, decisions: Decisions, tile: Tile) -> L
             energy = unit * unit * get(gram, carrier)
             old = get(means, carrier) * np.float32(1 / unit)
             a = unit * get(exchange, carrier) + energy * old
-            weight, boundary = scale * trust[unsigned(carrier)], splat(0)
+            weight, boundary = get(scales, band_of(carrier)) * trust[unsigned(carrier)], splat(0)
             confirmation = weight * a * old
             if levels == 4:
                 boundary, confirmation = _sign(a - energy) + _sign(a + energy), splat(0)

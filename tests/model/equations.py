@@ -17,6 +17,7 @@ BLOCKS = 32
 CASES = {
     "paper": {},
     "long and unaligned": {"lags": (-9, -1), "taps": 17},
+    "empty lags between": {"lags": (-2, 3), "taps": (0, 1, 5, 9, 10, 11)},
     "a subcarrier apart": {"apart": 1},
     "small": {"waveform": Waveform(subcarriers=8, prefix=3, unused=(4,)), "apart": -2},
     "wide": {"waveform": Waveform(subcarriers=64, prefix=7, unused=(0, 31, 32))},
@@ -64,6 +65,7 @@ class Case:
     ):  # fmt: skip
         rng, self.waveform = np.random.default_rng(seed), waveform or Waveform()
         period, self.noise_power = self.waveform.block_samples, 10 ** (-snr_db / 10)
+        steps = np.arange(taps) if isinstance(taps, int) else np.array(taps)
         blank = Window.of(self.waveform, 0, np.ones(BLOCKS * period, np.complex64))
         self.paths = [
             Paths.steady(
@@ -71,8 +73,8 @@ class Case:
                 blank.half_samples,
                 rng.uniform(-doppler, doppler, 2)
                 + 2 * np.pi * apart * n / self.waveform.subcarriers,
-                lags[n % 2] + np.arange(taps),
-                gaussian(rng, 2, taps) * 10 ** (-n * sjr_db / 20) / np.sqrt(2 * taps),
+                lags[n % 2] + steps,
+                gaussian(rng, 2, len(steps)) * 10 ** (-n * sjr_db / 20) / np.sqrt(2 * len(steps)),
             )
             for n in range(len(modulations))
         ]
