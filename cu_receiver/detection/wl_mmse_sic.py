@@ -66,7 +66,7 @@ class _Unknowns(NamedTuple):
     """These two are from the moment of its own decision."""
 
 
-class _Room(NamedTuple):
+class _SicRoom(NamedTuple):
     body: Floats
     best: Floats
     pivots: Array
@@ -194,7 +194,7 @@ def _slice(mean: Lanes, variance: Lanes, half_step: Lanes, outer: Lanes) -> tupl
 
 
 @subroutine
-def _choose(lowest: Lanes, unknowns: _Unknowns, room: _Room) -> None:
+def _choose(lowest: Lanes, unknowns: _Unknowns, room: _SicRoom) -> None:
     """Post-sorting, eq. (18): in each lane, the first unknown that has this `lowest` variance."""
     variance = unknowns.variance
     best, index = splat(len(variance) - 1), splat(0)
@@ -210,7 +210,7 @@ def _choose(lowest: Lanes, unknowns: _Unknowns, room: _Room) -> None:
 
 
 @subroutine
-def _decide_in_turn(matrix: Symmetric, unknowns: _Unknowns, room: _Room) -> None:
+def _decide_in_turn(matrix: Symmetric, unknowns: _Unknowns, room: _SicRoom) -> None:
     """Cancellation, eq. (19): each decision conditions the means and variances of the rest."""
     mean, variance, pivots, left = unknowns.mean, unknowns.variance, room.pivots, matrix.left
     lowest = splat(_DECIDED)
@@ -279,7 +279,7 @@ def _detect(
     rails, count = decisions.rails, len(matrix.places)
     rows = real_rows((7, count))
     unknowns = _Unknowns(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
-    room = _Room(complex_rows(ofdm.size), real_rows(1), indices(LANES), indices(LANES))
+    room = _SicRoom(complex_rows(ofdm.size), real_rows(1), indices(LANES), indices(LANES))
     for i in range(count):
         rail = i // ofdm.size
         half_step = rails.half_step[rail] * _to_unit_power(rails, rail)

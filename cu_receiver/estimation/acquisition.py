@@ -127,12 +127,14 @@ class Acquisition:
         fit = self._refine(fit, _MAX_PASSES)
         fit = self._try_on_each(fit, alternatives.with_other_levels)
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
-        fit = self._try_on_each(fit, alternatives.with_beat_restored)
+        fit = self._try_on_each(fit, alternatives.with_comb_as_two_paths)
         followed = self._try_on_each(fit, alternatives.with_followed_signs)
         if followed is not fit:  # the loop may have slipped itself, which the new paths show
             by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)
             followed = self._try_on_each(followed, by_paths)
-        return self._try_on_each(followed, alternatives.without_scatter)
+        fit = self._try_on_each(followed, alternatives.without_scatter)
+        # Four levels can win by taking up a poor channel's errors, and then outlast them.
+        return self._try_on_each(fit, alternatives.with_two_levels)
 
     def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:
         """The loudest emitter first, since its errors show in the others."""

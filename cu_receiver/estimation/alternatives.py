@@ -28,15 +28,23 @@ _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
 def with_other_levels(fit: Fit, slot: int) -> Fit | None:
     """Four levels for two, or two for four."""
+    return with_two_levels(fit, slot) or _with_four_levels(fit, slot)
+
+
+def with_two_levels(fit: Fit, slot: int) -> Fit | None:
+    """Four levels that are fitted to two use only the outer pair, or only the inner."""
+    track = fit.state.tracks[slot]
+    if track.modulation not in _TWO_LEVELS or 0.7 < (energy := fit.symbol_energy(slot)) < 1.2:
+        return None
+    channel = track.channel.scaled(math.sqrt(energy))
+    return _replaced(fit, slot, Track(channel, _TWO_LEVELS[track.modulation], id=track.id))
+
+
+def _with_four_levels(fit: Fit, slot: int) -> Fit | None:
+    """Two levels that are fitted to four leave a quarter of their power, all on their own rails."""
     track, decisions, used = fit.state.tracks[slot], fit.decisions, fit.window.waveform.used
-    if track.modulation in _TWO_LEVELS:
-        # Four fitted to two use only the outer pair, or only the inner.
-        energy = fit.symbol_energy(slot)
-        if 0.7 < energy < 1.2:
-            return None
-        channel = track.channel.scaled(math.sqrt(energy))
-        return _replaced(fit, slot, Track(channel, _TWO_LEVELS[track.modulation], id=track.id))
-    # Two fitted to four leave a quarter of their own power, all of it on their own rails.
+    if track.modulation not in _FOUR_LEVELS:
+        return None
     along = fit.noise.profile[decisions.rails.first[slot], used].mean()
     if fit.left.typical < track.power / 8 or (track.modulation is Modulation.BPSK and along < 1.15):
         return None
@@ -76,11 +84,12 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
     return _replaced(fit, slot, replace(track, channel=channel))
 
 
-def with_beat_restored(fit: Fit, slot: int) -> Fit | None:
+def with_comb_as_two_paths(fit: Fit, slot: int) -> Fit | None:
     """Symbols that turn over at each half of two paths' beat leave a comb of paths about them.
 
-    The square wave's first harmonics give the comb's middle tooth as 2 (A + B) / pi, and its two
-    neighbours as 2 (A - B / 3) / pi and 2 (B - A / 3) / pi, once the wave's phase is taken out.
+    With the paths' gains A and B, the square wave's first harmonics give the comb's middle tooth as
+    2 (A + B) / pi, and its two neighbours as 2 (A - B / 3) / pi and 2 (B - A / 3) / pi, once the
+    wave's phase is taken out.
     """
     track = fit.state.tracks[slot]
     paths = track.paths
@@ -148,7 +157,6 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
 
 def _replaced(fit: Fit, slot: int, track: Track) -> Fit:
     """With this track in one emitter's place, and its symbols decided anew."""
-    tracks = tuple(track if other == slot else old for other, old in enumerate(fit.state.tracks))
     starts = {other: old for other, old in fit.starts.items() if other != slot}
-    state = replace(fit.state, tracks=tracks, noise_power=0.0)
+    state = replace(fit.state.with_track(slot, track), noise_power=0.0)
     return detect(fit.window, state, starts, switching=False)

@@ -304,7 +304,7 @@ class TrackingEstimator:
             usual = min(self._residual_power or math.inf, _USUAL_SWING * residual_level(fit))
             self._residual_power = residual_level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
-        self._length.adapt(as_received(fit.window), fit.to_predict, attempt.miss)
+        self._length.adapt(as_received(fit.window), fit.predictable_tracks, attempt.miss)
         self._unfitted_hops = 0 if attempt.fitted else self._unfitted_hops + 1
 
     def _advance(self, end_sample: int, fit: Fit) -> None:

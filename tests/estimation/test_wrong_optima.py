@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cu_receiver import Waveform
-from cu_receiver.estimation.alternatives import with_beat_restored
+from cu_receiver.estimation.alternatives import with_comb_as_two_paths
 from cu_receiver.estimation.blind.slips import turn_by_paths
 from cu_receiver.estimation.close_paths import with_close_paths_parted
 from cu_receiver.estimation.pulse_fit import paths_of
@@ -129,7 +129,7 @@ def test_two_paths_are_read_from_the_comb_that_their_rectified_beat_leaves(phase
     omega = HZ * (350 + 1100 * np.arange(-4, 5))
     comb = Paths.steady(link.paths.centre_sample, link.paths.half_samples, omega, LAGS, teeth)
     fit = detect(link.window, ChannelState((Track(Multipath.of(comb, link.window, 0.0)),)))
-    restored = with_beat_restored(fit, 0)
+    restored = with_comb_as_two_paths(fit, 0)
     assert sorted(restored.heard[0].paths.omega / HZ) == pytest.approx([-200, 900])
     assert restored.left.mean < 0.01
-    assert with_beat_restored(restored, 0) is None
+    assert with_comb_as_two_paths(restored, 0) is None

@@ -14,7 +14,7 @@ import numpy as np
 
 from cu_receiver.detection.soft_decisions import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.tracking.band_edge import Band, band_of
+from cu_receiver.estimation.tracking.band_edge import BandEstimator, band_of
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -133,7 +133,7 @@ def _steady_columns(taps: Taps) -> int:
     return next((columns for columns in (4, 2) if columns * turn < _MAX_HELD_RAD), 1)
 
 
-def _shapes(band: Band) -> Array:
+def _shapes(band: BandEstimator) -> Array:
     """The few across the band that a response is made of, each with a mean square of 1."""
     powers = band.powers.tolist()
     least, most = _MIN_SHAPE_SHARE * sum(powers), max(3, round(_MAX_SHAPES_EACH * len(powers)))

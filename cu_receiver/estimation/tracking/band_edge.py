@@ -30,7 +30,7 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
     return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
 
 
-class Band(NamedTuple):
+class BandEstimator(NamedTuple):
     """A linear MMSE estimator of taps from subcarriers, with short echoes of unit power as prior.
 
     It is made for a rounded carrier, and the phasors that `band_of` returns make up the difference.
@@ -61,7 +61,7 @@ class Band(NamedTuple):
 
 def band_of(
     waveform: Waveform, carrier: float, row: int, known: Array, mean_lag: float
-) -> tuple[Band, Array, Array]:
+) -> tuple[BandEstimator, Array, Array]:
     """The model for an FFT at this row, its lags, and each lag's phasor.
 
     The lags are those that the prefix covers, a pulse's tails, and the `known` ones. The model is
@@ -82,7 +82,7 @@ def band_of(
 def _band(
     waveform: Waveform, edges: tuple[int, ...], carrier: float, first: int, last: int,
     mean_lag: float,
-) -> Band:  # fmt: skip
+) -> BandEstimator:  # fmt: skip
     size, prefix, lags = waveform.subcarriers, waveform.prefix, np.arange(first, last + 1)
     rising = sorted(waveform.used.tolist(), key=lambda index: (index + size // 2) % size)
     inner = [index for index in rising if index not in edges]
@@ -96,7 +96,7 @@ def _band(
     powers, shapes = np.linalg.eigh(covariance[:count, :count])
     to_edges = covariance[count:, :count] @ (shapes / (powers + LEAST_NOISE)) @ shapes.conj().T
     to_taps = towards @ np.linalg.inv(covariance + LEAST_NOISE * np.eye(len(covariance)))
-    return Band(
+    return BandEstimator(
         inner=np.array(inner),
         cycles=np.fft.fftfreq(size)[inner],
         edges=np.array(edges, np.int64),

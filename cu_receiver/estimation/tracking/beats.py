@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation.tracking.clock import SIGNIFICANT, ClockOffset
+from cu_receiver.estimation.tracking.clock import MID_BAND, SIGNIFICANT, ClockOffset, to_mid_band
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import RESOLVED_RAD, Paths
 from cu_receiver.estimation.window import Window
@@ -26,7 +26,6 @@ _MIN_BEAT_SHARE = 1e-3  # of the power; the tangent of a smaller change predicts
 _MAX_MISFIT = 3e-3  # of the power; sharp paths leave about 1e-3, and fast scatter far more
 _MAX_FIRST_MISFIT = 0.03  # a recursion takes up noise several times over, and knows no drift
 _TIMES = np.linspace(-0.98, 0.98, 24)
-_MID_BAND = math.tau * np.linspace(-0.33, 0.33, 11)  # nearer the band's edge a pulse aliases
 _RIDGE = 1e-4  # keeps two paths that have all but merged from growing large and opposite
 _PRIOR_WEIGHTS = (1e-8, 1e-5, 1e-3)  # on the x_k, the c_k and s, where the window leaves them open
 _MAX_STEPS = 12
@@ -52,7 +51,7 @@ def with_beat_resolved(channel: Multipath, window: Window) -> Multipath:
         return channel
     far = paths.only(np.flatnonzero(paths.beat_rad >= RESOLVED_RAD)).on_lags(lags)
     u, taps = _sampled(channel, far, window)
-    response = _in_mid_band(taps, lags - round(paths.mean_lag))
+    response = taps @ to_mid_band(lags)
     fits = (_fit(u, response, paths.clock.mean * paths.half_samples, count) for count in (2, 3))
     beat = next(filter(None, fits), None)
     if beat is None or (paths.rigid and not (channel.diffuse or beat.slides)):
@@ -68,16 +67,14 @@ def with_beat_resolved(channel: Multipath, window: Window) -> Multipath:
 def _may_beat(paths: Paths) -> bool:
     """The strongest path has a neighbour, or it changes by more than its clock offset explains."""
     neighbours = paths.count_within(RESOLVED_RAD) - 1
-    if paths.rigid or neighbours:  # three rigid paths can mimic two under a clock offset
-        return neighbours > paths.rigid
-    mean, slope, curve = _in_mid_band(paths.taps[:, paths.strongest], paths.lags)
-    level, turn = mean - curve / 5, paths.clock_offset * paths.half_samples * _MID_BAND
+    if paths.rigid:  # two are already parted, but three can mimic two under a clock offset
+        return neighbours >= 2
+    if neighbours:
+        return True
+    mean, slope, curve = paths.taps[:, paths.strongest] @ to_mid_band(paths.lags)
+    level, turn = mean - curve / 5, paths.clock_offset * paths.half_samples * MID_BAND
     change = np.array([slope + 1j * turn * level, curve + turn**2 / 3 * level])
     return bool(np.vdot(change, change).real / 3 > _MIN_BEAT_SHARE * np.vdot(mean, mean).real)
-
-
-def _in_mid_band(taps: Array, lags: Array) -> Array:
-    return np.asarray(taps @ np.exp(-1j * np.outer(lags, _MID_BAND)))
 
 
 def _sampled(channel: Multipath, far: Paths, window: Window) -> tuple[Array, Array]:
@@ -125,9 +122,10 @@ def _first_turns(u: Array, response: Array, count: int) -> Array | None:
     later, *shifted = (
         response[(count - back) * step : len(u) - back * step].ravel() for back in range(count + 1)
     )
-    earlier = np.stack(shifted, axis=1)
-    recursion = np.linalg.lstsq(earlier, later)[0]
-    if np.linalg.norm(later - earlier @ recursion) ** 2 > _MAX_FIRST_MISFIT:
+    earlier = np.array(shifted)
+    adjoint = earlier.conj()
+    recursion = np.linalg.solve(adjoint @ earlier.T + 1e-12 * np.eye(count), adjoint @ later)
+    if np.linalg.norm(later - recursion @ earlier) ** 2 > _MAX_FIRST_MISFIT:
         return None
     roots = np.roots([1, *-recursion])
     return np.asarray(np.angle(roots) * (len(u) - 1) / (step * (u[-1] - u[0])))
@@ -138,7 +136,7 @@ def _fit(u: Array, response: Array, timing_slope: float, count: int) -> _Beat | 
 
     scipy's `least_squares` takes several times as long, and this may run in every hop.
     """
-    size, tilt = np.linalg.norm(response), 1j * np.outer(u, _MID_BAND)
+    size, tilt = np.linalg.norm(response), 1j * np.outer(u, MID_BAND)
     if not (0 < size < math.inf and u[0] < u[-1]):
         return None
     response = response / size

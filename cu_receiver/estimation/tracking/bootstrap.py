@@ -26,7 +26,7 @@ _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
-class _Before(NamedTuple):
+class _Overlap(NamedTuple):
     """The last window, as far as a loop can start from it."""
 
     window: Window
@@ -40,15 +40,17 @@ def bootstrap(
 ) -> tuple[ChannelState, dict[int, Start]]:
     """Follow each such emitter on from the last window, the loudest first, and fit it to that."""
     tracks, starts = list(predicted.tracks), dict[int, Start]()
-    if last is None or not any(_needs_following(track, window) for track in last.to_predict):
+    if last is None or not any(
+        _needs_following(track, window) for track in last.predictable_tracks
+    ):
         return predicted, starts
-    if (before := _before(window, last)) is None:
+    if (overlap := _overlap_with(window, last)) is None:
         return predicted, starts
     order, samples = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power), None
     for rank, slot in enumerate(order):
         track, weaker = tracks[slot], [tracks[other] for other in order[rank + 1 :]]
         rest = predicted.noise_power + sum(other.power for other in weaker if other.sending)
-        old = before.tracks.get(track.id)
+        old = overlap.tracks.get(track.id)
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
         if not _needs_following(old, window, bool(weaker)):
@@ -66,31 +68,31 @@ def bootstrap(
         if np.count_nonzero(active & window.trusted) * window.period < MIN_SAMPLES:
             break
         guide = old.channel if _may_guide(old.channel) else None
-        tracks[slot], starts[slot] = _followed(window, samples, track, before, active, rest, guide)
+        tracks[slot], starts[slot] = _followed(window, samples, track, overlap, active, rest, guide)
     return replace(predicted, tracks=tuple(tracks)), starts
 
 
 def with_one_followed(fit: Fit, slot: int, last: Fit | None) -> Fit | None:
     """Follow an emitter whose prediction has failed, in what this fit leaves of the others."""
-    window, track, before = fit.window, fit.state.tracks[slot], last and _before(fit.window, last)
+    window, track = fit.window, fit.state.tracks[slot]
+    overlap = last and _overlap_with(window, last)
     audible = track.power > MIN_SINR_TO_FOLLOW * fit.left.floor
-    if not (audible and before and track.id in before.tracks):
+    if not (audible and overlap and track.id in overlap.tracks):
         return None
     paths = Multipath.of(track.paths, window, fit.left.floor, track.channel.taps.knots)
     samples, active = fit.residual_with([slot]), window.valid & (fit.decisions.active[slot] > 0)
-    tracks, starts = list(fit.state.tracks), fit.starts
-    tracks[slot], starts[slot] = _followed(
-        window, samples, replace(track, channel=paths), before, active, fit.left.mean, None
+    track, start = _followed(
+        window, samples, replace(track, channel=paths), overlap, active, fit.left.mean, None
     )
-    return detect(window, replace(fit.state, tracks=tuple(tracks)), starts)
+    return detect(window, fit.state.with_track(slot, track), fit.starts | {slot: start})
 
 
 def _followed(
-    window: Window, samples: Floats, track: Track, before: _Before, active: Array,
+    window: Window, samples: Floats, track: Track, overlap: _Overlap, active: Array,
     noise_power: float, guide: Multipath | None,
 ) -> tuple[Track, Start]:  # fmt: skip
-    old = before.tracks[track.id].channel
-    known = old.frozen_at(before.window, flattest_column(before.window, old.taps, before.shared))
+    old = overlap.tracks[track.id].channel
+    known = old.frozen_at(overlap.window, flattest_column(overlap.window, old.taps, overlap.shared))
     known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
     later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
     usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=old.taps.lags + later)
@@ -107,12 +109,12 @@ def _running_mean(values: Array, length: int) -> Array:
     return np.asarray((sums[length:] - sums[:-length]) / length)
 
 
-def _before(window: Window, last: Fit) -> _Before | None:
+def _overlap_with(window: Window, last: Fit) -> _Overlap | None:
     """None if the two windows share nothing."""
     inner = _running_mean(last.window.trusted, 2 * _END_COLUMNS + 1) > 0.99
     inner[: max(0, last.window.index_of(window.first_column) + _END_COLUMNS // 2)] = False
-    tracks = {track.id: track for track in last.to_predict}
-    return _Before(last.window, inner.astype(np.float32), tracks) if inner.any() else None
+    tracks = {track.id: track for track in last.predictable_tracks}
+    return _Overlap(last.window, inner.astype(np.float32), tracks) if inner.any() else None
 
 
 def _needs_following(track: Track, window: Window, hides_others: bool = True) -> bool:

@@ -4,7 +4,10 @@ The *timing slope* is the delay, in samples, that the offset adds over half a wi
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from cu_receiver.estimation.tracking.basis import NODE, add_at_node, value_at
 from cu_receiver.jit import lean_kernel, subroutine
@@ -13,6 +16,9 @@ from cu_receiver.support.arrays import Array
 
 SIGNIFICANT = 9.0
 """Three standard deviations, as a ratio of powers."""
+
+MID_BAND = math.tau * np.linspace(-0.33, 0.33, 23)
+"""Where clock offsets are read, in radians a sample. Nearer the band's edge a pulse aliases."""
 
 
 class ClockOffset(NamedTuple):
@@ -35,6 +41,16 @@ class ClockOffset(NamedTuple):
 
 
 UNKNOWN_CLOCK = ClockOffset(0.0, 1e-4**2)  # crystals are good to some tens of ppm
+
+
+def to_mid_band(lags: Array) -> Array:
+    """The matrix from taps on these lags to their response in `MID_BAND`, timed from the first."""
+    return _to_mid_band(tuple((lags - lags[0]).tolist()))
+
+
+@lru_cache(maxsize=64)
+def _to_mid_band(lags: tuple[int, ...]) -> Array:
+    return np.asarray(np.exp(-1j * np.outer(lags, MID_BAND)))
 
 
 @subroutine

@@ -69,7 +69,7 @@ class Fit:
         return tuple(self.state.tracks[slot] for slot in self.heard_slots)
 
     @cached_property
-    def to_predict(self) -> tuple[Track, ...]:
+    def predictable_tracks(self) -> tuple[Track, ...]:
         """The tracks that were heard, in the form that is best carried on to the next window."""
         return tuple(
             replace(track, channel=with_beat_resolved(track.channel, self.window))
@@ -237,15 +237,13 @@ def cleaned(window: Window, state: ChannelState) -> Floats:
 
 def rotated(fit: Fit, slot: int, turn: complex) -> Fit:
     """With an emitter's channel turned one way and its symbols the other: the same samples."""
-    tracks, starts = list(fit.state.tracks), fit.starts
-    terms = tracks[slot].transmitter * np.array([turn**-2, 1 / turn, 1, 1, 1], np.complex64)
-    tracks[slot] = replace(
-        tracks[slot], channel=tracks[slot].channel.scaled(turn), transmitter=terms
-    )
+    track, starts = fit.state.tracks[slot], fit.starts
+    terms = track.transmitter * np.array([turn**-2, 1 / turn, 1, 1, 1], np.complex64)
+    track = replace(track, channel=track.channel.scaled(turn), transmitter=terms)
     symbols = fit.symbols(slot, slice(None)) / turn
     rails = np.array([symbols.real, symbols.imag][: len(starts[slot].symbols)], np.float32)
     starts[slot] = starts[slot]._replace(symbols=rails)
-    return detect(fit.window, replace(fit.state, tracks=tuple(tracks)), starts, switching=False)
+    return detect(fit.window, fit.state.with_track(slot, track), starts, switching=False)
 
 
 def sent_by(window: Window, track: Track, symbols: Floats) -> Floats:

@@ -73,7 +73,7 @@ class Identities:
         self.last_fit = fit or self.last_fit
         numbers = [track.id for track in self.last_fit.state.tracks] if self.last_fit else []
         if fit:
-            for slot, track in zip(fit.heard_slots, fit.to_predict, strict=True):
+            for slot, track in zip(fit.heard_slots, fit.predictable_tracks, strict=True):
                 assert track.id is not None
                 sending = bool(fit.decisions.active[slot, fit.window.trusted_columns[-1]])
                 known[track.id] = replace(track, sending=sending, unheard_samples=0)

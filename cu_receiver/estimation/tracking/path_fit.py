@@ -1,7 +1,6 @@
 """Fitting `Paths` to a least-squares channel estimate."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from cu_receiver.estimation.tracking.basis import (
     value_at,
     write_normal_equations,
 )
-from cu_receiver.estimation.tracking.clock import SIGNIFICANT, ClockOffset
+from cu_receiver.estimation.tracking.clock import MID_BAND, SIGNIFICANT, ClockOffset, to_mid_band
 from cu_receiver.estimation.tracking.least_squares import RawTaps
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.jit import lean_kernel, subroutine
@@ -29,8 +28,6 @@ SETTLED_RAD = 0.05  # a quadratic follows this much turning to -110 dB
 _SETTLED_IN_SCATTER_RAD = 1.0  # and this much to -32 dB, which the scatter's filter takes up
 _SCATTERED_SHARE = 1e-3
 _MIN_APART_CYCLES = 0.3  # over the span; closer paths differ by under -40 dB from one quadratic
-# Clock offsets are read here, in radians a sample, since nearer the band's edge a pulse aliases.
-_MID_BAND = math.tau * np.linspace(-0.33, 0.33, 23)
 
 
 class _Residuals(NamedTuple):
@@ -66,13 +63,13 @@ def basis_for(raw: RawTaps) -> Basis:
 
 def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     """Least squares for the taps and Newton's steps for the frequencies, over `raw`'s own span."""
-    most, lags = len(paths.omega), raw.lags.tolist()
+    most = len(paths.omega)
     omega = paths.omega + paths.chirp * (raw.centre_sample - paths.centre_sample)
     chirp = paths.chirp.copy()
-    taps = np.empty((ORDERS * most, len(lags)), complex)
+    taps = np.empty((ORDERS * most, len(raw.lags)), complex)
     gram = np.empty((ORDERS * most,) * 2, complex)
     errors, variance = np.empty((3, most)), np.empty(ORDERS * most)
-    mid_band = _mid_band(tuple(lag - lags[0] for lag in lags))
+    mid_band = to_mid_band(raw.lags)
     count, timing = _fit(
         basis_for(raw), raw.lags, raw.gains, raw.weights, float(misfit), mid_band, omega, chirp,
         paths.power.copy(), taps, gram, errors, variance,
@@ -112,11 +109,6 @@ def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
     return Paths(*span, omega, chirp, paths.lags, taps, clock, paths.earlier_clock, paths.rigid)
 
 
-@lru_cache(maxsize=64)
-def _mid_band(lags: tuple[int, ...]) -> Array:
-    return np.asarray(np.exp(-1j * np.outer(lags, _MID_BAND)))
-
-
 @subroutine
 def _keep_resolved(omega: Array, chirp: Array, power: Array, count: int, least: float) -> int:
     """Sort them from the strongest, without the weaker of any two that are too close."""
@@ -143,9 +135,9 @@ def _measure_phases(
     centres, falling, leverage, misfit = reals(count), 0.0, 1e-300, 0.0
     for path in range(count):
         power = first = second = turning = turning_first = bending = 0.0
-        for point in range(len(_MID_BAND)):
+        for point in range(len(MID_BAND)):
             slope, curve = spectra[count + path, point], spectra[2 * count + path, point]
-            level, radians = (spectra[path, point] - 0.2 * curve).conjugate(), _MID_BAND[point]
+            level, radians = (spectra[path, point] - 0.2 * curve).conjugate(), MID_BAND[point]
             weight, turn = squared(level) + 1e-300, (level * slope).imag
             power = power + weight
             first = first + weight * radians
@@ -154,13 +146,13 @@ def _measure_phases(
             bending, misfit = bending + (level * curve).imag, misfit + squared(slope)
         centres[path], misfit = first / power, misfit - turning * turning / power
         errors[0, path], errors[1, path] = turning / power, bending / power
-        errors[2, path] = (second - centres[path] * first) / len(_MID_BAND)
-        falling += (centres[path] * turning - turning_first) / len(_MID_BAND)
+        errors[2, path] = (second - centres[path] * first) / len(MID_BAND)
+        falling += (centres[path] * turning - turning_first) / len(MID_BAND)
         leverage += errors[2, path]
     for path in range(count):
         errors[0, path] += falling / leverage * centres[path]
     timing_slope = falling / leverage
-    return timing_slope, max(0.0, misfit / (len(_MID_BAND) * leverage) - timing_slope**2)
+    return timing_slope, max(0.0, misfit / (len(MID_BAND) * leverage) - timing_slope**2)
 
 
 @lean_kernel
@@ -172,7 +164,7 @@ def _fit(
     """Returns how many paths are left, and the timing. That and `errors` are for `_Residuals`."""
     count, timing, half = len(omega), (0.0, 0.0), basis.half
     inverse = complexes(gram.shape)
-    spectra = complexes((len(taps), len(_MID_BAND)))
+    spectra = complexes((len(taps), len(MID_BAND)))
     settled_rad = _SETTLED_IN_SCATTER_RAD if misfit > _SCATTERED_SHARE else SETTLED_RAD
     # Scatter beside a path can be fitted as a second one, which then ruins the prediction.
     least = (_MIN_APART_CYCLES + min(2.0, 100 * misfit)) * math.pi / half

@@ -56,6 +56,9 @@ class ChannelState:
             each.paths.rigid and not each.paths.drifting and not each.scatter for each in channels
         )
 
+    def with_track(self, slot: int, track: Track) -> "ChannelState":
+        return replace(self, tracks=(*self.tracks[:slot], track, *self.tracks[slot + 1 :]))
+
     def predicted(self, window: Window, negligible_power: float = 0.0) -> "ChannelState":
         """For another window. Scatter cannot be predicted, and is left for the fit to find.
 

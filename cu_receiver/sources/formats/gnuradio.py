@@ -42,7 +42,7 @@ _PMT_TRUE = 0
 
 
 @dataclass(frozen=True)
-class _Segment:
+class _HeaderSegment:
     offset: int
     size_bytes: int
     header: bytes
@@ -82,7 +82,7 @@ def read_layout(source: Input, headers: Path | None = None) -> Layout:
     return Layout(replace(body, parts=parts), origin, first["rx_rate"], first["rx_freq"], others)
 
 
-def _segments(source: Input, headers: Stream, headers_end: int) -> Iterator[_Segment]:
+def _segments(source: Input, headers: Stream, headers_end: int) -> Iterator[_HeaderSegment]:
     """A sink that was killed leaves its last size at zero, so that segment runs to the end."""
     inline, end = headers is source.stream, source.size_bytes or 0
     header_at = offset = 0
@@ -100,9 +100,9 @@ def _segments(source: Input, headers: Stream, headers_end: int) -> Iterator[_Seg
                 source.warn("it is shorter than its header says: reading what is there")
             elif size and inline and offset + size < end:
                 source.warn("a GNU Radio header in it is damaged: reading up to there")
-            yield _Segment(offset, size if size and inline else end - offset, header)
+            yield _HeaderSegment(offset, size if size and inline else end - offset, header)
             return
-        yield _Segment(offset, size, header)
+        yield _HeaderSegment(offset, size, header)
         header, offset = following, offset + size
     raise InputError(f"it has over {MAX_SEGMENTS:,} GNU Radio headers: split the recording")
 
@@ -126,7 +126,7 @@ def _field(header: bytes, key: str) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def _sample_type(segment: _Segment) -> SampleType:
+def _sample_type(segment: _HeaderSegment) -> SampleType:
     if segment["cplx"] != _PMT_TRUE or segment["type"] not in _TYPES:
         raise InputError(
             "its GNU Radio header says that it is real-valued, and the receiver needs I and Q: "
@@ -135,7 +135,7 @@ def _sample_type(segment: _Segment) -> SampleType:
     return SampleType(*_TYPES[segment["type"]])
 
 
-def _gap(before: _Segment, after: _Segment, sample_bytes: int) -> Gap | None:
+def _gap(before: _HeaderSegment, after: _HeaderSegment, sample_bytes: int) -> Gap | None:
     """After an overflow, a USRP's new timestamp starts a segment."""
     (whole_s, part_s), (later_whole_s, later_part_s) = before["rx_time"], after["rx_time"]
     elapsed_s = (later_whole_s - whole_s) + (later_part_s - part_s)
