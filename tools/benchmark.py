@@ -28,12 +28,13 @@ from cu_receiver.frontend.chain import FrontEnd
 from cu_receiver.link.receiver import LinkReceiver
 from cu_receiver.link.results import SoftBlocks
 from cu_receiver.link.transmitter import file_blocks
-from cu_receiver.receiver import DetectionStage, EstimationStage, analysis, warm_up
+from cu_receiver.receiver import DetectionStage, EstimationStage, FrontEndStage, analysis, warm_up
 from cu_receiver.simulation import SCENES, bit_error_rate, draw, simulate, stream
 from cu_receiver.support import heap
 from tools.baselines import algorithm_1, wl_mmse
 
 RATE_HZ, SETTLING_S, TIMED_S, SEED = 625e3, 2.0, 10.0, 1
+STAGES = "front end", "estimation", "detection"
 PROGRAM = str(Path(sys.executable).with_name("cu-receiver"))
 
 
@@ -74,20 +75,24 @@ def time_pipeline(scene, told):
     warm_up()
     truth = draw(scene, SEED)
     settings = truth.settings(**told)
+    front_end = FrontEndStage(settings)
     estimation, detection = EstimationStage(settings), DetectionStage(settings)
     spent, packed, samples = Counter(), [], 0
     longest_s = 0.0
     for chunk in stream(truth):
         started = time.process_time()
-        hops, estimated = [], started
-        for hop in estimation.push(chunk):
+        pieces = list(front_end.push(chunk))
+        converted = time.process_time()
+        hops, estimated = [], converted
+        for hop in estimation.take(pieces):
             hops.append(hop)
             longest_s = max(longest_s, time.process_time() - estimated)
             estimated = time.process_time()
         estimated = time.process_time()
         reports = [detection.process(hop) for hop in hops]
         if samples >= SETTLING_S * scene.rate_hz:
-            spent["estimation"] += estimated - started
+            spent["front end"] += converted - started
+            spent["estimation"] += estimated - converted
             spent["detection"] += time.process_time() - estimated
             spent["signal"] += len(chunk) / scene.rate_hz
         samples += len(chunk)
@@ -95,8 +100,7 @@ def time_pipeline(scene, told):
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     end_s = scene.seconds - 0.3
     ber = None if scene.uav_on == () else bit_error_rate(b"".join(packed), truth, end_s=end_s)
-    shares = (spent[stage] / spent["signal"] for stage in ("estimation", "detection"))
-    return *shares, longest_s, ber, peak_mb
+    return [spent[stage] / spent["signal"] for stage in STAGES], longest_s, ber, peak_mb
 
 
 def gnuradio_samples_per_s():
@@ -108,26 +112,24 @@ def gnuradio_samples_per_s():
 
 def pipeline_rows():
     stock = gnuradio_samples_per_s()
-    stages = "estimation", "detection"
-    yield "scene", "x real time", "x `ofdm_rx`", *stages, "longest hop", "BER", "peak memory"
+    yield "scene", "x real time", "x `ofdm_rx`", *STAGES, "longest hop", "BER", "peak memory"
     for label, *case in PIPELINES:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            estimation, detection, longest_s, ber, peak_mb = pool.apply(time_pipeline, case)
-        speed = 1 / (estimation + detection)
+            shares, longest_s, ber, peak_mb = pool.apply(time_pipeline, case)
+        speed = 1 / sum(shares)
         ratio = f"{speed * RATE_HZ / stock:.1f}" if stock else ""
-        shares = f"{estimation:.1%}", f"{detection:.1%}"
         ber_text = "" if ber is None else f"{ber:.0e}" if ber else "0"
         yield (
             label,
             f"{speed:.1f}",
             ratio,
-            *shares,
+            *(f"{share:.1%}" for share in shares),
             f"{longest_s:.2f} s",
             ber_text,
             f"{peak_mb:.0f} MB",
         )
     speed = f"{stock / RATE_HZ:.1f}" if stock else "not installed"
-    yield "GNU Radio `ofdm_rx`, its own signal, no jammer", speed, "1.0" if stock else "", *[""] * 5
+    yield "GNU Radio `ofdm_rx`, its own signal, no jammer", speed, "1.0" if stock else "", *[""] * 6
 
 
 def detector_rows():

@@ -41,7 +41,8 @@ def condition_of(seen: Evidence) -> tuple[Condition, str]:
     if seen.preparing:
         return Condition.STARTING, _sentence(seen.preparing)
     if stuck := [name for name in seen.stalled if name != "capture"]:
-        return Condition.STALLED, f"The {stuck[-1]} thread is stuck, and nothing is being decoded."
+        thread = stuck[-1].replace("_", " ")
+        return Condition.STALLED, f"The {thread} thread is stuck, and nothing is being decoded."
     if seen.waiting_for:
         return Condition.NO_RADIO, _sentence(seen.waiting_for)
     if seen.stalled:

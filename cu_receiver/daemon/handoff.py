@@ -45,10 +45,12 @@ class Handoff(Generic[_Item]):
                 self._changed.wait(_WAKE_S)
             return self._changed.wait_for(self._is_drained, _GRACE_S)
 
-    def close(self) -> None:
-        """The reader still gets what is queued."""
+    def close(self, *, discard: bool = False) -> None:
+        """The reader still gets what is queued, unless that is discarded."""
         with self._changed:
             self._closed = True
+            if discard:
+                self._items.clear()
             self._changed.notify_all()
 
     def __iter__(self) -> Iterator[_Item]:

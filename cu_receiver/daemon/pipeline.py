@@ -1,4 +1,4 @@
-"""The estimator thread and the detector thread: from the ring to the outputs."""
+"""From the ring to the outputs, with a thread each for the front end, estimator and detector."""
 
 import contextlib
 import dataclasses
@@ -13,14 +13,16 @@ from cu_receiver.daemon.output import Output
 from cu_receiver.daemon.ring import Ring
 from cu_receiver.daemon.snapshots import Snapshots
 from cu_receiver.daemon.workers import Liveness
+from cu_receiver.frontend.chain import Baseband
 from cu_receiver.outputs.messages import Message, MessageStream
 from cu_receiver.outputs.summary import describe_file
-from cu_receiver.receiver import DetectionStage, EstimationStage, Hop
+from cu_receiver.receiver import DetectionStage, EstimationStage, FrontEndStage, Hop, Piece
 from cu_receiver.report import EventKind, Report
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap, Source
 
 # Enough to ride out one slow hop. The ring, which can be watched, takes any longer delay.
+_QUEUED_BATCHES = 4
 _QUEUED_HOPS = 8
 # Hops that take longer than this in all are themselves a stale backlog, so fewer are queued.
 _QUEUED_WORK_S = 0.5
@@ -38,6 +40,7 @@ class Pipeline:
         log: Log,
         first_sample: int,
     ) -> None:
+        self.front_end_liveness = Liveness()
         self.estimator_liveness = Liveness()
         self.detector_liveness = Liveness()
         self.settings = settings
@@ -48,6 +51,7 @@ class Pipeline:
         self._notices = notices
         self._log = log
         self._first_sample = first_sample
+        self._batches: Handoff[list[Piece]] = Handoff(_QUEUED_BATCHES)
         self._hops: Handoff[Hop | None] = Handoff(_QUEUED_HOPS)
         self._hop_weight = 1
         self._detection: DetectionStage | None = None
@@ -56,7 +60,8 @@ class Pipeline:
         notices.wake = lambda: self._hops.put(None, wait=False)
 
     def prepare(self, *, in_real_time: bool) -> None:
-        """Build both stages, so that settings which they refuse are refused before READY."""
+        """Build the stages, so that settings which they refuse are refused before READY."""
+        self._front_end = FrontEndStage(self.settings)
         self._estimation = EstimationStage(self.settings, first_sample=self._first_sample)
         self._detection = DetectionStage(self.settings, background_storage=in_real_time)
 
@@ -69,36 +74,57 @@ class Pipeline:
         self.los_doppler_hz = doppler_hz
         self._hints.append(doppler_hz)
 
-    def estimate(self, ring: Ring, source: Source, snapshots: Snapshots | None) -> None:
+    def drop_backlog(self) -> None:
+        """For a stop that cannot wait: the estimator finishes with what it has already taken."""
+        self._batches.close(discard=True)
+
+    def convert(self, ring: Ring, source: Source, snapshots: Snapshots | None) -> None:
         position = float(self._first_sample)
         try:
-            for item in self.estimator_liveness.steps(ring):
+            for item in self.front_end_liveness.steps(ring):
                 if source.rate_hz is None:
                     continue  # A gap before a radio's first samples means nothing.
-                self._follow(source.rate_hz)
+                self._take_up_rate(source.rate_hz)
                 if snapshots is not None:
                     snapshots.keep(item)
                 count = (item.samples or 0) if isinstance(item, Gap) else len(item)
                 position += count * self.settings.waveform.rate_hz / source.rate_hz
                 if isinstance(item, Gap):
-                    self._hand_on(self._estimation.gap(item.samples))
+                    self._queue(self._front_end.gap(item.samples))
                 else:
                     self._arrivals.append((position, ring.arrived_at))
-                    self._hand_on(self._estimation.push(item))
+                    self._queue(self._front_end.push(item))
+            self._queue(self._front_end.finish())
+        finally:
+            self._batches.close()
+            self.front_end_liveness.rest()
+
+    def _take_up_rate(self, rate_hz: float) -> None:
+        """A radio's first samples bring its true rate."""
+        if rate_hz != (self.settings.source_rate_hz or self.settings.waveform.rate_hz):
+            self.settings = dataclasses.replace(self.settings, source_rate_hz=rate_hz)
+            self._front_end = FrontEndStage(self.settings)
+
+    def _queue(self, pieces: Iterable[Piece]) -> None:
+        # Samples that needed no conversion are still the ring's, which will write over them.
+        batch = [piece.copy() if isinstance(piece, Baseband) else piece for piece in pieces]
+        self.front_end_liveness.rest()  # If there is no room, it is the estimator that is stuck.
+        if batch:
+            self._batches.put(batch)
+
+    def estimate(self) -> None:
+        try:
+            for batch in self.estimator_liveness.steps(self._batches):
+                if self._hints:
+                    self._estimation.set_los_doppler(self._hints.pop())
+                self._hand_on(self._estimation.take(batch))
             # A source that is refused at its first read must leave the output files alone.
             if self._arrivals:
                 self._hand_on(self._estimation.finish())
         finally:
+            self._batches.close()
             self._hops.close()
             self.estimator_liveness.rest()
-
-    def _follow(self, rate_hz: float) -> None:
-        """Take up a radio's true rate, which its first samples bring, and the latest hint."""
-        if rate_hz != (self.settings.source_rate_hz or self.settings.waveform.rate_hz):
-            self.settings = dataclasses.replace(self.settings, source_rate_hz=rate_hz)
-            self._estimation = EstimationStage(self.settings, first_sample=self._first_sample)
-        if self._hints:
-            self._estimation.set_los_doppler(self._hints.pop())
 
     def _hand_on(self, hops: Iterable[Hop]) -> None:
         for hop in hops:

@@ -1,4 +1,4 @@
-"""The preallocated ring of samples between the capture thread and the estimator thread."""
+"""The preallocated ring of samples between the capture thread and the front end's."""
 
 import threading
 import time

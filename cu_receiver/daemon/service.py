@@ -209,7 +209,8 @@ class Daemon:
         self.status.preparing = None
         jobs = self._output_jobs | {
             "detector": self._pipeline.detect,
-            "estimator": lambda: self._pipeline.estimate(self._ring, self._source, self._snapshots),
+            "estimator": self._pipeline.estimate,
+            "front_end": lambda: self._pipeline.convert(self._ring, self._source, self._snapshots),
             "capture": lambda: self._capture.run(self._stop),
         }
         for name, job in jobs.items():
@@ -260,6 +261,7 @@ class Daemon:
         if "estimator" in self._workers.running:
             self._log.warning("drain_cut_short", ring_fill=self._ring.fill)
             self._ring.close(discard=True)
+            self._pipeline.drop_backlog()
         writers = {name for name in self._workers.running if name.startswith("writer")}
         self._workers.join(self._workers.running - writers, now + _GIVE_UP_S)
         self._workers.join(writers, time.monotonic() + _LAST_WRITE_S)

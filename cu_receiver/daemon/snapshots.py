@@ -42,7 +42,7 @@ class _Snapshot:
 
 
 class Snapshots(Output):
-    """The estimator thread calls `keep`, the detector thread `observe`, and a third `run`.
+    """The front end's thread calls `keep`, the detector thread `observe`, and a third `run`.
 
     The history is a list of pieces that never change, so cutting a snapshot copies no samples.
     """

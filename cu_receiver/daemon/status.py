@@ -55,6 +55,7 @@ class Status:
         self._snapshots = snapshots
         self._liveness = {
             "capture": capture.liveness,
+            "front_end": pipeline.front_end_liveness,
             "estimator": pipeline.estimator_liveness,
             "detector": pipeline.detector_liveness,
         }

@@ -1,8 +1,9 @@
 """The front end: from the source's rate and band to the waveform's, keeping time true."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +35,9 @@ class Baseband:
     """The carrier error that was taken out, beyond the offset."""
     clipped_fraction: float | None = None
     """Among the source's samples behind these. None if these are the source's own."""
+
+    def copy(self) -> Self:
+        return replace(self, samples=self.samples.copy())
 
 
 @dataclass(frozen=True)

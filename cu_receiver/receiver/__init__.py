@@ -2,7 +2,17 @@
 
 from cu_receiver.receiver.detecting import DetectionStage
 from cu_receiver.receiver.estimating import EstimationStage, Hop
+from cu_receiver.receiver.front_end import FrontEndStage, Piece
 from cu_receiver.receiver.pipeline import Receiver
 from cu_receiver.receiver.warming import kernels_cached, warm_up
 
-__all__ = ["DetectionStage", "EstimationStage", "Hop", "Receiver", "kernels_cached", "warm_up"]
+__all__ = [
+    "DetectionStage",
+    "EstimationStage",
+    "FrontEndStage",
+    "Hop",
+    "Piece",
+    "Receiver",
+    "kernels_cached",
+    "warm_up",
+]

@@ -1,4 +1,4 @@
-"""The second stage: a hop in, the UAV's bits and the diagnostics out."""
+"""The third stage: a hop in, the UAV's bits and the diagnostics out."""
 
 from dataclasses import dataclass
 

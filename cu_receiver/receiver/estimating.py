@@ -1,18 +1,17 @@
-"""The first stage: the source's samples in, hops with their channel estimates out."""
+"""The second stage: cut the front end's stream into hops, and estimate the channel of each."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-
-from numpy.typing import ArrayLike
 
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.cccm_estimator import CccmEstimator
 from cu_receiver.estimation.estimator import Estimate, TrackingEstimator
-from cu_receiver.frontend.chain import Missing
+from cu_receiver.frontend.chain import Baseband, Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.interference.antennas.result import Combining
-from cu_receiver.receiver.inlet import Inlet, Piece, Step
+from cu_receiver.receiver.front_end import Boundary, CombinedStretch, Piece
 from cu_receiver.receiver.roles import Hint
 from cu_receiver.settings import Estimator, Settings
 
@@ -37,7 +36,6 @@ class Hop:
 class EstimationStage:
     def __init__(self, settings: Settings, *, first_sample: int = 0) -> None:
         self._rate_hz = settings.waveform.rate_hz
-        self._inlet = Inlet(settings)
         self._estimator = (
             CccmEstimator(settings.waveform, first_sample, settings.cccm_window_s, settings.pulse)
             if settings.estimator is Estimator.CCCM
@@ -46,25 +44,25 @@ class EstimationStage:
         self._first_sample = first_sample
         self._shift_hz = 0.0
         self._clipped_fraction: float | None = None
-        self._broken = self._finished = False
+        self._broken = False
+        self._stretches: deque[CombinedStretch] = deque()
         self._period, self._short_gaps = settings.waveform.block_samples, list[int]()
         self._hint: Hint | None = None
         if settings.los_doppler_hz is not None:
             self.set_los_doppler(settings.los_doppler_hz)
 
-    def push(self, samples: ArrayLike) -> Iterator[Hop]:
-        self._refuse_if_finished()
-        return self._take(self._inlet.push(samples))
-
-    def gap(self, samples: int | None) -> Iterator[Hop]:
-        self._refuse_if_finished()
-        if samples is not None and samples < 0:
-            raise InputError(f"a gap cannot be {samples} samples long")
-        if samples != 0:
-            yield from self._take(self._inlet.gap(samples or 0))
-        if samples is None:
-            yield from self._hops(self._estimator.flush(last=False))
-            self._broken = True
+    def take(self, pieces: Iterable[Piece]) -> Iterator[Hop]:
+        for piece in pieces:
+            match piece:
+                case Baseband():
+                    yield from self._push(piece)
+                case Missing():
+                    yield from self._skip(piece.samples)
+                case CombinedStretch():
+                    self._stretches.append(piece)
+                case Boundary():
+                    yield from self._hops(self._estimator.flush(last=False))
+                    self._broken |= piece is Boundary.BREAK
 
     def set_los_doppler(self, doppler_hz: float) -> None:
         if not abs(doppler_hz) <= self._rate_hz / 2:
@@ -72,35 +70,33 @@ class EstimationStage:
         self._hint = Hint(doppler_hz, self._estimator.history.end_sample)
 
     def finish(self) -> Iterator[Hop]:
-        self._refuse_if_finished()
-        self._finished = True
-        yield from self._take(self._inlet.finish())
-        yield from self._hops(self._estimator.flush(last=True))
+        return self._hops(self._estimator.flush(last=True))
 
     def _omega(self, hertz: float) -> float:
         return math.tau * hertz / self._rate_hz
 
-    def _refuse_if_finished(self) -> None:
-        if self._finished:
-            raise InputError("the receiver has finished: make a new one for more samples")
+    def _push(self, baseband: Baseband) -> Iterator[Hop]:
+        if baseband.shift_hz != self._shift_hz:
+            yield from self._hops(self._estimator.flush(last=False))
+            self._estimator.retune(self._omega(baseband.shift_hz - self._shift_hz))
+            self._shift_hz = baseband.shift_hz
+        self._clipped_fraction = baseband.clipped_fraction
+        yield from self._hops(self._estimator.push(baseband.samples))
 
-    def _take(self, pieces: Iterable[Piece]) -> Iterator[Hop]:
-        for piece in pieces:
-            if isinstance(piece, Missing):
-                start = self._estimator.history.end_sample
-                if 0 < piece.samples < -start % self._period + self._period:
-                    self._short_gaps.append(start)
-                yield from self._hops(self._estimator.skip(piece.samples))
-                continue
-            if isinstance(piece, Step):
-                yield from self._hops(self._estimator.flush(last=False))
-                continue
-            if piece.shift_hz != self._shift_hz:
-                yield from self._hops(self._estimator.flush(last=False))
-                self._estimator.retune(self._omega(piece.shift_hz - self._shift_hz))
-                self._shift_hz = piece.shift_hz
-            self._clipped_fraction = piece.clipped_fraction
-            yield from self._hops(self._estimator.push(piece.samples))
+    def _skip(self, samples: int) -> Iterator[Hop]:
+        start = self._estimator.history.end_sample
+        if 0 < samples < -start % self._period + self._period:
+            self._short_gaps.append(start)
+        return self._hops(self._estimator.skip(samples))
+
+    def _stretch_at(self, sample: int) -> CombinedStretch | None:
+        """The one at so many samples from the start, or the last one before a gap.
+
+        Earlier ones are forgotten. None with one antenna.
+        """
+        while len(self._stretches) > 1 and self._stretches[1].sample <= sample:
+            self._stretches.popleft()
+        return self._stretches[0] if self._stretches else None
 
     def _hops(self, estimates: Iterator[Estimate]) -> Iterator[Hop]:
         hint = self._hint
@@ -108,15 +104,15 @@ class EstimationStage:
             self._estimator.hint_omega = self._omega(hint.doppler_hz - self._shift_hz)
         for estimate in estimates:
             middle = (estimate.sample + estimate.end_sample) // 2
-            frame = self._inlet.frame_at(middle - self._first_sample)
-            clipped = frame.clipped_fraction if frame else self._clipped_fraction
+            stretch = self._stretch_at(middle - self._first_sample)
+            clipped = stretch.clipped_fraction if stretch else self._clipped_fraction
             if not estimate.window.valid.any():
                 clipped = 0.0
             elif clipped is None:
                 span = self._estimator.history.between(estimate.sample, estimate.end_sample)
                 clipped = clipped_fraction(span)
             broken, self._broken = self._broken, False
-            combining = frame.combining if frame else Combining()
+            combining = stretch.combining if stretch else Combining()
             gaps = tuple(start for start in self._short_gaps if start < estimate.end_sample)
             del self._short_gaps[: len(gaps)]
             yield Hop(

@@ -1,13 +1,14 @@
-"""The two stages in a row, for callers that bring their own thread."""
+"""The three stages in a row, for callers that bring their own thread."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Self
 
 from numpy.typing import ArrayLike
 
 from cu_receiver.errors import InputError
 from cu_receiver.receiver.detecting import DetectionStage
-from cu_receiver.receiver.estimating import EstimationStage, Hop
+from cu_receiver.receiver.estimating import EstimationStage
+from cu_receiver.receiver.front_end import FrontEndStage, Piece
 from cu_receiver.report import Report
 from cu_receiver.settings import Settings
 
@@ -18,6 +19,7 @@ class Receiver:
     def __init__(self, settings: Settings | None = None, *, first_sample: int = 0) -> None:
         """`first_sample` is the count, at the waveform's rate, of the first sample pushed."""
         settings = settings or Settings()
+        self._front_end = FrontEndStage(settings)
         self._estimation = EstimationStage(settings, first_sample=first_sample)
         self._detection = DetectionStage(settings)
         self._closed = False
@@ -33,11 +35,13 @@ class Receiver:
 
         Two antennas are two columns.
         """
-        return self._reports(self._estimation.push(samples))
+        self._refuse_if_closed()
+        return self._reports(self._front_end.push(samples))
 
     def gap(self, samples: int | None = None) -> list[Report]:
         """Note that this many of the source's samples were lost, or an unknown number."""
-        return self._reports(self._estimation.gap(samples))
+        self._refuse_if_closed()
+        return self._reports(self._front_end.gap(samples))
 
     def set_los_doppler(self, doppler_hz: float) -> None:
         """Give the present frequency of the UAV's line-of-sight path, carrier error included."""
@@ -45,15 +49,19 @@ class Receiver:
 
     def finish(self) -> list[Report]:
         """Decode what is still held, and close. The receiver takes no samples after this."""
+        self._refuse_if_closed()
         with self:
-            return self._reports(self._estimation.finish())
+            reports = self._reports(self._front_end.finish())
+            return reports + [self._detection.process(hop) for hop in self._estimation.finish()]
 
     def close(self) -> None:
         """Let go of the link layer's files, without decoding what is held. Safe to repeat."""
         self._closed = True
         self._detection.close()
 
-    def _reports(self, hops: Iterator[Hop]) -> list[Report]:
+    def _refuse_if_closed(self) -> None:
         if self._closed:
             raise InputError("the receiver has finished: make a new one for more samples")
-        return [self._detection.process(hop) for hop in hops]
+
+    def _reports(self, pieces: Iterable[Piece]) -> list[Report]:
+        return [self._detection.process(hop) for hop in self._estimation.take(pieces)]

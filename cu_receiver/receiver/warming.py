@@ -6,8 +6,10 @@ from cu_receiver import jit
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
 from cu_receiver.receiver.detecting import DetectionStage
-from cu_receiver.receiver.estimating import EstimationStage
+from cu_receiver.receiver.estimating import EstimationStage, Hop
+from cu_receiver.receiver.front_end import FrontEndStage
 from cu_receiver.settings import Detector, Estimator, Settings
+from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Waveform
 
 _BLOCKS = 2200  # more than a first window, so that a track is carried into a second
@@ -23,22 +25,24 @@ def warm_up() -> None:
     burst *= np.exp(0.01j * time + 0.3j * np.sin(1e-7 * time**2))
     noise = 0.01 * rng.standard_normal(2 * len(burst)).view(complex)
     noise[10_000:10_300] *= 30
-    stage = EstimationStage(Settings())
-    *_, hop = (
-        *stage.push(burst * (1 - 0.02 * abs(burst)) + 0.01 * burst.conj() + 0.1 + noise),
-        *stage.finish(),
-    )
+    impaired = burst * (1 - 0.02 * abs(burst)) + 0.01 * burst.conj() + 0.1 + noise
+    hop = _last_hop(impaired, Settings())
     # Only two emitters and a clock offset would reach these two.
     assert hop.estimate.fit
     _ = hop.estimate.fit.worst_ber
     hop.estimate.state.tracks[0].paths.taps_under_clock(1e-6)
     for detector in (Detector.AUTO, Detector.SIC):
         DetectionStage(Settings(detector=detector)).process(hop)
-    stage = EstimationStage(Settings(estimator=Estimator.CCCM))
-    *_, hop = *stage.push(burst + noise), *stage.finish()
+    _last_hop(burst + noise, Settings(estimator=Estimator.CCCM))
     chain.warm_up()
     combiner.warm_up()
     LinkReceiver.warm_up()
+
+
+def _last_hop(samples: Array, settings: Settings) -> Hop:
+    stage = EstimationStage(settings)
+    *_, hop = *stage.take(FrontEndStage(settings).push(samples)), *stage.finish()
+    return hop
 
 
 def kernels_cached() -> bool:

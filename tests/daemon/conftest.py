@@ -1,20 +1,31 @@
+from functools import partial
+
 import pytest
 
 from cu_receiver.daemon import pipeline, service
-from tests.daemon.rig import ToyDetection, ToyEstimation
+from tests.daemon.rig import ToyDetection, ToyEstimation, ToyFrontEnd
+
+TOYS = {
+    "FrontEndStage": ToyFrontEnd,
+    "EstimationStage": ToyEstimation,
+    "DetectionStage": ToyDetection,
+}
 
 
 @pytest.fixture(autouse=True)
-def estimators(monkeypatch):
-    """Puts the toy core in the daemon. tests/cli runs the daemon with the real one."""
-    made = []
+def stages(monkeypatch):
+    """Puts the toy core in the daemon, and gives the latest stage of each class.
 
-    def estimation(*arguments, **options):
-        made.append(ToyEstimation(*arguments, **options))
-        return made[-1]
+    tests/cli runs the daemon with the real core.
+    """
+    made = {}
 
-    monkeypatch.setattr(pipeline, "EstimationStage", estimation)
-    monkeypatch.setattr(pipeline, "DetectionStage", ToyDetection)
+    def make(toy, *arguments, **options):
+        made[toy] = toy(*arguments, **options)
+        return made[toy]
+
+    for name, toy in TOYS.items():
+        monkeypatch.setattr(pipeline, name, partial(make, toy))
     monkeypatch.setattr(service, "warm_up", lambda: None)
     monkeypatch.setattr(service, "kernels_cached", lambda: True)
     return made

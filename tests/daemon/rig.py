@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from cu_receiver.config import load_config
 from cu_receiver.daemon.service import Daemon
+from cu_receiver.frontend.chain import Baseband
 from cu_receiver.report import Event, EventKind
 from cu_receiver.sources.base import Waiting
 from tests.outputs.reports import report_of, run_of
@@ -26,11 +27,26 @@ JSON = st.recursive(
 )
 
 
+class ToyFrontEnd:
+    """Passes the first channel through, as a view like the real one. A known gap is zeros."""
+
+    def __init__(self, settings):
+        self.settings = settings
+
+    def push(self, samples):
+        return [Baseband(samples[:, 0] if samples.ndim == 2 else samples, 0.0)]
+
+    def gap(self, samples):
+        return self.push(np.zeros(samples or 0, np.complex64))
+
+    def finish(self):
+        return []
+
+
 class ToyEstimation:
-    """Cuts the stream into hops. A gap of known length is zeros."""
+    """Cuts the stream into hops."""
 
     def __init__(self, settings, *, first_sample):
-        self.settings = settings
         self.hints = []
         self._sample = first_sample
         self._held = np.zeros(0, np.complex64)
@@ -38,11 +54,8 @@ class ToyEstimation:
     def set_los_doppler(self, hz):
         self.hints.append(hz)
 
-    def gap(self, samples):
-        return self.push(np.zeros(samples or 0, np.complex64))
-
-    def push(self, samples):
-        self._held = np.concatenate([self._held, samples])
+    def take(self, pieces):
+        self._held = np.concatenate([self._held, *(piece.samples for piece in pieces)])
         while len(self._held) >= HOP:
             yield from self.finish()
 

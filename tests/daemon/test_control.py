@@ -13,7 +13,18 @@ from cu_receiver.daemon.control import Setter, parse_request
 from cu_receiver.errors import InputError
 from cu_receiver.outputs.subscriber import Subscriber
 from tests.daemon import rig
-from tests.daemon.rig import ANY_PORT, HOP, JSON, Scripted, ask, daemon_for, running, signs, until
+from tests.daemon.rig import (
+    ANY_PORT,
+    HOP,
+    JSON,
+    Scripted,
+    ToyEstimation,
+    ask,
+    daemon_for,
+    running,
+    signs,
+    until,
+)
 
 STATUS = b'{"command": "status"}'
 SET = b'{"command": "set_los_doppler", "los_doppler_hz": %s}'
@@ -50,7 +61,7 @@ def test_any_request_is_refused_in_one_line_or_means_what_it_says(frame):
     assert refusal.isprintable()
 
 
-def test_only_a_good_request_reaches_the_estimator(estimators):
+def test_only_a_good_request_reaches_the_estimator(stages):
     go = threading.Event()
     oversampled = Scripted([go.wait, signs(HOP)], live=True, rate_hz=2.5e6)
     daemon = daemon_for(oversampled, control=ANY_PORT)
@@ -64,7 +75,7 @@ def test_only_a_good_request_reaches_the_estimator(estimators):
         until(lambda: daemon.tally.samples)
         status = ask(endpoint, STATUS)["status"]
     assert (status["los_doppler_hz"], status["samples"]) == (-412.5, HOP)
-    assert estimators[-1].hints == [-412.5]
+    assert stages[ToyEstimation].hints == [-412.5]
 
 
 def test_a_radio_is_retuned_and_its_refusal_is_passed_on():

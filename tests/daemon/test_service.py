@@ -64,8 +64,8 @@ def test_a_live_overrun_is_counted_and_passed_on_as_a_known_gap(tmp_path, monkey
 def test_a_receiver_that_falls_behind_to_acquire_catches_up_and_loses_nothing(
     behind_s, overloaded, tmp_path, monkeypatch
 ):
-    acquired, push, seen = threading.Event(), rig.ToyEstimation.push, []
-    monkeypatch.setattr(rig.ToyEstimation, "push", lambda *it: acquired.wait() and push(*it))
+    acquired, take, seen = threading.Event(), rig.ToyEstimation.take, []
+    monkeypatch.setattr(rig.ToyEstimation, "take", lambda *it: acquired.wait() and take(*it))
     backlog, later = signs(round(behind_s * 625e3) // 16 * 16), signs(200_000, seed=1)
 
     def catch_up():
@@ -84,7 +84,14 @@ def test_a_receiver_that_falls_behind_to_acquire_catches_up_and_loses_nothing(
     assert (tmp_path / "bits").read_bytes() == packed(backlog) + packed(later)
 
 
-def test_a_late_radio_brings_its_own_rate(estimators, capfd):
+def test_samples_that_wait_for_the_estimator_outlast_their_place_in_the_ring(tmp_path, monkeypatch):
+    samples, take = signs(10 * HOP), rig.ToyEstimation.take
+    monkeypatch.setattr(rig.ToyEstimation, "take", lambda *it: time.sleep(0.005) or take(*it))
+    assert daemon_for(Scripted([samples]), buffer_s=0.01, bits=tmp_path / "bits").run() == 0
+    assert (tmp_path / "bits").read_bytes() == packed(samples)
+
+
+def test_a_late_radio_brings_its_own_rate(stages, capfd):
     absent = [Waiting("unplugged")] * 100
     source = Scripted(
         [*absent, lambda: setattr(source, "rate_hz", 1e6), signs(HOP)], live=True, rate_hz=None
@@ -93,10 +100,8 @@ def test_a_late_radio_brings_its_own_rate(estimators, capfd):
     daemon = daemon_for(source, sample_rate_hz=999e3, offset_hz=5e3)
     with running(daemon):
         until(lambda: daemon.tally.samples)
-    assert (estimators[-1].settings.source_rate_hz, estimators[-1].settings.offset_hz) == (
-        1e6,
-        105e3,
-    )
+    settings = stages[rig.ToyFrontEnd].settings
+    assert (settings.source_rate_hz, settings.offset_hz) == (1e6, 105e3)
     assert [entry.get("message") for entry in log_of(capfd)].count("unplugged") == 1
 
 
@@ -104,7 +109,8 @@ def test_a_late_radio_brings_its_own_rate(estimators, capfd):
     ("thread", "owner", "method"),
     [
         ("capture", Scripted, "read"),
-        ("estimator", rig.ToyEstimation, "push"),
+        ("front_end", rig.ToyFrontEnd, "push"),
+        ("estimator", rig.ToyEstimation, "take"),
         ("detector", rig.ToyDetection, "process"),
     ],
 )

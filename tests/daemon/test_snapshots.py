@@ -6,7 +6,7 @@ import pytest
 
 from cu_receiver.sources.base import Gap
 from cu_receiver.sources.recording import Recording
-from tests.daemon.rig import LOSS_MARK, Scripted, ToyEstimation, daemon_for, signs
+from tests.daemon.rig import LOSS_MARK, Scripted, daemon_for, signs
 
 WINDOW = {"snapshot_before_s": 0.08, "snapshot_after_s": 0.04}  # 50,000 and 25,000 samples
 
@@ -39,9 +39,7 @@ def test_a_snapshot_holds_the_samples_gaps_and_events_around_a_loss(tmp_path):
         assert recording.total_samples == 75_000
 
 
-def test_a_snapshot_of_two_antennas_holds_both_within_the_quota(tmp_path, monkeypatch):
-    push = ToyEstimation.push
-    monkeypatch.setattr(ToyEstimation, "push", lambda self, both: push(self, both[:, 0]))
+def test_a_snapshot_of_two_antennas_holds_both_within_the_quota(tmp_path):
     first = with_losses(200_000, 100_000)
     source = Scripted([np.column_stack([first, 2 * first])])
     source.channels = (0, 1)

@@ -52,10 +52,14 @@ def test_ready_follows_the_warm_up_and_waiting_for_a_radio_feeds_the_watchdog(he
     assert "STOPPING=1" in heard()
 
 
-@pytest.mark.parametrize("thread", ["capture", "estimator", "detector"])
+@pytest.mark.parametrize("thread", ["capture", "front_end", "estimator", "detector"])
 def test_a_stuck_thread_starves_the_watchdog_until_it_moves(thread, heard, monkeypatch):
     go = threading.Event()
-    steps = {"estimator": (rig.ToyEstimation, "push"), "detector": (rig.ToyDetection, "process")}
+    steps = {
+        "front_end": (rig.ToyFrontEnd, "push"),
+        "estimator": (rig.ToyEstimation, "take"),
+        "detector": (rig.ToyDetection, "process"),
+    }
     if thread in steps:
         step = getattr(*steps[thread])
         monkeypatch.setattr(*steps[thread], lambda *arguments: go.wait() and step(*arguments))

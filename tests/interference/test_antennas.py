@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cu_receiver import InputError, Receiver, Settings, Waveform
+from cu_receiver.frontend.chain import Baseband
 from cu_receiver.interference.antennas.combiner import Combiner, combine
-from cu_receiver.receiver import EstimationStage
-from cu_receiver.receiver.inlet import Inlet, Step
+from cu_receiver.receiver import EstimationStage, FrontEndStage
 from cu_receiver.simulation import SCENES, Jammer, simulate
 from cu_receiver.sources.base import Gap
 from tests.receiver.reception import Reception, feed, receive
@@ -65,8 +65,8 @@ def test_a_link_that_starts_under_the_jammer_is_heard_at_once():
 def test_the_carrier_is_found_from_the_link_and_not_from_a_nulls_remains(error_hz):
     changes = {"sjr_db": -30.0, "uav_on": ((0.13, 1.0),), "carrier_error_hz": error_hz}
     made = simulate(replace(SCENES["barrage"], seconds=0.22, **changes, **TWICE_THE_RATE), 0)
-    pieces = Inlet(made.truth.settings(los_doppler_hz=None)).push(made.samples)
-    shifts_hz = [piece.shift_hz for piece in pieces if not isinstance(piece, Step)]
+    pieces = FrontEndStage(made.truth.settings(los_doppler_hz=None)).push(made.samples)
+    shifts_hz = [piece.shift_hz for piece in pieces if isinstance(piece, Baseband)]
     assert shifts_hz[:2] == [0, 0]
     assert shifts_hz[-1] == pytest.approx(error_hz, abs=30e3)
 
@@ -125,8 +125,10 @@ def test_a_dead_channel_is_left_out_and_counted(dead, filling):
 )
 def test_each_hop_says_what_was_nulled(changes, bandwidth_hz, centre_hz):
     made = scene(jammer_paths=1, **changes, **TWICE_THE_RATE)
-    stage = EstimationStage(made.truth.settings())
-    combining = [*stage.push(made.samples), *stage.finish()][0].combining
+    settings = made.truth.settings()
+    front_end, stage = FrontEndStage(settings), EstimationStage(settings)
+    pieces = [*front_end.push(made.samples), *front_end.finish()]
+    combining = [*stage.take(pieces), *stage.finish()][0].combining
     assert (combining.antennas, combining.live_antennas) == (2, 2)
     nulled = combining.nulled
     assert 10 * np.log10(nulled.power) == pytest.approx(20, abs=1.5)

@@ -1,7 +1,7 @@
-"""All that comes before the estimator: the choice of channels, the combiner and the front end."""
+"""The first stage: choose or combine the antennas, and convert to the waveform's rate."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from cu_receiver.support.arrays import Array
 
 
 class CombinedStretch(NamedTuple):
-    """What the combiner said of a stretch of samples."""
+    """What the combiner said of the samples that follow it."""
 
     sample: int
     """Where it starts: at the waveform's rate, from the first sample pushed."""
@@ -24,15 +24,23 @@ class CombinedStretch(NamedTuple):
     clipped_fraction: float
 
 
-class Step:
+class Boundary(Enum):
+    """No window of the estimator may reach across one."""
+
+    STEP = auto()
     """The combined channel jumps here. In noise the estimator might not notice by itself."""
+    BREAK = auto()
+    """An unknown number of samples was lost here."""
 
 
-Piece = Baseband | Missing | Step
+Piece = Baseband | Missing | CombinedStretch | Boundary
 
 
-class Inlet:
-    """The source's samples in, one stream at the waveform's rate out."""
+class FrontEndStage:
+    """Turns the source's samples into one stream of pieces, which say all that there is to know.
+
+    So the estimator shares no state with it, and can run on another thread.
+    """
 
     def __init__(self, settings: Settings) -> None:
         rate_hz = settings.waveform.rate_hz
@@ -48,7 +56,6 @@ class Inlet:
         self._combiner = Combiner(settings) if len(settings.channels or ()) > 1 else None
         self._columns: int | None = None
         self._source_samples = 0
-        self._frames: deque[CombinedStretch] = deque()
 
     def push(self, samples: ArrayLike) -> Iterable[Piece]:
         chosen = self._chosen(np.asarray(samples))
@@ -57,24 +64,21 @@ class Inlet:
         self._combiner = self._combiner or Combiner(self._settings)
         return self._converted(self._combiner.push(chosen))
 
-    def gap(self, source_samples: int) -> Iterator[Piece]:
-        """All that was held back, and then the gap. Zero marks a break of unknown length."""
+    def gap(self, source_samples: int | None) -> Iterator[Piece]:
+        """All that was held back, and then the gap. None stands for an unknown length."""
+        if source_samples is not None and source_samples < 0:
+            raise InputError(f"a gap cannot be {source_samples} samples long")
+        if source_samples == 0:
+            return
         yield from self._flushed()
-        self._source_samples += source_samples
-        yield from self._front_end.gap(source_samples)
+        self._source_samples += source_samples or 0
+        yield from self._front_end.gap(source_samples or 0)
+        if source_samples is None:
+            yield Boundary.BREAK
 
     def finish(self) -> Iterator[Piece]:
         yield from self._flushed()
         yield from self._front_end.finish()
-
-    def frame_at(self, sample: int) -> CombinedStretch | None:
-        """The combined frame at so many samples from the start, or the last one before a gap.
-
-        Earlier frames are forgotten. None with one antenna.
-        """
-        while len(self._frames) > 1 and self._frames[1].sample <= sample:
-            self._frames.popleft()
-        return self._frames[0] if self._frames else None
 
     def _chosen(self, given: Array) -> Array:
         """One channel as a vector, or two as columns."""
@@ -105,10 +109,10 @@ class Inlet:
         for piece in pieces:
             if piece.stepped:
                 yield from self._front_end.finish()
-                yield Step()
+                yield Boundary.STEP
             # A null leaves humps of noise whose edges would pass for the link's.
             self._front_end.seeks_carrier = not piece.residue_only
             sample = round(self._source_samples / self._ratio)
-            self._frames.append(CombinedStretch(sample, piece.combining, piece.clipped_fraction))
+            yield CombinedStretch(sample, piece.combining, piece.clipped_fraction)
             self._source_samples += len(piece.samples)
             yield from self._front_end.push(piece.samples)
