@@ -71,6 +71,13 @@ def test_a_copy_later_than_any_tap_is_an_emitter_of_its_own():
     assert reception.ber() < 1e-2
 
 
+def test_four_levels_that_won_against_a_poor_first_channel_do_not_last():
+    reception = receive("bursts", 2, seconds=2.0)
+    emitters = [each for report in reception.reports for each in report.channel.emitters]
+    assert {str(each.modulation) for each in emitters} == {"bpsk"}
+    assert reception.ber() < 1e-3
+
+
 def test_steps_of_an_agc_cost_few_bits():
     assert receive("agc", 1, seconds=1.0).ber() < 1e-3
 
