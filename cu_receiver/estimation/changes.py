@@ -65,8 +65,8 @@ def _first_step(power: Floats, columns: Array, least: float) -> int:
 def first_change(fit: Fit) -> int | None:
     """The sample at which a refined fit meets a sudden or a lasting change, or a handover."""
     if fit.left.mean < 1.01 * fit.left.floor and not any(t.channel.scatter for t in fit.heard):
-        return _handover(fit)
-    found = (sudden_change(fit), _lasting_rise(fit), _handover(fit))
+        return _timing_jump(fit)
+    found = (sudden_change(fit), _lasting_rise(fit), _timing_jump(fit))
     return min((sample for sample in found if sample is not None), default=None)
 
 
@@ -102,7 +102,7 @@ def _best_rise(power: Floats, least: Floats, floor: float, columns: Array, level
     return start if low <= (count - start) // 4 else 0
 
 
-def _handover(fit: Fit) -> int | None:
+def _timing_jump(fit: Fit) -> int | None:
     """A transmitter whose timing has jumped is fitted as two, of which one stops as one starts."""
     shortest = min(fit.heard_samples.tolist(), default=0)
     if len(fit.heard_slots) < 2 or shortest > 0.99 * fit.window.trusted_samples:

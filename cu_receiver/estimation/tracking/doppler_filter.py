@@ -87,8 +87,8 @@ def _write_covariance(by_lag: Array, occupied: Array, covariance: Array) -> None
 
 
 @subroutine
-def _apply(matrix: Array, vector: Array, product: Array) -> float:
-    """product = matrix @ vector. Returns the quadratic form."""
+def _quadratic_form(matrix: Array, vector: Array, product: Array) -> float:
+    """It leaves matrix @ vector in `product`."""
     form = 0.0
     for i in range(len(vector)):
         term = 0j
@@ -113,7 +113,7 @@ def _take_strongest(covariance: Array, shape: Array, product: Array) -> float:
             norm += squared(product[i])
         for i in range(lags):
             shape[i] = product[i] * (1 / math.sqrt(norm))
-        power = _apply(covariance, shape, product)
+        power = _quadratic_form(covariance, shape, product)
     for i in range(lags):
         rest = product[i] - power * shape[i]
         for j in range(lags):
@@ -151,7 +151,7 @@ def _strong_shapes(
     # Coloured noise may have a strong shape of its own, so one that fails does not end the search.
     while count + weak < lags and weak < 2:
         found = _take_strongest(covariance, shape, product)
-        own = _apply(coloured, shape, product)
+        own = _quadratic_form(coloured, shape, product)
         if found > edge * own > 0 and (found - own) * used > bias * len(bands):
             for i in range(lags):
                 shapes[count, i] = shape[i]

@@ -36,12 +36,12 @@ class Multipath:
         paths: Paths, window: Window, noise_power: float, knots: Knots | None = None
     ) -> "Multipath":
         """What the paths alone give over this window, at these knots or else at its finest."""
-        paths = paths.on_lags(paths.lags[rows_that_matter(paths.lag_power, noise_power)])
+        paths = paths.on_lags(paths.lags[significant_rows(paths.lag_power, noise_power)])
         carrier, knots = _carrier(paths), knots or window.knots
         gains = paths.gains(window, knots, carrier)
         # Close paths can be large and opposite on a lag that together they leave empty.
         power = lag_power(gains) if len(paths.omega) > 1 else paths.lag_power
-        kept = rows_that_matter(power, noise_power)
+        kept = significant_rows(power, noise_power)
         return Multipath(
             paths, Taps(carrier, paths.lags[kept], gains[kept], knots), sum(power.tolist())
         )
@@ -166,8 +166,8 @@ class Multipath:
         return Multipath(paths, taps, gain * self.power, scatter)
 
 
-def rows_that_matter(power: Array, noise_power: float) -> slice | list[int]:
-    """Given the power on each lag. It is a slice if it can be, since that makes no copy."""
+def significant_rows(power: Array, noise_power: float) -> slice | list[int]:
+    """The lags whose `power` is worth filtering: a slice if possible, since that makes no copy."""
     powers = power.tolist()
     least = min(_NEGLIGIBLE_TAP * noise_power, 0.03 * max(powers))
     rows = [row for row, each in enumerate(powers) if not each < least]

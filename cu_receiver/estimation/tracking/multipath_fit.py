@@ -8,7 +8,7 @@ from cu_receiver.estimation.tracking.doppler_filter import Scatter, wiener_filte
 from cu_receiver.estimation.tracking.doppler_spectrum import MAX_PATHS, PATH_SHARE, DopplerSpectrum
 from cu_receiver.estimation.tracking.extension import full_span
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
-from cu_receiver.estimation.tracking.multipath import DIFFUSE_SHARE, Multipath, rows_that_matter
+from cu_receiver.estimation.tracking.multipath import DIFFUSE_SHARE, Multipath, significant_rows
 from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible, smoothed
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid, split
@@ -82,7 +82,7 @@ def assembled(
     """
     gains = np.add(taps.gains, scatter.gains, out=taps.gains) if scatter else taps.gains
     power = lag_power(gains, weights)
-    rows, measured = rows_that_matter(power, noise_power), sum(power.tolist())
+    rows, measured = significant_rows(power, noise_power), sum(power.tolist())
     scatter = scatter and scatter._replace(gains=scatter.gains[rows])
     # Where paths are apart, their powers add, whatever part of their beat the window holds.
     added = paths.total_power + (scatter.power if scatter else 0)
