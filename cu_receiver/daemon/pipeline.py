@@ -21,8 +21,8 @@ from cu_receiver.report import EventKind, Report
 from cu_receiver.settings import Settings
 from cu_receiver.sources.base import Gap, Source
 
+_QUEUED_BATCHES = 4  # About a hop's worth, which is converted while the last hop is estimated.
 # Enough to ride out one slow hop. The ring, which can be watched, takes any longer delay.
-_QUEUED_BATCHES = 4
 _QUEUED_HOPS = 8
 # Hops that take longer than this in all are themselves a stale backlog, so fewer are queued.
 _QUEUED_WORK_S = 0.5

@@ -63,7 +63,7 @@ def _first_step(power: Floats, columns: Array, least: float) -> int:
 
 
 def first_change(fit: Fit) -> int | None:
-    """The sample at which a refined fit meets a sudden or a lasting change, or a handover."""
+    """The sample at which a refined fit meets a sudden or a lasting change, or a timing jump."""
     if fit.left.mean < 1.01 * fit.left.floor and not any(t.channel.scatter for t in fit.heard):
         return _timing_jump(fit)
     found = (sudden_change(fit), _lasting_rise(fit), _timing_jump(fit))

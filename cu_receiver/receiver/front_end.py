@@ -25,7 +25,7 @@ class CombinedStretch(NamedTuple):
 
 
 class Boundary(Enum):
-    """No window of the estimator may reach across one."""
+    """The estimator ends its hop at each of these."""
 
     STEP = auto()
     """The combined channel jumps here. In noise the estimator might not notice by itself."""

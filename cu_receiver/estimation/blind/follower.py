@@ -14,7 +14,7 @@ import numpy as np
 
 from cu_receiver.detection.soft_decisions import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.tracking.band_edge import BandEstimator, band_of
+from cu_receiver.estimation.tracking.band_edge import BandEstimator, band_estimator
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -94,7 +94,7 @@ def follow(
     # Weighted by amplitude, so that weak scatter after a strong path counts.
     amplitudes = np.sqrt(by_lag)
     middle_lag = float(amplitudes @ usual.lags / amplitudes.sum())
-    band, lags, turns = band_of(waveform, carrier, row, known.lags, middle_lag)
+    band, lags, turns = band_estimator(waveform, carrier, row, known.lags, middle_lag)
     shapes, bins = _shapes(band), subcarrier_bins(window, samples, carrier, row)
     lead = known.centre_sample - window.centre_sample
     start = min(max(window.width // 2 + lead // window.period, MARGIN), window.width - MARGIN - 1)

@@ -33,7 +33,7 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
 class BandEstimator(NamedTuple):
     """A linear MMSE estimator of taps from subcarriers, with short echoes of unit power as prior.
 
-    It is made for a rounded carrier, and the phasors that `band_of` returns make up the difference.
+    It is made for a rounded carrier, and the phasors from `band_estimator` make up the difference.
     """
 
     inner: Array
@@ -59,7 +59,7 @@ class BandEstimator(NamedTuple):
         return np.asarray(self.shapes * weights @ self.shapes.conj().T)
 
 
-def band_of(
+def band_estimator(
     waveform: Waveform, carrier: float, row: int, known: Array, mean_lag: float
 ) -> tuple[BandEstimator, Array, Array]:
     """The model for an FFT at this row, its lags, and each lag's phasor.

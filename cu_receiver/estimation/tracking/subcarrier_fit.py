@@ -10,7 +10,7 @@ import numpy as np
 
 from cu_receiver.estimation.blind.follower import LoopOutput
 from cu_receiver.estimation.blind.slips import join_in_time, turn_across_band, turn_by_paths
-from cu_receiver.estimation.tracking.band_edge import LEAST_NOISE, band_of
+from cu_receiver.estimation.tracking.band_edge import LEAST_NOISE, band_estimator
 from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
 from cu_receiver.estimation.tracking.least_squares import RawTaps, rows_of
@@ -48,7 +48,7 @@ def fit_to_subcarriers(
     The paths say which signs are right if they outweighed the scatter in an earlier `guide`.
     """
     taps, constellation = track.channel.taps, CONSTELLATIONS[track.modulation]
-    band, lags, phasors = band_of(
+    band, lags, phasors = band_estimator(
         window.waveform, taps.carrier, followed.row, taps.lags, followed.middle_lag
     )
     knots = taps.knots._replace(stride=max(taps.knots.stride, taps.knots.segments))
