@@ -6,10 +6,12 @@ numba has no public way to do this, so pyproject.toml puts a ceiling on its vers
 import hashlib
 import pickle
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, config, serialize
+from llvmlite import binding as llvm
+from numba.core import caching, compiler, config, serialize
 from numba.core.runtime import rtsys
 from numba.cpython import hashing  # noqa: F401  Importing it defines its symbols.
 
@@ -26,14 +28,14 @@ class KernelCache:
         self._cache = None
         try:
             stamp = source_digest(Path(function.__code__.co_filename))
-            cache = caching.FunctionCache(function)
+            stock = caching.FunctionCache(function)
         except (OSError, RuntimeError):
             self.trouble = "no folder for them can be written"
             return
         # numba itself would hand unchecked code to a process that asks for bounds checks.
-        name = cache._impl.filename_base + ("-boundscheck" if config.BOUNDSCHECK else "")
-        cache._cache_file = _SealedFiles(cache.cache_path, name, stamp)
-        self._cache, self.cache_path = cache, cache.cache_path
+        name = stock._impl.filename_base + ("-boundscheck" if config.BOUNDSCHECK else "")
+        stock._cache_file = _SealedFiles(stock.cache_path, name, stamp)
+        self._cache, self.cache_path = stock, stock.cache_path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """As numba's own, which would first load its whole compiler and scipy.linalg with it.
@@ -43,7 +45,8 @@ class KernelCache:
         if not self._cache:
             return None
         rtsys.initialize(context)
-        return self._cache._load_overload(signature, context)
+        stored = self._cache._cache_file.load(self._cache._index_key(signature, context.codegen()))
+        return stored and _loaded(context, *stored)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -58,6 +61,20 @@ class KernelCache:
             return False
         files, target = self._cache._cache_file, context.codegen().magic_tuple()
         return any(files.load_bytes(key) for key in files._load_index() if key[1] == target)
+
+
+def _loaded(context: Any, library: Any, function: Any, *rest: Any) -> Any:
+    """Machine code, ready to call. Its bitcode is parsed only if a new kernel has to link it in.
+
+    numba would parse it now to list its symbols, which is half of the time that loading takes.
+    It is handed a module that names only the entry point.
+    """
+    name, kind, (machine_code, bitcode) = library
+    outline = llvm.parse_assembly(f'@"{function.llvm_cpython_wrapper_name}" = global i8 0')
+    library = name, kind, (machine_code, outline.as_bitcode())
+    loaded = compiler.CompileResult._rebuild(context, library, function, *rest)
+    loaded.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+    return loaded
 
 
 class _SealedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]

@@ -113,6 +113,22 @@ def test_an_import_counts_wherever_it_stands(start, tmp_path, text):
         assert start()(VALUES, 3) == 3 * scale
 
 
+def test_a_kernel_from_the_disk_is_linked_whole_into_a_new_one(start, tmp_path):
+    start()(VALUES, 3)
+    (tmp_path / "toy/caller.py").write_text(
+        "from cu_receiver.jit import kernel\nfrom toy.kernels import scaled\n"
+        "@kernel\ndef twice(values, index):\n    return 2 * scaled(values, index)\n"
+    )
+    scaled = start()
+    twice = importlib.import_module("toy.caller").twice
+    assert twice(VALUES, 3) == 12
+    assert scaled.stats.cache_hits
+    # A caller that only declared it would crash any process that had not loaded both.
+    (library,) = (each.library for each in twice.overloads.values())
+    (callee,) = (each.fndesc.llvm_func_name for each in scaled.overloads.values())
+    assert callee not in {f.name for f in library._final_module.functions if f.is_declaration}
+
+
 def test_a_new_index_over_old_code_does_not_run_the_old_code(start, tmp_path):
     start()(VALUES, 3)
     (path,) = tmp_path.rglob("*.nbc")
