@@ -22,6 +22,7 @@ from pathlib import Path
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
+from numba import config
 
 from cu_receiver import Settings, Waveform
 from cu_receiver.frontend.chain import FrontEnd
@@ -197,7 +198,8 @@ def print_table(rows):
 if __name__ == "__main__":
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     cpu = next((line for line in lines if line.startswith("model name")), ":unknown CPU")
-    print(f"{cpu.partition(':')[2].strip()}, compiled for {get_host_cpu_name()}\n")
+    host = get_host_cpu_name()
+    print(f"{cpu.partition(':')[2].strip()} ({host}), compiled for {config.CPU_NAME or host}\n")
     warm_up()
     for rows in (pipeline_rows, detector_rows, stage_rows, start_rows):
         print_table(rows())
