@@ -11,7 +11,6 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy starts its threads
 
 import multiprocessing
-import resource
 import subprocess
 import sys
 import tempfile
@@ -70,6 +69,12 @@ def cpu_s(work, repeats=3):
     return min(times)
 
 
+def peak_memory_mb():
+    """Of this process alone. `getrusage` starts from the peak of its parent, which may compile."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def time_pipeline(scene, told):
     """Each stage's share of a core, the longest hop, the BER, and the peak memory in MB."""
     heap.prepare()
@@ -98,7 +103,7 @@ def time_pipeline(scene, told):
             spent["signal"] += len(chunk) / scene.rate_hz
         samples += len(chunk)
         packed += [np.packbits(run.hard).tobytes() for report in reports for run in report.bits]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak_mb = peak_memory_mb()
     end_s = scene.seconds - 0.3
     ber = None if scene.uav_on == () else bit_error_rate(b"".join(packed), truth, end_s=end_s)
     return [spent[stage] / spent["signal"] for stage in STAGES], longest_s, ber, peak_mb
