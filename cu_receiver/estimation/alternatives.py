@@ -157,6 +157,5 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
 
 def _replaced(fit: Fit, slot: int, track: Track) -> Fit:
     """With this track in one emitter's place, and its symbols decided anew."""
-    starts = {other: old for other, old in fit.starts.items() if other != slot}
     state = replace(fit.state.with_track(slot, track), noise_power=0.0)
-    return detect(fit.window, state, starts, switching=False)
+    return detect(fit.window, state, fit.starts_without(slot), switching=False)

@@ -41,9 +41,9 @@ def inverted_at(notch_omega: float, fit: Fit, slot: int, allowance: Allowance) -
     notch = math.remainder(notch_omega - paths.main_omega, math.tau)
     signs = np.where(math.tau * np.fft.fftfreq(2 * reach) < notch, -1, 1)
     paths = replace(paths, taps=np.fft.ifft(signs * np.fft.fft(paths.taps)))
-    tracks, starts = list(fit.state.tracks), fit.starts
-    tracks[slot] = Track(Multipath.of(paths, window, fit.left.floor), track.modulation)
-    del starts[slot]
-    trial = detect(window, replace(fit.state, tracks=tuple(tracks)), starts, switching=False)
+    inverted = Track(Multipath.of(paths, window, fit.left.floor), track.modulation)
+    trial = detect(
+        window, fit.state.with_track(slot, inverted), fit.starts_without(slot), switching=False
+    )
     trial = refine(trial, allowance, _TRIAL_PASSES, Effort.THOROUGH)
     return trial if trial.cost < fit.cost - WORTHWHILE_NATS else None

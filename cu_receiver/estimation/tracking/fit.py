@@ -145,6 +145,10 @@ class Fit:
         decisions = self.decisions
         return {s: Start(decisions.symbols_of(s), on) for s, on in enumerate(decisions.active)}
 
+    def starts_without(self, slot: int) -> dict[int, Start]:
+        """For a detection that decides this emitter's symbols anew."""
+        return {other: start for other, start in self.starts.items() if other != slot}
+
     def sign_risks(self, slot: int) -> Array:
         """For each column: the emitter may have come out of it inverted.
 
