@@ -84,7 +84,7 @@ class Pipeline:
             for item in self.front_end_liveness.steps(ring):
                 if source.rate_hz is None:
                     continue  # A gap before a radio's first samples means nothing.
-                self._take_up_rate(source.rate_hz)
+                self._adopt_rate(source.rate_hz)
                 if snapshots is not None:
                     snapshots.keep(item)
                 count = (item.samples or 0) if isinstance(item, Gap) else len(item)
@@ -99,7 +99,7 @@ class Pipeline:
             self._batches.close()
             self.front_end_liveness.rest()
 
-    def _take_up_rate(self, rate_hz: float) -> None:
+    def _adopt_rate(self, rate_hz: float) -> None:
         """A radio's first samples bring its true rate."""
         if rate_hz != (self.settings.source_rate_hz or self.settings.waveform.rate_hz):
             self.settings = dataclasses.replace(self.settings, source_rate_hz=rate_hz)

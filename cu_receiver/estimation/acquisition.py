@@ -133,7 +133,7 @@ class Acquisition:
             by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)
             followed = self._try_on_each(followed, by_paths)
         fit = self._try_on_each(followed, alternatives.without_scatter)
-        # Four levels can win by taking up a poor channel's errors, and then outlast them.
+        # Four levels may have won only because they absorbed the errors of a poor first channel.
         return self._try_on_each(fit, alternatives.with_two_levels)
 
     def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:

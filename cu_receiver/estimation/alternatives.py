@@ -32,7 +32,7 @@ def with_other_levels(fit: Fit, slot: int) -> Fit | None:
 
 
 def with_two_levels(fit: Fit, slot: int) -> Fit | None:
-    """Four levels that are fitted to two use only the outer pair, or only the inner."""
+    """A two-level signal that is read as four uses only the outer levels, or only the inner."""
     track = fit.state.tracks[slot]
     if track.modulation not in _TWO_LEVELS or 0.7 < (energy := fit.symbol_energy(slot)) < 1.2:
         return None
@@ -41,7 +41,7 @@ def with_two_levels(fit: Fit, slot: int) -> Fit | None:
 
 
 def _with_four_levels(fit: Fit, slot: int) -> Fit | None:
-    """Two levels that are fitted to four leave a quarter of their power, all on their own rails."""
+    """A four-level signal that is read as two leaves a quarter of that power, on its own rails."""
     track, decisions, used = fit.state.tracks[slot], fit.decisions, fit.window.waveform.used
     if track.modulation not in _FOUR_LEVELS:
         return None

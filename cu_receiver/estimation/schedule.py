@@ -18,7 +18,8 @@ _MAX_SHIFT_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still
 _MAX_DIFFUSE_SHIFT_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
-_CROSSING_RAD = 2.5  # of beat in half a window; Dopplers under a bin (pi) apart share a peak
+# Two Dopplers share a peak if their phases part by less than this in half a window. One bin is pi.
+_CROSSING_RAD = 2.5
 
 
 class WindowLength:

@@ -28,14 +28,14 @@ class KernelCache:
         self._cache = None
         try:
             stamp = source_digest(Path(function.__code__.co_filename))
-            stock = caching.FunctionCache(function)
+            numba_cache = caching.FunctionCache(function)
         except (OSError, RuntimeError):
             self.trouble = "no folder for them can be written"
             return
         # numba itself would hand unchecked code to a process that asks for bounds checks.
-        name = stock._impl.filename_base + ("-boundscheck" if config.BOUNDSCHECK else "")
-        stock._cache_file = _SealedFiles(stock.cache_path, name, stamp)
-        self._cache, self.cache_path = stock, stock.cache_path
+        name = numba_cache._impl.filename_base + ("-boundscheck" if config.BOUNDSCHECK else "")
+        numba_cache._cache_file = _SealedFiles(numba_cache.cache_path, name, stamp)
+        self._cache, self.cache_path = numba_cache, numba_cache.cache_path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """As numba's own, which would first load its whole compiler and scipy.linalg with it.
@@ -46,7 +46,7 @@ class KernelCache:
             return None
         rtsys.initialize(context)
         stored = self._cache._cache_file.load(self._cache._index_key(signature, context.codegen()))
-        return stored and _loaded(context, *stored)
+        return stored and _rebuild_kernel(context, *stored)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -63,7 +63,7 @@ class KernelCache:
         return any(files.load_bytes(key) for key in files._load_index() if key[1] == target)
 
 
-def _loaded(context: Any, library: Any, function: Any, *rest: Any) -> Any:
+def _rebuild_kernel(context: Any, library: Any, function: Any, *rest: Any) -> Any:
     """Machine code, ready to call. Its bitcode is parsed only if a new kernel has to link it in.
 
     numba would parse it now to list its symbols, which is half of the time that loading takes.

@@ -90,9 +90,9 @@ class EstimationStage:
         return self._hops(self._estimator.skip(samples))
 
     def _stretch_at(self, sample: int) -> CombinedStretch | None:
-        """The one at so many samples from the start, or the last one before a gap.
+        """The combiner's stretch that holds this sample, or the last one before a gap.
 
-        Earlier ones are forgotten. None with one antenna.
+        `sample` counts from the first pushed. Earlier stretches are dropped. One antenna has none.
         """
         while len(self._stretches) > 1 and self._stretches[1].sample <= sample:
             self._stretches.popleft()

@@ -37,9 +37,9 @@ Piece = Baseband | Missing | CombinedStretch | Boundary
 
 
 class FrontEndStage:
-    """Turns the source's samples into one stream of pieces, which say all that there is to know.
+    """Turns the source's samples into one stream of pieces, with gaps and boundaries in place.
 
-    So the estimator shares no state with it, and can run on another thread.
+    The estimator needs nothing else from it, and so can run on another thread.
     """
 
     def __init__(self, settings: Settings) -> None:

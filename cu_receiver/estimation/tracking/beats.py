@@ -124,6 +124,7 @@ def _first_turns(u: Array, response: Array, count: int) -> Array | None:
     )
     earlier = np.array(shifted)
     adjoint = earlier.conj()
+    # The normal equations are quicker than `lstsq`. The ridge is for fewer phasors than `count`.
     recursion = np.linalg.solve(adjoint @ earlier.T + 1e-12 * np.eye(count), adjoint @ later)
     if np.linalg.norm(later - recursion @ earlier) ** 2 > _MAX_FIRST_MISFIT:
         return None
