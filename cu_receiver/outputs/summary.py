@@ -38,6 +38,8 @@ def summarise(
         _quality(tally),
         *_air(tally),
     ]
+    if tally.guess:
+        lines.append(f"Warning: {tally.guess}.")
     if cause:
         lines.append(f"No frames found. Cause: {cause}.")
     elif tally.link is not None:

@@ -63,6 +63,8 @@ class Tally:
     most_emitters: int = 0
     ambiguity: str | None = None
     """The receiver's last word on why it could not pick the UAV."""
+    guess: str | None = None
+    """Its last word on why the emitter that it did pick may be the wrong one."""
     input_power: Mean = field(default_factory=Mean)
     clipped_fraction: Mean = field(default_factory=Mean)
     snr_db: Mean = field(default_factory=Mean)
@@ -82,7 +84,10 @@ class Tally:
         for event in report.events:
             self.events[event.kind] += 1
             if event.kind is EventKind.AMBIGUOUS:
-                self.ambiguity = event.message
+                if uav_power(report) is None:
+                    self.ambiguity = event.message
+                else:
+                    self.guess = event.message
         if quality.jammer is not None:
             self.jammers.add(quality.jammer)
         for key, jammer in numbered(quality.interference).items():

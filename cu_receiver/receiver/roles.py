@@ -8,7 +8,8 @@ from cu_receiver.link.results import LinkReport
 
 # A "miss" is the distance of an emitter's line of sight from the hint.
 _HINT_ERROR_HZ = 10.0  # what the manual asks of a hint
-_DECISIVE_MISS_HZ = 15.0  # that error and half again; no rival takes the role from one so near
+_DOPPLER_ERROR_HZ = 5.0  # the allowance for our own estimate of a line of sight
+_DECISIVE_MISS_HZ = _HINT_ERROR_HZ + _DOPPLER_ERROR_HZ  # no rival takes the role from one so near
 _MAX_MISS_HZ = 60.0  # for an emitter that has no rival to be compared with
 _MAX_CLEAR_MISS_HZ = 250.0  # for one that is clearly nearer than its rival
 _CLEARLY_NEARER = 3.0  # the ratio of their misses
@@ -32,6 +33,8 @@ class _Record:
     echo_miss_hz: float = float("inf")
     known_jammer: bool = False
     """It has been on the air beside the UAV."""
+    rival_ids: Set[int] = frozenset()
+    """The emitters that the hint alone ruled out when this one became the UAV."""
 
 
 class Roles:
@@ -54,6 +57,7 @@ class Roles:
         candidates = [number for number in emitters if number not in ruled_out]
         if link and link.uav_id is not None and link.uav_id in emitters:
             uav_id: int | None = link.uav_id
+            self._records[link.uav_id].rival_ids = frozenset()
         elif link and link.impostor_ids and hint is None and self._uav_id not in candidates:
             uav_id = None  # the UAV may be the one with the wrong key, so being left proves nothing
         else:
@@ -67,10 +71,10 @@ class Roles:
         return {number: Role.UAV if number == uav_id else Role.JAMMER for number in emitters}
 
     def doubt(self, roles: Mapping[int, Role]) -> str | None:
-        """What is missing, if emitters are on the air and any of them might be the UAV."""
-        if Role.UAV in roles.values() or all(
-            self._records[number].known_jammer for number in roles
-        ):
+        """What is missing, if no emitter on the air is the UAV for sure, and any might be."""
+        if Role.UAV in roles.values():
+            return self._doubt_of_choice()
+        if all(self._records[number].known_jammer for number in roles):
             return None
         if self._hint is None:
             return (
@@ -84,13 +88,31 @@ class Roles:
             "check --los-doppler, which includes the carrier error"
         )
 
+    def _doubt_of_choice(self) -> str | None:
+        """Why the UAV's role is a guess. A rival that falls silent does not settle it."""
+        assert self._uav_id is not None
+        uav = self._records[self._uav_id]
+        rivals = [self._records[number] for number in uav.rival_ids if number in self._records]
+        if self._hint is None or not rivals:
+            return None
+        rival_miss_hz = min(rival.miss_hz for rival in rivals)
+        if rival_miss_hz >= max(_HINT_ERROR_HZ, uav.miss_hz) + _DOPPLER_ERROR_HZ:
+            return None
+        return (
+            f"the line-of-sight Doppler of {self._hint.doppler_hz:.0f} Hz cannot tell two emitters "
+            f"apart, so the bits may be the jammer's: the one taken for the UAV is "
+            f"{uav.miss_hz:.0f} Hz from it, and the other {rival_miss_hz:.0f} Hz; "
+            "only frames (--framed) can settle it"
+        )
+
     def _compare(
         self, emitters: Mapping[int, Sequence[Path]], sample: int, hint: Hint | None
     ) -> None:
         if hint is not self._hint:
             self._hint = hint
             self._records = {
-                n: _Record(sample, known_jammer=r.known_jammer) for n, r in self._records.items()
+                number: _Record(sample, known_jammer=old.known_jammer, rival_ids=old.rival_ids)
+                for number, old in self._records.items()
             }
         for number, paths in emitters.items():
             record = self._records[number] = self._records.pop(number, _Record(sample))
@@ -128,7 +150,10 @@ class Roles:
         if misses[0] > _MAX_MISS_HZ and len(faded) == 1:
             return faded[0]  # one of them is the UAV, so its line of sight must be partly blocked
         clear_hz = min(misses[1] / _CLEARLY_NEARER, _MAX_CLEAR_MISS_HZ + slack_hz)
-        return ranked[0] if misses[0] < max(_MAX_MISS_HZ, clear_hz) else None
+        if misses[0] >= max(_MAX_MISS_HZ, clear_hz):
+            return None
+        records[ranked[0]].rival_ids = set(undecided) - {ranked[0]}
+        return ranked[0]
 
 
 def _misses_hz(paths: Sequence[Path], doppler_hz: float, age_s: float) -> tuple[float, float]:

@@ -29,7 +29,7 @@ class Watch:
         self._other_kinds: set[JammerKind] = set()
         self._interference: tuple[Interference, ...] = ()
         self._in_gap = False
-        self._doubt: str | None = None
+        self._undecided = self._guessing = False
         self._events: list[Event] = []
 
     def update(
@@ -43,10 +43,8 @@ class Watch:
         self._watch_lock(bits)
         if window.trusted.any():
             self._watch_jammers(hop, channel, jamming, repeater_ids)
-        if doubt and not self._doubt:
-            self._note(estimate.sample, EventKind.AMBIGUOUS, doubt)
-        self._doubt = doubt
         uav = next((emitter for emitter in channel.emitters if emitter.role is Role.UAV), None)
+        self._watch_roles(estimate.sample, uav, doubt)
         quality = Quality(
             state=self._state,
             input_power=float(window.power[estimate.columns].sum() / max(1, valid.sum())),
@@ -96,6 +94,12 @@ class Watch:
                 if run.sample + len(run.soft) * self._period - since > _LOSS_SAMPLES:
                     self._state = State.LOST
                     self._note(since, EventKind.LOSS, "lost the UAV")
+
+    def _watch_roles(self, sample: int, uav: Emitter | None, doubt: str | None) -> None:
+        """Having no UAV and having guessed one are two doubts, and each has its own event."""
+        if doubt and not (self._guessing if uav else self._undecided):
+            self._note(sample, EventKind.AMBIGUOUS, doubt)
+        self._undecided, self._guessing = bool(doubt and not uav), bool(doubt and uav)
 
     def _watch_jammers(
         self, hop: Hop, channel: Channel, jamming: Array, repeater_ids: Collection[int]

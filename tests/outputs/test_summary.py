@@ -63,6 +63,15 @@ def test_a_link_is_summed_up():
     assert "SNR 15.0 dB" in text
 
 
+def test_a_guessed_uav_is_warned_of_but_a_doubt_before_the_lock_is_not():
+    locked = report_of(bits=LOCKED, emitters=[UAV])
+    guessed = report_of(bits=LOCKED, emitters=[UAV], events=[AMBIGUOUS])
+    undecided = report_of(state=State.SEARCHING, events=[AMBIGUOUS])
+    status, text = outcome(guessed, locked)
+    assert (status, "Warning: give --los-doppler." in text) == (0, True)
+    assert "Warning" not in outcome(undecided, locked)[1]
+
+
 def test_each_lasting_jammer_has_a_line_of_its_means():
     def hop(*interference, samples=40_000):
         return report_of(0, samples, bits=LOCKED, emitters=[UAV], interference=interference)

@@ -1,10 +1,12 @@
 """What the receiver says of a scene is true, and it never claims a lock that it has not got."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from cu_receiver import Receiver, Role, Waveform
-from cu_receiver.simulation import SCENES, Jammer, simulate
+from cu_receiver.simulation import SCENES, Jammer, Ray, simulate
 from cu_receiver.simulation.score import path_errors
 from cu_receiver.waveform import PULSES
 from tests.receiver.reception import Reception, feed, receive
@@ -89,8 +91,41 @@ def test_two_emitters_are_unknown_without_a_usable_hint(hint_hz, advice):
     reception = receive(told={"los_doppler_hz": hint_hz})
     assert [e.role for e in reception.at(0.3).channel.emitters] == [Role.UNKNOWN] * 2
     assert not reception.locked.any()
-    (event,) = [e for r in reception.reports for e in r.events if e.kind == "ambiguous"]
-    assert advice in event.message
+    (message,) = ambiguities(reception.reports)
+    assert advice in message
+
+
+def ambiguities(reports):
+    return [e.message for report in reports for e in report.events if e.kind == "ambiguous"]
+
+
+CLOSE_LINES_OF_SIGHT = {
+    "uav_paths": (Ray(gain=1, doppler_hz=400, delay_samples=0.3),),
+    "jammer_paths": (Ray(gain=1j, doppler_hz=407, delay_samples=1.6),),
+    "sjr_db": -8.0,
+}
+
+
+@pytest.mark.parametrize(("jammer_start_s", "events"), [(0.0, 1), (0.25, 0)])
+def test_a_hint_that_fits_both_emitters_is_ambiguous_unless_one_was_alone(jammer_start_s, events):
+    reception = receive(
+        told={"los_doppler_hz": 402.0}, jammer_on=((jammer_start_s, 0.5),), **CLOSE_LINES_OF_SIGHT
+    )
+    assert reception.emitter(0.45, Role.JAMMER)
+    assert reception.ber() < 1e-2
+    assert ["402 Hz cannot tell" in text for text in ambiguities(reception.reports)] == [
+        True
+    ] * events
+
+
+def test_a_guess_is_announced_even_if_it_follows_a_time_with_no_hint():
+    samples = simulate(replace(SCENES["cold-start"], **CLOSE_LINES_OF_SIGHT), 0).samples
+    receiver = Receiver()
+    reports = receiver.push(samples[:300_000])
+    receiver.set_los_doppler(402.0)
+    undecided, guessed = ambiguities(reports + feed(receiver, [samples[300_000:]]))
+    assert "nothing says which" in undecided
+    assert "may be the jammer's" in guessed
 
 
 def test_a_hint_given_later_picks_the_uav():

@@ -6,11 +6,15 @@ from cu_receiver import LinkReport, Path
 from cu_receiver.receiver.roles import Hint, Roles
 
 
+def paths_at(dopplers):
+    return {n: [Path(doppler_hz=hz, delay_samples=0, gain=1)] for n, hz in dopplers.items()}
+
+
 def story(hint_hz, *hops, link=None):
     """Each hop gives the Doppler of each emitter on the air. Returns the roles' first letters."""
     roles, hint, told = Roles(625e3), None if hint_hz is None else Hint(hint_hz, 0), []
     for second, dopplers in enumerate(hops):
-        paths = {n: [Path(doppler_hz=hz, delay_samples=0, gain=1)] for n, hz in dopplers.items()}
+        paths = paths_at(dopplers)
         given = roles.assign(paths, 625_000 * second, hint, link)
         told.append("".join({"uav": "U", "jammer": "J", "unknown": "?"}[given[n]] for n in paths))
     return " ".join(told)
@@ -33,6 +37,40 @@ def story(hint_hz, *hops, link=None):
 )
 def test_roles(hint_hz, hops, expected):
     assert story(hint_hz, *hops) == expected
+
+
+@pytest.mark.parametrize(
+    ("hops", "expected"),
+    [
+        ([{0: 402, 1: 409}], [True]),
+        ([{0: 402, 1: 388}], [True]),  # our own estimate may be off by a little
+        ([{0: 402, 1: 420}], [False]),
+        ([{0: 430, 1: 368}], [True]),  # a rough hint, midway between them
+        ([{0: 430, 1: 340}], [False]),
+        ([{0: 402, 1: 409}, {0: 300, 1: 500}, {0: 200}], [True] * 3),  # time does not settle it
+        ([{0: 409}, {0: 409, 1: 402}], [False] * 2),  # it was alone
+        ([{0: 402, 1: 900}, {0: 402, 1: 900, 2: 403}], [False] * 2),  # the third came too late
+        ([{0: 402}, {0: 402, 1: 409}, {1: 409, 2: 402}], [False] * 3),  # beside a known jammer
+        ([{0: 402}, {0: 402, 1: 403}, {1: 403, 2: 409}], [False, False, True]),  # which is nearer
+    ],
+)
+def test_a_role_is_doubted_if_it_rests_on_a_hint_that_fits_another_emitter_too(hops, expected):
+    roles, hint = Roles(625e3), Hint(400, 0)
+    for second, (dopplers, doubted) in enumerate(zip(hops, expected, strict=True)):
+        given = roles.assign(paths_at(dopplers), 625_000 * second, hint, None)
+        assert "uav" in given.values()
+        assert bool(roles.doubt(given)) == doubted
+
+
+@pytest.mark.parametrize(
+    ("hint_hz", "link", "settled"),
+    [(400, LinkReport(uav_id=0), True), (380, None, True), (400, None, False)],
+)
+def test_frames_or_a_clearer_hint_settle_a_guess(hint_hz, link, settled):
+    roles = Roles(625e3)
+    assert roles.doubt(roles.assign(paths_at({0: 398, 1: 409}), 0, Hint(400, 0), None))
+    given = roles.assign(paths_at({0: 390, 1: 409}), 1000, Hint(hint_hz, 1000), link)
+    assert (roles.doubt(given) is None) == settled
 
 
 def test_a_lone_emitter_of_our_constellation_needs_the_hint_as_if_it_were_alone():
