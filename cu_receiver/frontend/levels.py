@@ -7,7 +7,7 @@ import numpy as np
 from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import unsigned
 from cu_receiver.jit.stack import floats, integers
-from cu_receiver.support.arrays import Array, Floats, Samples
+from cu_receiver.support.arrays import Array, Samples
 
 _SLICES = 32  # of a frame; the scatter of their means tells how far to trust the whole mean
 _FRAMES_KEPT = 40
@@ -41,17 +41,26 @@ class DcMeter:
 
 
 def _significant_mean(means: Array) -> complex:
-    distance = np.abs(means - complex(np.median(means.real), np.median(means.imag)))
-    kept = means[distance <= _OUTLIER_MEDIANS * np.median(distance)]
-    mean = complex(kept.mean())
-    return mean if abs(mean) ** 2 > _SIGNIFICANCE * kept.var() / len(kept) else 0j
+    distance = np.abs(means - complex(_median(means.real), _median(means.imag)))
+    kept = means[distance <= _OUTLIER_MEDIANS * _median(distance)]
+    mean = complex(kept.sum() / len(kept))
+    scatter = kept - mean
+    variance = np.vdot(scatter, scatter).real / len(kept)
+    return mean if abs(mean) ** 2 > _SIGNIFICANCE * variance / len(kept) else 0j
+
+
+def _median(values: Array) -> float:
+    """numpy's own takes several times as long on so few."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def clipped_fraction(frame: Samples) -> float:
     """The share of samples whose I or Q piles up on its extreme value, from an even spread."""
-    spread = frame[:: len(frame) // _CLIPPING_SAMPLES | 1]
-    if not _has_repeated_extreme(np.ascontiguousarray(spread, np.complex64).view(np.float32)):
+    step = len(frame) // _CLIPPING_SAMPLES | 1
+    if not _has_repeated_extreme(np.ascontiguousarray(frame, np.complex64), step):
         return 0.0
+    spread = frame[::step]
     finite = spread[np.isfinite(spread)]
     alive = finite[finite != 0]
     clipped = np.zeros(len(alive), bool)
@@ -63,13 +72,13 @@ def clipped_fraction(frame: Samples) -> float:
 
 
 @lean_kernel
-def _has_repeated_extreme(parts: Floats) -> bool:
-    """Of interleaved I and Q, but for zeros and what is not finite. Clipping needs one."""
+def _has_repeated_extreme(frame: Samples, step: int) -> bool:
+    """Of I or Q, in every step-th sample that is finite and not zero. Clipping needs one."""
     extremes, counts = floats(4), integers(4)
     for side in range(4):
         extremes[side] = -np.inf
-    for at in range(0, len(parts), 2):
-        i, q = parts[unsigned(at)], parts[unsigned(at + 1)]
+    for at in range(0, len(frame), step):
+        i, q = frame[unsigned(at)].real, frame[unsigned(at)].imag
         if (i >= extremes[0]) | (-i >= extremes[1]) | (q >= extremes[2]) | (-q >= extremes[3]):
             for side in range(4 if 0 < abs(i) + abs(q) < np.inf else 0):
                 value = (i, -i, q, -q)[side]
