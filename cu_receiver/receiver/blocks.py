@@ -2,9 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
-
-import numpy as np
 
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.estimation.tracking.state import Track
@@ -53,21 +50,28 @@ class BlockClock:
             stop = math.ceil((end - timing) / period)
         stop = max(first, stop)
         last_timing = timing if track is None else track.paths.timing_at(base + stop * period)
-        columns = np.arange(MARGIN + first, MARGIN + stop)
-        ends = (timing + window.waveform.prefix + 1, timing + period - 2)
-        early, late = (window.valid.take(columns + int(at // period), mode="clip") for at in ends)
+        # How many columns after a block's own its body starts, and ends.
+        early = int((timing + window.waveform.prefix + 1) // period)
+        late = int((timing + period - 2) // period)
+        start, count = MARGIN + first, stop - first
         span = Span(
             self._next_block,
             base + first * period + timing,
-            slice(MARGIN + first, MARGIN + stop),
-            early & late,
+            slice(start, start + count),
+            window.valid[start + early :][:count] & window.valid[start + late :][:count],
         )
-        self._next_block += stop - first
+        self._next_block += count
         self._base, self._due = base, stop * period + last_timing
         return span
 
 
 def runs(flags: Array) -> list[tuple[int, int, bool]]:
     """Each run of equal flags: its start, its stop and its value."""
-    edges = [0, *(np.flatnonzero(flags[1:] != flags[:-1]) + 1).tolist(), len(flags)]
-    return [(a, b, bool(flags[a])) for a, b in pairwise(edges) if a < b]
+    as_bytes, start, found = flags.tobytes(), 0, []
+    while start < len(as_bytes):
+        value = bool(as_bytes[start])
+        change = as_bytes.find(not value, start)
+        stop = len(as_bytes) if change < 0 else change
+        found.append((start, stop, value))
+        start = stop
+    return found

@@ -61,7 +61,7 @@ def describe_channel(
     roles: Mapping[int, Role], shift_hz: float, settings: Settings,
 ) -> Channel:  # fmt: skip
     waveform = settings.waveform
-    filled = len(waveform.used) / waveform.subcarriers
+    filled = 1 - len(waveform.unused) / waveform.subcarriers
     emitters = tuple(
         Emitter(
             id=track.id,

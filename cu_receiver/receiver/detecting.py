@@ -1,19 +1,23 @@
 """The third stage: a hop in, the UAV's bits and the diagnostics out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cu_receiver.channel import Role
+from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.detectors import decide
 from cu_receiver.estimation.estimator import Estimate
 from cu_receiver.estimation.interference import excision_of
 from cu_receiver.estimation.interference_bits import limit_soft_bits
+from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.link.results import LinkReport, SoftBlocks
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
 from cu_receiver.receiver.describing import describe_channel, describe_paths, unshifted
 from cu_receiver.receiver.estimating import Hop
 from cu_receiver.receiver.roles import Roles
+from cu_receiver.receiver.soft_rows import soft_rows
 from cu_receiver.receiver.watch import Watch
 from cu_receiver.report import Bits, Report
 from cu_receiver.settings import Settings
@@ -27,9 +31,16 @@ _LEAST_SDNR = 1e-3  # stands for zero, which has no logarithm
 class _Detected:
     """One emitter's results. The last index is the window's column."""
 
-    soft: Floats
+    fit: Fit
+    decisions: Decisions
+    slot: int
     sdnr: Floats
     active: Array
+
+    @cached_property
+    def soft(self) -> Floats:
+        """Made when asked for: without frames, nobody reads a jammer's."""
+        return limit_soft_bits(self.fit, self.slot, self.decisions.soft_bits(self.slot))
 
 
 class DetectionStage:
@@ -67,11 +78,13 @@ class DetectionStage:
         paths = unshifted(paths, hop.shift_hz, sample - hop.first_sample, settings.waveform.rate_hz)
         foreign = {t.id for t in heard if t.modulation is not settings.waveform.modulation}
         roles = self._roles.assign(paths, sample, hop.hint, self._link_report, foreign)
-        detected = self._detect(estimate, self._uav_slot(estimate, roles))
+        uav_slot = _uav_slot(estimate, roles)
+        detected = self._detect(estimate, uav_slot)
         if self._link:
             self._link_report = self._deframe(estimate, detected)
             roles = self._roles.assign(paths, sample, hop.hint, self._link_report, foreign)
-        bits = self._uav_bits(hop, detected, self._uav_slot(estimate, roles))
+            uav_slot = _uav_slot(estimate, roles)
+        bits = self._uav_bits(hop, detected, uav_slot)
         channel = describe_channel(estimate.state, sample, paths, roles, hop.shift_hz, settings)
         quality, events = self._watch.update(
             hop,
@@ -91,12 +104,6 @@ class DetectionStage:
             link=self._link_report,
         )
 
-    @staticmethod
-    def _uav_slot(estimate: Estimate, roles: dict[int, Role]) -> int | None:
-        tracks = estimate.state.tracks
-        uav_ids = [number for number, role in roles.items() if role is Role.UAV]
-        return next((slot for slot, track in enumerate(tracks) if track.id in uav_ids), None)
-
     def _detect(self, estimate: Estimate, uav: int | None) -> dict[int, _Detected]:
         """By slot, for the emitters that were heard."""
         fit = estimate.fit
@@ -108,12 +115,9 @@ class DetectionStage:
             self._settings.detector, fit.window.ofdm, fit.response, fit.decisions, fit.noise,
             fit.left.floor, uav, search,
         )  # fmt: skip
+        active = fit.decisions.active > 0
         return {
-            slot: _Detected(
-                limit_soft_bits(fit, slot, decisions.soft_bits(slot)),
-                sdnr[slot],
-                fit.decisions.active[slot] > 0,
-            )
+            slot: _Detected(fit, decisions, slot, sdnr[slot], active[slot])
             for slot in fit.heard_slots
         }
 
@@ -123,9 +127,7 @@ class DetectionStage:
             soft = np.zeros((len(span.intact), self._settings.waveform.bits_per_block), np.float32)
             return soft, soft[:, 0].copy(), np.zeros_like(span.intact)
         good = detected.active[span.columns] & span.intact
-        bits = detected.soft[self._used, :, span.columns]
-        soft = bits.reshape(bits.shape[0] * bits.shape[1], -1).T.copy()
-        soft[~good] = 0
+        soft = soft_rows(detected.soft[self._used], span.columns.start, good)
         return soft, detected.sdnr[span.columns] * good, good
 
     def _deframe(self, estimate: Estimate, detected: dict[int, _Detected]) -> LinkReport:
@@ -177,10 +179,18 @@ class DetectionStage:
         )
 
 
+def _uav_slot(estimate: Estimate, roles: dict[int, Role]) -> int | None:
+    for slot, track in enumerate(estimate.state.tracks):
+        if track.id is not None and roles.get(track.id) is Role.UAV:
+            return slot
+    return None
+
+
 def _jamming(estimate: Estimate, detected: dict[int, _Detected], roles: dict[int, Role]) -> Array:
-    """For each column of the hop, whether a jammer sent our waveform: of two emitters, one is."""
-    senders = np.zeros_like(estimate.window.valid[estimate.columns], int)
+    """By column of the window, whether a jammer sent our waveform: of two emitters, one is."""
+    jamming, occupied = np.zeros((2, estimate.window.width), bool)
     for slot, one in detected.items():
         known = roles.get(estimate.state.tracks[slot].id) is Role.JAMMER  # type: ignore[arg-type]
-        senders += one.active[estimate.columns] * (1 + known)
-    return senders > 1
+        jamming |= one.active if known else one.active & occupied
+        occupied |= one.active
+    return jamming

@@ -26,7 +26,7 @@ def _inverted_share(estimate: Estimate, uav_id: int | None) -> float:
     if fit is None or slot is None:
         return 0.0
     risks = fit.sign_risks(slot)[estimate.columns]
-    if not risks.any():
+    if not np.count_nonzero(risks):
         return 0.0
     bursts = np.cumsum(np.diff(risks, prepend=False) & risks)
     return float(np.mean(1 - (1 - 2 * _TURN_CHANCE) ** bursts)) / 2

@@ -26,6 +26,7 @@ _CARRIERS = (JammerKind.SWEEP, JammerKind.HOPPER, JammerKind.FM)
 class Jammers:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._rate_hz = settings, settings.waveform.rate_hz
+        self._used_hz = self._rate_hz * len(settings.waveform.used) / settings.waveform.subcarriers
         floor_db = settings.noise_floor_db
         self._given_floor = None if floor_db is None else 10 ** (floor_db / 10)
         self._floor = self._signal_at_floor = 0.0
@@ -38,20 +39,20 @@ class Jammers:
         self, hop: Hop, channel: Channel, repeater_ids: Collection[int]
     ) -> list[Interference]:
         """Those that send our waveform. Of emitters with no role, all but the weakest are named."""
-        estimate, waveform = hop.estimate, self._settings.waveform
+        estimate = hop.estimate
         assert estimate.fit
         by_power = sorted(channel.emitters, key=lambda emitter: emitter.power)
         unknown = [emitter for emitter in by_power if emitter.role is Role.UNKNOWN]
         spared = [] if any(emitter.role is Role.UAV for emitter in by_power) else unknown[:1]
         slots = {track.id: slot for slot, track in enumerate(estimate.state.tracks)}
-        duties = estimate.fit.heard_samples / estimate.window.trusted_samples
+        heard_samples = estimate.fit.heard_samples.tolist()
         return [
             Interference(
                 kind=JammerKind.REPEATER if emitter.id in repeater_ids else JammerKind.OFDM,
                 power=emitter.power,
-                bandwidth_hz=self._rate_hz * len(waveform.used) / waveform.subcarriers,
+                bandwidth_hz=self._used_hz,
                 centre_hz=emitter.paths[0].doppler_hz,
-                duty=float(duties[slots[emitter.id]]),
+                duty=heard_samples[slots[emitter.id]] / estimate.window.trusted_samples,
                 cancelled_db=_over_db(emitter.power, channel.noise_power),
             )
             for emitter in by_power

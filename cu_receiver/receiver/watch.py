@@ -36,18 +36,18 @@ class Watch:
         self, hop: Hop, bits: Sequence[Bits], channel: Channel, jamming: Array,
         repeater_ids: Collection[int], doubt: str | None,
     ) -> tuple[Quality, tuple[Event, ...]]:  # fmt: skip
-        """`jamming` says, for each column of the hop, whether a jammer sent our waveform."""
-        estimate, window = hop.estimate, hop.estimate.window
-        valid = window.valid[estimate.columns]
+        """`jamming` says, for each column of the window, whether a jammer sent our waveform."""
+        estimate, window, columns = hop.estimate, hop.estimate.window, hop.estimate.columns
+        valid = window.valid[columns]
         self._watch_gaps(hop, valid)
         self._watch_lock(bits)
-        if window.trusted.any():
-            self._watch_jammers(hop, channel, jamming, repeater_ids)
+        if window.trusted_samples:
+            self._watch_jammers(hop, channel, columns, jamming, repeater_ids)
         uav = next((emitter for emitter in channel.emitters if emitter.role is Role.UAV), None)
         self._watch_roles(estimate.sample, uav, doubt)
         quality = Quality(
             state=self._state,
-            input_power=float(window.power[estimate.columns].sum() / max(1, valid.sum())),
+            input_power=float(window.power[columns].sum()) / max(1, int(np.count_nonzero(valid))),
             clipped_fraction=hop.clipped_fraction,
             jammer=self._chief_kind(),
             snr_db=_decibels(uav, channel.noise_power),
@@ -102,8 +102,9 @@ class Watch:
         self._undecided, self._guessing = bool(doubt and not uav), bool(doubt and uav)
 
     def _watch_jammers(
-        self, hop: Hop, channel: Channel, jamming: Array, repeater_ids: Collection[int]
-    ) -> None:
+        self, hop: Hop, channel: Channel, columns: slice, jamming: Array,
+        repeater_ids: Collection[int],
+    ) -> None:  # fmt: skip
         """An emitter's bursts are timed to the block, and the other jammers to the hop."""
         estimate, excision = hop.estimate, excision_of(hop.estimate.window)
         others = self._jammers.others(hop, channel)
@@ -112,15 +113,15 @@ class Watch:
         self._other_kinds = kinds
         emitters = self._jammers.emitters(hop, channel, repeater_ids)
         kinds = {jammer.kind for jammer in emitters} or self._emitter_kinds or {JammerKind.OFDM}
-        heard = estimate.window.valid
+        heard = estimate.window.valid[columns]
         if excision and excision.pulses:
-            heard = heard & ~excision.pulses.hit
-        columns = np.flatnonzero(heard[estimate.columns])
-        for start, stop, on in runs(jamming[columns]):
-            if (stop - start) * self._period > _LEAST_BURST_SAMPLES:
-                sample = estimate.sample + int(columns[start]) * self._period
-                self._switch(sample, self._emitter_kinds, kinds if on else set())
-                self._emitter_kinds = kinds if on else set()
+            heard = heard & ~excision.pulses.hit[columns]
+        for start, stop, on in runs(jamming[columns][heard]):
+            now = kinds if on else set()
+            if now != self._emitter_kinds and (stop - start) * self._period > _LEAST_BURST_SAMPLES:
+                sample = estimate.sample + int(np.flatnonzero(heard)[start]) * self._period
+                self._switch(sample, self._emitter_kinds, now)
+                self._emitter_kinds = now
         found = others + (emitters if self._emitter_kinds else [])
         self._interference = tuple(sorted(found, key=lambda jammer: -jammer.power))
 
