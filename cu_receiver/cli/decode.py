@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from cu_receiver.diagnosis import Excerpt
     from cu_receiver.receiver import Receiver
 
+# Several hops, whose messages are then made and written together. That halves their cost, since
+# each hop's kernels push the code for it out of the CPU's caches.
+_CHUNK_SAMPLES = 1 << 19
+
 
 @click.command()
 @click.argument("source", metavar="RECORDING")
@@ -58,9 +62,10 @@ def command(config: Config) -> int:
         )
         piped = STDOUT in (config.bits, config.diagnostics)
         with _progress(recording.total_samples) as advance:
-            for report in _reports(recording, receiver, advance, stream.tally, excerpt):
-                _write(files, stream.report(report))
-                _announce_files(report, err=piped)
+            for reports in _reports(recording, receiver, advance, stream.tally, excerpt):
+                _write(files, [message for report in reports for message in stream.report(report)])
+                for report in reports:
+                    _announce_files(report, err=piped)
         _write(files, stream.finish())
 
     elapsed_s = time.monotonic() - started
@@ -84,21 +89,23 @@ def _reports(
     advance: Callable[[int], None],
     tally: Tally,
     excerpt: "Excerpt",
-) -> Iterator[Report]:
-    for item in recording.read(threading.Event()):
+) -> Iterator[list[Report]]:
+    """In batches, one for each chunk."""
+    for item in recording.read(threading.Event(), _CHUNK_SAMPLES):
         if isinstance(item, Gap):
-            yield from receiver.gap(item.samples)
+            # One at a time, since a gap may stand for an hour of zero bits.
+            yield from ([report] for report in receiver.gap(item.samples))
             advance(item.samples or 0)
         else:
             if not _has_decoded(tally):
                 excerpt.add(item)
-            yield from receiver.push(item)
+            yield receiver.push(item)
             advance(len(item))
-    yield from receiver.finish()
+    yield receiver.finish()
 
 
 def _write(files: OutputFiles, messages: list[Message]) -> None:
-    if problems := files.write(messages):
+    if messages and (problems := files.write(messages)):
         raise InputError(problems[0])
 
 

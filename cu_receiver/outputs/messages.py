@@ -1,6 +1,7 @@
 """Turns reports into the messages of docs/messages.md, for ZeroMQ and the diagnostics file."""
 
 import json
+import operator
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -27,7 +28,9 @@ STATS_INTERVAL_S = 0.03
 
 Header = dict[str, Any]
 
-_ENCODER = json.JSONEncoder(allow_nan=False, separators=(",", ":"), default=lambda x: x.item())
+_ENCODER = json.JSONEncoder(
+    allow_nan=False, check_circular=False, separators=(",", ":"), default=lambda x: x.item()
+)
 
 
 def to_json(value: object) -> bytes:
@@ -169,7 +172,7 @@ class MessageStream:
     def _stats(self, report: Report) -> Header:
         tally, quality, link = self.tally, report.quality, self.tally.link
         counts = (tally.samples, tally.locked_bits, 8 * link.payload_bytes if link else 0)
-        samples, bits, good_bits = np.subtract(counts, self._counts_at_stats).tolist()
+        samples, bits, good_bits = map(operator.sub, counts, self._counts_at_stats)
         self._counts_at_stats = counts
         per_second = self._waveform.rate_hz / max(samples, 1)
         body: Header = {

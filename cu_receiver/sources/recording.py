@@ -31,6 +31,7 @@ from cu_receiver.support.units import format_hz, format_rate
 MAX_GAPS_S = 3600.0
 """Lost time is written out as zero bits, so a wrong index must not ask for years of it."""
 
+_CHUNK_SAMPLES = 1 << 16  # half a megabyte: few calls, and still in the cache when it is used
 _DAMAGE = (
     lzma.LZMAError, struct.error, tarfile.TarError, zipfile.BadZipFile, zlib.error,
     NotImplementedError, OverflowError, UnicodeError,
@@ -83,12 +84,15 @@ class Recording:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def read(self, stop: threading.Event) -> Iterator[Samples | Gap]:
+    def read(
+        self, stop: threading.Event, chunk_samples: int = _CHUNK_SAMPLES
+    ) -> Iterator[Samples | Gap]:
+        """Chunks of up to so many samples. From a pipe, a chunk is whatever has arrived."""
         with self._naming_errors():
             if isinstance(self._input.stream, Pipe):
                 self._check_pipe(self._input.stream, stop)
             seen = 0
-            for item in self._items(stop):
+            for item in self._items(stop, chunk_samples):
                 if isinstance(item, Gap):
                     yield item
                     continue
@@ -170,13 +174,13 @@ class Recording:
             if not stop.is_set():
                 refuse_foreign(head)
 
-    def _items(self, stop: threading.Event) -> Iterator[Samples | Gap]:
+    def _items(self, stop: threading.Event, chunk_samples: int) -> Iterator[Samples | Gap]:
         def warn_unless_stopped(message: str) -> None:
             if not stop.is_set():
                 self._warn(message)
 
         try:
-            for item in self._layout.body.read(warn_unless_stopped):
+            for item in self._layout.body.read(warn_unless_stopped, chunk_samples):
                 if stop.is_set():
                     return
                 yield item

@@ -1,6 +1,8 @@
 import json
 import os
 import pty
+import select
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.simulation import SCENES, bit_error_rate, simulate
 from cu_receiver.waveform import Waveform
-from tests.cli.program import complete, decode_here, jammed_recording
+from tests.cli.program import TIMEOUT_S, complete, decode_here, jammed_recording, started
 
 
 def test_a_jammed_recording_decodes_and_a_pipe_gives_the_same_bits(tmp_path_factory, tmp_path):
@@ -29,6 +31,16 @@ def test_a_jammed_recording_decodes_and_a_pipe_gives_the_same_bits(tmp_path_fact
     piped = complete("decode", "-", "--format=cf32_le", hint, "--bits=-", input=cut_mid_sample)
     assert piped.stdout == bits
     assert b"warning: " in piped.stderr
+
+
+def test_bits_come_out_while_a_pipe_is_still_open(tmp_path_factory):
+    path, hint, _ = jammed_recording(tmp_path_factory.getbasetemp())
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with started("decode", "-", "--format=cf32_le", hint, "--bits=-", **pipes) as decode:
+        decode.stdin.write(path.read_bytes()[: 8 * 200_000])
+        decode.stdin.flush()
+        assert select.select([decode.stdout], [], [], TIMEOUT_S)[0]
+        assert decode.stdout.read1()
 
 
 def test_noise_on_a_terminal_shows_progress_and_finds_no_link(tmp_path):

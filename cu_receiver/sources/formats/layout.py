@@ -12,8 +12,6 @@ from cu_receiver.sources.formats.sample_types import SampleType
 from cu_receiver.sources.formats.streams import Stream, fill
 from cu_receiver.support.arrays import Array, Samples
 
-CHUNK_SAMPLES = 1 << 16  # half a megabyte: few calls, and still in the cache when it is used
-
 Warn = Callable[[str], None]
 
 
@@ -68,8 +66,8 @@ class Interleaved:
         sizes = [part.size_bytes for part in self.parts if isinstance(part, ByteRange)]
         return None if None in sizes else sum((size or 0) // self.sample_bytes for size in sizes)
 
-    def read(self, warn: Warn) -> Iterator[Samples | Gap]:
-        buffer = np.empty(CHUNK_SAMPLES // self.channels * self.sample_bytes, np.uint8)
+    def read(self, warn: Warn, chunk_samples: int) -> Iterator[Samples | Gap]:
+        buffer = np.empty(chunk_samples // self.channels * self.sample_bytes, np.uint8)
         for part in self.parts:
             if isinstance(part, Gap):
                 yield part
@@ -122,9 +120,9 @@ class Planar:
     def sample_type(self) -> SampleType:
         return self.planes[0].sample_type
 
-    def read(self, warn: Warn) -> Iterator[Samples | Gap]:
-        for start in range(0, self.total_samples, CHUNK_SAMPLES):
-            wanted = min(CHUNK_SAMPLES, self.total_samples - start)
+    def read(self, warn: Warn, chunk_samples: int) -> Iterator[Samples | Gap]:
+        for start in range(0, self.total_samples, chunk_samples):
+            wanted = min(chunk_samples, self.total_samples - start)
             parts = [plane.values(start, wanted) for plane in self.planes]
             count = min(map(len, parts))
             if count:
