@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import count
 
 import numpy as np
 
@@ -15,10 +16,11 @@ _FALSE_ALARMS_PER_SEARCH = 1e-4  # one wasted trial in about an hour
 
 
 def transform(series: Array, length: int) -> Array:
-    """The FFT along the last axis. It may overwrite `series`."""
-    import scipy.fft  # slow to import, and several times faster than numpy's on complex64
-
-    return np.asarray(scipy.fft.fft(series, length, overwrite_x=True))
+    """The FFT along the last axis. scipy's is a little faster, but takes 0.1 s to import."""
+    # Unless it is asked to scale, numpy works in double precision, and takes much longer.
+    spectrum = np.fft.fft(series, length, norm="forward")
+    spectrum *= length
+    return spectrum
 
 
 def threshold(cells: int) -> float:
@@ -66,14 +68,12 @@ def peak_cycles(magnitude: Array, index: int) -> float:
 
 
 def inverse(spectrum: Array) -> Array:
-    """The inverse FFT along the last axis. It may overwrite `spectrum`."""
-    import scipy.fft
-
-    return np.asarray(scipy.fft.ifft(spectrum, overwrite_x=True))
+    """The inverse FFT along the last axis."""
+    return np.fft.ifft(spectrum)
 
 
 @cache
 def fast_length(least: int) -> int:
-    import scipy.fft
-
-    return int(scipy.fft.next_fast_len(least, real=True))  # with no factor over 5
+    """The next length that has no prime factor over 5."""
+    # Just those lengths divide a high enough power of 2 * 3 * 5.
+    return next(length for length in count(least) if 30 ** length.bit_length() % length == 0)

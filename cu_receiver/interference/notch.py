@@ -31,10 +31,10 @@ class Notch:
     def find(
         waveform: Waveform, samples: Samples, valid_samples: int, tolerable_power: float
     ) -> "Notch | None":
-        import scipy.fft  # slow to import
-
         if not _may_have_peak(waveform, samples, tolerable_power):
             return None
+        import scipy.fft  # slow to import, and most recordings never get here
+
         width = scipy.fft.next_fast_len(-(-len(samples) // _BANDS), real=True)
         spectrum = scipy.fft.fft(samples, width * _BANDS)
         bands = spectrum.reshape(_BANDS, width)
@@ -104,11 +104,10 @@ class Notch:
 
 def _may_have_peak(waveform: Waveform, samples: Samples, tolerable_power: float) -> bool:
     """From a few short transforms, which cost a twentieth of the long one."""
-    import scipy.fft
-
     pieces = samples[: len(samples) // _BANDS * _BANDS].reshape(-1, _BANDS)
     taper = np.hanning(_BANDS).astype(np.float32)
-    spectra = scipy.fft.fft(pieces[:: max(1, len(pieces) // _BINS_PER_BAND)] * taper)
+    tapered = pieces[:: max(1, len(pieces) // _BINS_PER_BAND)] * taper
+    spectra = np.fft.fft(tapered, norm="forward") * _BANDS  # unscaled, numpy would use doubles
     density = np.square(np.abs(spectra)).mean(axis=0) / (taper @ taper)
     return bool(density.max() > _MIN_PEAK / 2 * (_usual(waveform, density) + tolerable_power))
 
