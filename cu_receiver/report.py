@@ -38,7 +38,7 @@ class EventKind(StrEnum):
     JAMMER_END = "jammer_end"
     GAP = "gap"
     AMBIGUOUS = "ambiguous"
-    """Emitters are on the air, and nothing says which is the UAV. Any bits are a best guess's."""
+    """Emitters are on the air, and nothing says which is the UAV. One may be picked as a guess."""
 
 
 @dataclass(frozen=True, kw_only=True)
