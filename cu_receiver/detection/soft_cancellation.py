@@ -21,6 +21,7 @@ from cu_receiver.detection.bands import BAND_SUBCARRIERS, write_band_powers
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.detection.soft_decisions import (
+    DOUBTFUL_LLR,
     INTERFERENCE_SHARE,
     Tile,
     decide_alone,
@@ -39,6 +40,7 @@ from cu_receiver.jit.lanes import (
     load,
     non_literal,
     put,
+    smaller,
     splat,
     store,
     total,
@@ -54,25 +56,18 @@ from cu_receiver.support.arrays import Array, Floats
 # The prefix counts some samples twice, so a whole step overshoots by up to 2 M / P = 1.6.
 _DAMPING = 0.7
 _FIRST_DAMPING = 0.9  # the first step has furthest to go
+_CERTAIN_LLR = 35.0  # where the first round is tapered, other symbols' errors seldom fake so much
 _WAVE_ROUNDS = 4  # they follow each other down the window, while its tiles are in the cache
 _MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
 _HARD_ENERGY = 0.8  # of soft symbols, which have 1 once they are sure
 _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are hard
-
-
-class _Schedule(NamedTuple):
-    """How fast decisions harden when the first round is tapered."""
-
-    first_share: float
-    """Of the residual, which that round takes for interference."""
-    early_damping: float
-    """In the next two rounds."""
-
-
-# Haste saves half a round in four, but leaves more symbols stuck in a null. The local search mends
-# those, unless their emitter is so loud that they drown the other.
-_HASTY, _CAUTIOUS = _Schedule(0.15, 0.85), _Schedule(0.3, _DAMPING)
+# The share of the residual that a tapered round takes for interference. Haste saves rounds, but
+# leaves more symbols stuck in a null. The local search mends those, unless their emitter is so loud
+# that they drown the other.
+_HASTY_SHARE, _CAUTIOUS_SHARE = 0.1, 0.3
 _MAX_HASTY_RATIO = 10.0
+_NOISE_DEVIATIONS = 3.3  # noise alone gives a block more power than this about once in 400
+_HARMLESS_GAIN = 1.5  # by so much, a doubtful symbol's soft value may be scaled up unchecked
 
 
 class _Room(NamedTuple):
@@ -99,9 +94,9 @@ def cancel(
     overlaps = np.zeros((emitters + 1, len(ofdm.edges) - 1, 2 * len(response.place)), complex)
     tapered = response.turn * _taper(ofdm.size, ofdm.prefix) if taper_first else response.turn
     powers = np.add.reduceat(response.power, response.first_tap[:-1]).tolist()
-    schedule = _HASTY if max(powers) < _MAX_HASTY_RATIO * min(powers) else _CAUTIOUS
+    first_share = _HASTY_SHARE if max(powers) < _MAX_HASTY_RATIO * min(powers) else _CAUTIOUS_SHARE
     _cancel(
-        ofdm, response, tapered, schedule, decisions, noise.floor,
+        ofdm, response, tapered, first_share, decisions, noise.floor,
         np.reciprocal(noise.profile), pair or (-1, -1), switching, taper_first, evidence, trail,
         np.ones(width // LANES, np.bool_), overlaps,
     )  # fmt: skip
@@ -232,9 +227,38 @@ def _mean_power(residual: Floats, place: Array, column: int, air: Floats) -> Lan
     return (real + imag) * (1 / len(place))
 
 
+@subroutine
+def _ends_early(
+    ofdm: Ofdm, response: Response, decisions: Decisions, floor: float, spare: Lanes, tile: Tile,
+    air: Floats,
+) -> bool:  # fmt: skip
+    """Whether the blocks that moved, where `spare` is negative, are sure and hold only noise now.
+
+    Another round would only scale their soft values to that noise, so that is done here.
+    """
+    weakest = splat(DOUBTFUL_LLR)
+    for rail in range(len(tile.soft)):
+        for carrier in range(ofdm.size):
+            unused = (1 - ofdm.used[unsigned(carrier)]) * np.float32(DOUBTFUL_LLR)
+            weakest = smaller(weakest, absolute(get(tile.soft[rail], carrier)) + unused)
+    if decisions.rails.dense or least(larger(spare, weakest - DOUBTFUL_LLR)) < 0:
+        return False
+    left = _mean_power(decisions.residual, response.place, tile.column, air)
+    most = floor * (1 + _NOISE_DEVIATIONS / math.sqrt(len(response.place)))
+    gain = larger(1, tile.variance / larger(floor, INTERFERENCE_SHARE * left))
+    # A block beside one that moved has been cleared of its tail, and so must be sure as well.
+    clean, sure = larger(spare, most - left), larger(_HARMLESS_GAIN - gain, weakest - DOUBTFUL_LLR)
+    if least(smaller(clean, sure)) < 0:
+        return False
+    for rail in range(len(tile.soft)):
+        for carrier in range(ofdm.size):
+            put(tile.soft[rail], carrier, gain * get(tile.soft[rail], carrier))
+    return True
+
+
 @lean_kernel
 def _cancel(
-    ofdm: Ofdm, response: Response, tapered: Array, schedule: _Schedule, decisions: Decisions,
+    ofdm: Ofdm, response: Response, tapered: Array, first_share: float, decisions: Decisions,
     floor: float, trust: Floats, pair: tuple[int, int], switching: bool, taper_first: bool,
     evidence: Floats, trail: Floats, busy: Array, overlaps: Array,
 ) -> None:  # fmt: skip
@@ -251,6 +275,7 @@ def _cancel(
     for entry in range(emitters + (pair[0] >= 0)):
         left, right = (entry, entry) if entry < emitters else pair
         write_overlaps(ofdm, response, left, right, overlaps[entry])
+    certain_llr = _CERTAIN_LLR if taper_first else math.inf
     for carrier in range(ofdm.size):
         used += ofdm.used[carrier] > 0
     for wave in range(_MAX_WAVES):
@@ -275,22 +300,23 @@ def _cancel(
                 # show only at the block's edges, and all correct the same error at once.
                 turn, share, damping = response.turn, INTERFERENCE_SHARE, _DAMPING * 2 / (2 + wave)
                 if taper_first and not energy:
-                    turn, share, damping = tapered, schedule.first_share, 1.0
+                    turn, share, damping = tapered, first_share, 1.0
                 elif energy < _HARD_ENERGY:
                     damping = _FIRST_DAMPING
-                elif taper_first and not wave and behind in (1, 2):
-                    damping = schedule.early_damping
                 variance = larger(floor, share * _mean_power(residual, response.place, column, air))
                 tile = Tile(
-                    column, variance, llr_scales, damping, trust, gram, symbols, soft,
+                    column, variance, llr_scales, damping, certain_llr, trust, gram, symbols, soft,
                     room.exchange, evidence,
                 )  # fmt: skip
                 _match_all(ofdm, response, turn, decisions, floor, tile, room)
                 moved = _decide_all(used, response.offsets, pair, decisions, tile)
                 _subtract_steps(ofdm, response, column, first, residual, room)
                 # With little yet decided, the interference is too high a yardstick to stop by.
-                moving = least(INTERFERENCE_SHARE * period * variance - moved) < 0
-                busy[at] = moving or energy < _HARD_ENERGY
+                spare = INTERFERENCE_SHARE * period * variance - moved
+                busy[at] = energy < _HARD_ENERGY or not (
+                    least(spare) >= 0
+                    or _ends_early(ofdm, response, decisions, floor, spare, tile, air)
+                )
                 if not busy[at] or behind == _WAVE_ROUNDS - 1:
                     waiting += busy[at]
                     _store_symbols(symbols, soft, column, decisions)

@@ -28,6 +28,8 @@ from cu_receiver.support.arrays import Floats
 INTERFERENCE_SHARE = 0.7
 HARD_LLR = 6.0
 """From this log-likelihood ratio on, `mean_sign` is exactly 1."""
+DOUBTFUL_LLR = 20.0
+"""A symbol with less may be wrong. It is high, as cancellation's mistakes are overconfident."""
 
 
 class Tile(NamedTuple):
@@ -38,6 +40,8 @@ class Tile(NamedTuple):
     llr_scales: Floats
     """For each emitter and band: 4 over the variance there, or 0 in the blocks that it left out."""
     damping: float
+    certain_llr: float
+    """A symbol with this much takes its step undamped."""
     trust: Floats
     """The inverse of `Noise.profile`."""
     gram: Floats
@@ -74,14 +78,13 @@ def _sign(x: Lanes) -> Lanes:
 
 
 @subroutine
-def _damped(step: Lanes, damping: float, confirmation: Lanes, on: Lanes) -> Lanes:
-    """A small step cannot overshoot by much, and nor can one that only confirms a symbol.
+def _damped(step: Lanes, llr: Lanes, old: Lanes, on: Lanes, tile: Tile) -> Lanes:
+    """A step cannot overshoot by much if it is small, or confirms the `old` mean, or is certain.
 
-    `confirmation` is the new log-likelihood ratio times the old mean. A block that is not `on` is
-    cleared at once, or it would explain samples and pay for no bits.
+    A block that is not `on` is cleared at once, or it would explain samples and pay for no bits.
     """
-    sure = smaller(1, confirmation * (1 / HARD_LLR))
-    return step * larger(larger(damping, sure), 1 - on * absolute(step))
+    sure = smaller(1, larger(llr * old * (1 / HARD_LLR), absolute(llr) * (1 / tile.certain_llr)))
+    return step * larger(larger(tile.damping, sure), 1 - on * absolute(step))
 
 
 @subroutine
@@ -92,7 +95,7 @@ def decide_pair(
 
     Each of these rules returns the energy of the change.
     """
-    column, damping, gram, size = tile.column, tile.damping, tile.gram, tile.trust.shape[1]
+    column, gram, size = tile.column, tile.gram, tile.trust.shape[1]
     rail_a, rail_b = decisions.rails.first[one], decisions.rails.first[two]
     first, second = tile.exchange[rail_a], tile.exchange[rail_b]
     means_a, means_b = tile.symbols[rail_a], tile.symbols[rail_b]
@@ -120,8 +123,8 @@ def decide_pair(
         both += larger(absolute(a + b) - cross, absolute(a - b) + cross)
     for carrier in range(size):
         other = (carrier - offset) & (size - 1)
-        step_a = _step(means_a, carrier, get(softs_a, carrier), damping, on_a)
-        step_b = _step(means_b, other, get(softs_b, other), damping, on_b)
+        step_a = _step(means_a, carrier, get(softs_a, carrier), on_a, tile)
+        step_b = _step(means_b, other, get(softs_b, other), on_b, tile)
         put(first, carrier, step_a)
         put(second, other, step_b)
         energy_a, energy_b = get(gram_a, carrier), get(gram_b, other)
@@ -139,10 +142,10 @@ def decide_pair(
 
 
 @subroutine
-def _step(means: Floats, carrier: int, soft: Lanes, damping: float, on: Lanes) -> Lanes:
+def _step(means: Floats, carrier: int, soft: Lanes, on: Lanes, tile: Tile) -> Lanes:
     """Move a BPSK symbol's mean towards what its soft value says, and return by how much."""
     old = get(means, carrier)
-    step = _damped(mean_sign(soft) - old, damping, soft * old, on)
+    step = _damped(mean_sign(soft) - old, soft, old, on, tile)
     put(means, carrier, old + step)
     return step
 
@@ -174,7 +177,7 @@ def decide_beside(
                 minus = larger(minus, 3 * minus - 4 * unit * theirs)
             a += cross * known + 0.5 * unit * (plus - minus)
         soft = get(scales, band_of(carrier)) * a * tile.trust[rail, carrier]
-        step = _step(tile.symbols[rail], carrier, soft, tile.damping, on)
+        step = _step(tile.symbols[rail], carrier, soft, on, tile)
         put(tile.soft[rail], carrier, soft)
         put(tile.exchange[rail], carrier, step)
         for near in range(first, stop):
@@ -203,13 +206,11 @@ def decide_alone(used: int, emitter: int, decisions: Decisions, tile: Tile) -> L
             old = get(means, carrier) * np.float32(1 / unit)
             a = unit * get(exchange, carrier) + energy * old
             weight, boundary = get(scales, band_of(carrier)) * trust[unsigned(carrier)], splat(0)
-            confirmation = weight * a * old
+            llr = weight * a
             if levels == 4:
-                boundary, confirmation = _sign(a - energy) + _sign(a + energy), splat(0)
+                boundary, llr = _sign(a - energy) + _sign(a + energy), splat(0)
                 store(decisions.precision, (rail, carrier, column), weight * energy)
-            step = _damped(
-                mean_level(a, energy, weight, levels) - old, tile.damping, confirmation, on
-            )
+            step = _damped(mean_level(a, energy, weight, levels) - old, llr, old, on, tile)
             beyond = a - energy * boundary
             put(softs, carrier, weight * beyond)
             put(means, carrier, unit * (old + step))

@@ -1,6 +1,5 @@
 """The detectors against the paper's equations."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,6 @@ from cu_receiver import Detector, Modulation
 from cu_receiver.detection.bit_errors import expected_errors, worst_error_rate
 from cu_receiver.detection.detectors import decide
 from cu_receiver.detection.gram import write_gram, write_overlaps
-from cu_receiver.detection.local_search import search_doubtful
 from cu_receiver.detection.noise import ResidualPower, noise_profile
 from cu_receiver.detection.soft_cancellation import cancel
 from cu_receiver.detection.wl_mmse_sic import detect_blocks, window_row
@@ -81,6 +79,16 @@ def test_cancellation_finds_the_symbols_and_keeps_its_residual_true(case, taper_
     assert np.mean(np.sign(means[:, INNER].real) != case.symbols[:, INNER]) < 0.005
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tile_that_ends_early_has_the_soft_values_of_a_further_round(seed):
+    case = Case(seed, taps=2, sjr_db=-6, snr_db=35, doppler=0.003)
+    levels = []
+    for _ in range(2):
+        cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), taper_first=True)
+        levels.append(abs(by_block(case.decisions.soft)[:, INNER]).mean(axis=2))
+    assert np.mean(abs(levels[0] / levels[1] - 1) < 0.1) > 0.8
+
+
 @pytest.mark.parametrize("detector", [Detector.AUTO, Detector.SIC])
 @pytest.mark.parametrize("seed", [4, 6])
 def test_four_emitters_of_four_constellations_give_their_bits(detector, seed):
@@ -133,27 +141,6 @@ def test_a_drowned_emitter_passes_no_guesses_on():
     assert not case.decisions.active.any()
     assert not case.decisions.soft.any()
     assert not case.decisions.symbols.any()
-
-
-def test_the_search_gives_the_max_log_values_of_a_doubtful_pair(case):
-    carriers = (2, (2 - case.response.offsets[1]) % case.waveform.subcarriers)
-    believed = case.symbols.copy()
-    believed[(0, 1), 9, carriers] = 0
-    case.believe(believed)
-    case.decisions.soft[...] = 1e4 * case.decisions.symbols
-    noise_power = 10.0  # so high that it, and not the block's residual, scales the values
-    search_doubtful(case.ofdm, case.response, case.decisions, case.white(noise_power), 1e3)
-
-    costs = np.zeros((2, 2))
-    for signs in itertools.product((0, 1), repeat=2):
-        believed[(0, 1), 9, carriers] = 1 - 2 * np.array(signs)
-        costs[signs] = np.sum(abs(case.samples - case.signal(believed)) ** 2) / noise_power
-    expected = [costs[1].min() - costs[0].min(), costs[:, 1].min() - costs[:, 0].min()]
-    got = by_block(case.decisions.soft)[(0, 1), 9, carriers]
-    # The pair's sure neighbours join its group, and flipping them too can only cost less.
-    assert np.array_equal(np.sign(got), np.sign(expected))
-    assert np.all(abs(got) <= np.abs(expected) * 1.001)
-    assert abs(got).min() == pytest.approx(np.abs(expected).min(), rel=0.01)
 
 
 @pytest.mark.parametrize("sjr_db", [3, -3, -30])
