@@ -38,12 +38,10 @@ class Band:
 
 
 def find_timing(samples: Samples) -> BlockTiming | None:
-    from scipy import fft  # slow to import, and a recording that decodes is never surveyed
-
     if len(samples) < _MIN_SAMPLES:
         return None
     signal = _normalised(samples)
-    correlation = np.abs(fft.ifft(np.abs(fft.fft(signal)) ** 2)) / len(signal)
+    correlation = np.abs(np.fft.ifft(np.abs(np.fft.fft(signal)) ** 2)) / len(signal)
     lags = np.arange(_MIN_LAG, min(_MAX_LAG, len(signal) // 16))
     here = correlation[lags]
     peaks = lags[
@@ -56,27 +54,25 @@ def find_timing(samples: Samples) -> BlockTiming | None:
 
 def find_band(samples: Samples, width: float) -> Band:
     """The strongest band of this width, in cycles a sample."""
-    from scipy import fft, ndimage
-
     if width > _MAX_WIDTH:
         return Band(0.0, 1.0)
+    from scipy import ndimage  # slow to import
+
     segments = _normalised(samples)[: len(samples) // _SPECTRUM_BINS * _SPECTRUM_BINS]
-    spectra = fft.fft(segments.reshape(-1, _SPECTRUM_BINS) * np.hanning(_SPECTRUM_BINS))
+    spectra = np.fft.fft(segments.reshape(-1, _SPECTRUM_BINS) * np.hanning(_SPECTRUM_BINS))
     power = ndimage.median_filter(np.mean(np.abs(spectra) ** 2, axis=0), _TONE_BINS, mode="wrap")
     # In decibels the band's edges count for more than the fades inside it.
     level = np.log(power + 1e-6 * power.max())
     bins = max(1, round(width * _SPECTRUM_BINS))
     middle = np.argmax(ndimage.uniform_filter1d(level, bins, mode="wrap"))
     share = ndimage.uniform_filter1d(power, bins, mode="wrap")[middle] * bins / power.sum()
-    return Band(float(fft.fftfreq(_SPECTRUM_BINS)[middle]), float(share))
+    return Band(float(np.fft.fftfreq(_SPECTRUM_BINS)[middle]), float(share))
 
 
 def _timing_at(signal: Samples, lag: int) -> BlockTiming | None:
-    from scipy import fft
-
     product = signal[lag:] * signal[:-lag].conj()
     size = 2 * len(signal)
-    power = np.abs(fft.fft(product - product.mean(), size)) ** 2
+    power = np.abs(np.fft.fft(product - product.mean(), size)) ** 2
     first, last = int(size / (_MAX_BLOCK_RATIO * lag)), int(size / lag)
     line = first + int(np.argmax(power[first:last]))
     neighbours = power[max(1, line - 200) : line + 200]
