@@ -37,6 +37,7 @@ NEVER = 2.0**100
 
 _MOST_MEMBERS = 10  # scoring their 1,024 combinations then costs about what their signatures do
 _LANE_BITS = LANES.bit_length() - 1  # the first symbols of a group are enumerated across the lanes
+_FLIPPING_LANES = (np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32)
 
 
 class Group(NamedTuple):
@@ -69,7 +70,7 @@ def empty_group(span: int, period: int) -> Group:
         flip_costs=flip_costs,
         soft=soft,
         costs=aligned_zeros(2 ** (_MOST_MEMBERS - _LANE_BITS), LANES),
-        lane_bits=(np.arange(LANES) >> np.arange(_LANE_BITS)[:, None] & 1).astype(np.float32),
+        lane_bits=_FLIPPING_LANES,
     )
 
 

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ from cu_receiver.waveform import Waveform
 _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at its ends
 _LEAD_COLUMNS = 48  # a window needs so many before a change, to tell that it is one
 _LATE_COLUMNS = 20  # the Doppler filter spreads a change, which may lie this far after it shows
-_MAX_UNFITTED_HOPS = 3  # rigid paths are predicted to about -58 dB for this many windows
+_MAX_UNFITTED_HOPS = 7  # over so many windows, predicting rigid paths adds under 0.1 dB of noise
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
@@ -67,7 +68,7 @@ class Estimate:
         """Where the estimate is best: as near the window's centre as the hop reaches."""
         return min(max(self.window.centre_sample, self.sample), self.end_sample)
 
-    @property
+    @cached_property
     def columns(self) -> slice:
         """The hop's own part of the window's grid."""
         ends = (self.sample, self.end_sample)
@@ -299,7 +300,7 @@ class TrackingEstimator:
 
     def _learn(self, fit: Fit, attempt: Attempt) -> None:
         """What this window says of the next one."""
-        if fit.window.trusted.any():
+        if fit.window.trusted_samples:
             # It rises only with a search, so that a slow creep is noticed too.
             usual = min(self._residual_power or math.inf, _USUAL_SWING * residual_level(fit))
             self._residual_power = residual_level(fit) if attempt.searched else usual
@@ -309,7 +310,9 @@ class TrackingEstimator:
 
     def _advance(self, end_sample: int, fit: Fit) -> None:
         tracks = self._elapse(end_sample, fit)
-        self._state = replace(fit.state if fit.window.trusted.any() else self._state, tracks=tracks)
+        self._state = replace(
+            fit.state if fit.window.trusted_samples else self._state, tracks=tracks
+        )
         self.history.release(self._sample - self._reach_samples)
         if fit.heard_slots:
             self.phase = Phase.TRACKING

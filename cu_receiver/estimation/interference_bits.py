@@ -21,12 +21,13 @@ def limit_soft_bits(fit: Fit, slot: int, soft: Floats) -> Floats:
     A jammer's estimate takes up the error of a wrong symbol at its own frequency, so the residual
     cannot show it.
     """
-    excision, track = excision_of(fit.window), fit.state.tracks[slot]
-    size = fit.window.waveform.subcarriers
+    if not (excision := excision_of(fit.window)):
+        return soft
+    track, size = fit.state.tracks[slot], fit.window.waveform.subcarriers
     omega = np.arange(size, dtype=np.float32) * (math.tau / size) + float(
         track.channel.taps.carrier
     )
-    lost = excision.lost(omega, round(track.paths.mean_lag)) if excision else None
+    lost = excision.lost(omega, round(track.paths.mean_lag))
     if lost is None:
         return soft
     lost = np.clip(lost * (CONSTELLATIONS[track.modulation].levels - 1), 1e-9, 1)

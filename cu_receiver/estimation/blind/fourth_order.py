@@ -65,7 +65,7 @@ def circular_seeds(
     series = (steering.astype(np.complex64) @ powers * (window.taper / window.taper.sum()))[
         :, MARGIN:-MARGIN
     ]
-    plane = np.abs(spectra.transform(series.copy(), 2 * window.columns))
+    plane = np.abs(spectra.transform(series, 2 * window.columns))
     ridge = plane.max(axis=0)
     floor = float(np.median(plane[::4, ::4])) / math.sqrt(math.log(2))
     eligible = ridge > max(spectra.threshold(plane.size) * floor, ridge.max() / 8)

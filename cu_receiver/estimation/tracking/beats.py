@@ -47,9 +47,9 @@ class _Beat(NamedTuple):
 def with_beat_resolved(channel: Multipath, window: Window) -> Multipath:
     """With the strongest path, its neighbours and the scatter as few paths, if that fits them."""
     paths, lags = channel.paths, channel.taps.lags
-    if not (channel.diffuse or _may_beat(paths)):
+    if not (_is_mostly_slow(channel) if channel.diffuse else _may_beat(paths)):
         return channel
-    far = paths.only(np.flatnonzero(paths.beat_rad >= RESOLVED_RAD)).on_lags(lags)
+    far = paths.only(np.flatnonzero(np.array(paths.beat_rad) >= RESOLVED_RAD)).on_lags(lags)
     u, taps = _sampled(channel, far, window)
     response = taps @ to_mid_band(lags)
     fits = (_fit(u, response, paths.clock.mean * paths.half_samples, count) for count in (2, 3))
@@ -62,6 +62,14 @@ def with_beat_resolved(channel: Multipath, window: Window) -> Multipath:
     )
     near = _as_paths(beat, paths, lags, u, taps)
     return replace(channel, paths=near.with_paths_of(far), scatter=scatter)
+
+
+def _is_mostly_slow(channel: Multipath) -> bool:
+    """Close paths cannot account for scatter that lies far from them, as a UAV's mostly does."""
+    paths, scatter = channel.paths, channel.scatter
+    assert scatter
+    far = np.abs(scatter.omega - paths.main_omega) > 2 * RESOLVED_RAD / paths.half_samples
+    return bool(scatter.by_omega @ far < _MAX_FIRST_MISFIT * channel.power)
 
 
 def _may_beat(paths: Paths) -> bool:

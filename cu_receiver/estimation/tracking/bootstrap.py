@@ -129,8 +129,8 @@ def _needs_following(track: Track, window: Window, hides_others: bool = True) ->
 
 def _may_guide(channel: Multipath) -> bool:
     """Not where all fading is slow: it pulls a path's frequency along, and a loop seldom slips."""
-    fast = channel.has_wide_scatter or channel.paths.beat_rad.max() > RESOLVED_RAD
-    return channel.has_dominant_path and bool(fast)
+    fast = channel.has_wide_scatter or max(channel.paths.beat_rad) > RESOLVED_RAD
+    return channel.has_dominant_path and fast
 
 
 def _without(

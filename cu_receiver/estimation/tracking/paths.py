@@ -1,5 +1,6 @@
 """The sharp paths of one emitter: the part of its channel that can be reported and predicted."""
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -91,13 +92,14 @@ class Paths:
         return float(self.omega[self.strongest])
 
     @property
-    def beat_rad(self) -> Array:
+    def beat_rad(self) -> list[float]:
         """How far each path turns against the strongest in half the span."""
-        return np.asarray(np.abs(self.omega - self.main_omega) * self.half_samples)
+        main = self.main_omega
+        return [abs(omega - main) * self.half_samples for omega in self.omega.tolist()]
 
     def count_within(self, beat_rad: float) -> int:
         """The strongest path, and those that turn against it by less than this."""
-        return int(np.count_nonzero(self.beat_rad < beat_rad))
+        return sum(beat < beat_rad for beat in self.beat_rad)
 
     @property
     def mean_lag(self) -> float:
@@ -124,11 +126,15 @@ class Paths:
             if self.rigid
             else self.taps[0] + u * self.taps[1] + (1.5 * u * u - 0.5) * self.taps[2]
         )
-        return np.asarray(taps * np.exp(1j * self._phases(t))[:, None])
+        return np.asarray(taps * self._turns(t))
 
-    def _phases(self, t: int) -> Array:
+    def _phases(self, t: int) -> list[float]:
         pairs = zip(self.omega.tolist(), self.chirp.tolist(), strict=True)
-        return np.array([t * (omega + chirp * t / 2) for omega, chirp in pairs])
+        return [t * (omega + chirp * t / 2) for omega, chirp in pairs]
+
+    def _turns(self, t: int) -> Array:
+        """Each path's phasor, as a column."""
+        return np.array([[cmath.exp(1j * phase)] for phase in self._phases(t)])
 
     def gains(self, window: Window, knots: Knots, carrier: float) -> Array:
         """As `Taps.gains`."""
@@ -172,16 +178,14 @@ class Paths:
         lead = centre_sample - self.centre_sample
         ahead = (centre_sample, half_samples, self.omega + self.chirp * lead, self.chirp)
         if self.rigid:
-            return Paths(
-                *ahead, self.lags, self.taps * np.exp(1j * self._phases(lead))[:, None], rigid=True
-            )
+            return Paths(*ahead, self.lags, self.taps * self._turns(lead), rigid=True)
         whole = round(self.clock_offset * lead)
         half = self.half_samples
         taps = np.zeros(self.taps.shape, complex)
         extrapolate(
             self.taps,
             self.lags,
-            self._phases(lead),
+            np.array(self._phases(lead)),
             self.clock_offset * half,
             lead / half,
             half_samples / half,
