@@ -4,7 +4,9 @@ To check every array index, start a process with NUMBA_BOUNDSCHECK=1. An index o
 raises IndexError. Those kernels are cached in files of their own, beside the ordinary ones.
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,7 +36,7 @@ def lean_kernel(function: _Function) -> _Function:
 
 
 def subroutine(function: _Function) -> _Function:
-    """A part of lean kernels. It is inlined, since its arrays would be a hundred arguments."""
+    """A part of lean kernels. It is inlined, so its tuples of arrays cost nothing to pass."""
     compiler = numba.njit(
         no_cpython_wrapper=True, _nrt=False, forceinline=True, pipeline_class=SubroutineCompiler,
         **_OPTIONS,
@@ -60,5 +62,20 @@ def cache_trouble() -> str | None:
 def _cached(function: _Function, **options: Any) -> _Function:
     compiled = numba.njit(nogil=True, **options, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
+    compiled._compiler.compile = _collecting_once()(compiled._compiler.compile)
     _kernels.append(compiled)
     return cast(_Function, compiled)
+
+
+@contextmanager
+def _collecting_once() -> Iterator[None]:
+    """Pauses the garbage collector. Little that a compilation makes is garbage before its end."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.collect(0)  # All that was made meanwhile is still in the youngest generation.
+        gc.enable()
