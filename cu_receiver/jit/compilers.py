@@ -6,7 +6,24 @@ It has no public way to leave that out, so pyproject.toml puts a ceiling on its 
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager, register_pass
+
+from cu_receiver.jit.calls import SubroutineLowering, lowering_of_call
+from cu_receiver.jit.lowering import LeanLowering
+from cu_receiver.jit.overloads import RememberedOverloads
+
+# numba has three times as many. Its others serve reference counts, array expressions, inner
+# functions, `with`, `literal_unroll` and `inline="always"`, which lean code cannot use.
+_PASSES_BEFORE_LOWERING = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.DeadBranchPrune,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+)
 
 
 class _LeanLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -35,25 +52,41 @@ class _InlinedLibrary(_LeanLibrary):
         self._final_module = self._get_module_for_linking()  # or both copies would be kept
 
 
-def _without_records(result: Any) -> Any:
-    """numba keeps each function's typed code for inspection, which takes tens of megabytes."""
-    return result._replace(type_annotation=None, metadata={})
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerKernel(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name, lowering_class = "lower_lean_kernel", LeanLowering
 
 
-class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerSubroutine(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name, lowering_class = "lower_subroutine", SubroutineLowering
+
+
+class LeanCompiler(compiler.CompilerBase):  # type: ignore[misc]
+    _library, _lowering = _LeanLibrary, _LowerKernel
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("lean")
+        for each in (*_PASSES_BEFORE_LOWERING, self._lowering, typed_passes.NoPythonBackend):
+            passes.add_pass(each, each.name())
+        passes.finalize()
+        return [passes]
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LeanLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.typingctx = RememberedOverloads(self.state.typingctx)
+        self.state.library = self._library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return _without_records(super().compile_extra(function))
+        return super().compile_extra(function)
 
 
-class SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
+class SubroutineCompiler(LeanCompiler):
+    _library, _lowering = _InlinedLibrary, _LowerSubroutine
+
     def compile_extra(self, function: Any) -> Any:
-        context = self.state.targetctx
-        self.state.library = _InlinedLibrary(context.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
-        result = _without_records(super().compile_extra(function))
+        result = super().compile_extra(function)
         # Callers find the code by its entry point. Any builtin method that is its alone will do.
-        result = result._replace(entry_point=result.library.__sizeof__)
-        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
-        return result
+        entry_point = result.library.__sizeof__
+        call = lowering_of_call(result.fndesc, result.library)
+        self.state.targetctx._defns[entry_point].append(call, result.fndesc.argtypes)
+        return result._replace(entry_point=entry_point)
