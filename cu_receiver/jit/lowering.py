@@ -161,10 +161,11 @@ def _start_unit_range(builder: Any, bounds: Any) -> Any:
 
 
 def _next_in_range(builder: Any, iterator: Any) -> Any:
-    """The value, and whether there was one. Past the end the count only goes further below 1."""
+    """The value, and whether there was one."""
     upcoming, _, step, remaining = cgutils.unpack_tuple(builder, iterator, 4)
     value, count = builder.load(upcoming), builder.load(remaining)
-    builder.store(builder.add(value, step), upcoming)
-    builder.store(builder.sub(count, count.type(1), flags=["nsw"]), remaining)
     valid = builder.icmp_signed(">", count, count.type(0))
+    with builder.if_then(valid):  # Without the branch, LLVM spends a register more on each loop.
+        builder.store(builder.sub(count, count.type(1), flags=["nsw"]), remaining)
+        builder.store(builder.add(value, step), upcoming)
     return cgutils.make_anonymous_struct(builder, [value, valid])
