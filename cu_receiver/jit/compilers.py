@@ -13,8 +13,8 @@ from cu_receiver.jit.calls import SubroutineLowering, lowering_of_call
 from cu_receiver.jit.lowering import LeanLowering
 from cu_receiver.jit.overloads import RememberedOverloads
 
-# numba has three times as many. Its others serve reference counts, array expressions, inner
-# functions, `with`, `literal_unroll` and `inline="always"`, which lean code cannot use.
+# numba's other passes serve what lean code must do without: reference counts, inner functions,
+# `with`, `literal_unroll`, `inline="always"`, branches on `ndim`, and variables in a `raise`.
 _PASSES_BEFORE_LOWERING = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
