@@ -62,7 +62,8 @@ def cache_trouble() -> str | None:
 def _cached(function: _Function, **options: Any) -> _Function:
     compiled = numba.njit(nogil=True, **options, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
-    compiled._compiler.compile = _collecting_once()(compiled._compiler.compile)
+    if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT=1.
+        compiled._compiler.compile = _collecting_once()(compiled._compiler.compile)
     _kernels.append(compiled)
     return cast(_Function, compiled)
 

@@ -172,3 +172,9 @@ def test_the_garbage_collector_is_left_as_it_was_even_by_a_failure(collecting, m
         assert gc.isenabled() == collecting
     finally:
         gc.enable()
+
+
+def test_a_kernel_can_be_defined_with_numba_switched_off(monkeypatch):
+    monkeypatch.setattr(jit, "_kernels", [])
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    assert jit.lean_kernel(lambda text: text.title())("plain") == "Plain"
