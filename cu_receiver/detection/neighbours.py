@@ -64,7 +64,7 @@ def gather_run(
     runs, which look sure in the middle and can only be flipped whole.
     """
     members, soft, deepest, loudest = group.members, decisions.soft, _NULL_SHARE, 0.0
-    rail = carrier = -1 + 0 * cell  # numba must not take these for constants
+    rail = carrier = -1
     own = 0.0
     for other in range(len(offsets)):
         met, usual = (cell - offsets[other]) & (ofdm.size - 1), 0.0

@@ -38,7 +38,6 @@ from cu_receiver.jit.lanes import (
     larger,
     least,
     load,
-    non_literal,
     put,
     smaller,
     splat,
@@ -292,7 +291,7 @@ def _cancel(
                     prefetch_tile(residual, column)
                     prefetch_tile(decisions.symbols, column)
                     prefetch_tile(decisions.soft, column)
-                    prefetch_gains(response, non_literal(0), len(response.rows), column)
+                    prefetch_gains(response, 0, len(response.rows), column)
                     loaded = _load_symbols(decisions, column, symbols) / used
                     energy = 1.0 if wave else loaded
                     _write_grams(ofdm, response, pair, overlaps, column, room.body, taps, gram)

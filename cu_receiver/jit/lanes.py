@@ -35,8 +35,6 @@ Lanes = Any  # exists only inside kernels, where the type checker cannot follow
 
 unsigned: Callable[[Any], int] = cast(Any, np.uint64)
 """For an index that is never negative, which spares numba's test for counting from the end."""
-non_literal: Callable[[int], int] = cast(Any, np.int64)
-"""For a constant argument, or numba would compile the subroutine once more for that value."""
 
 
 def aligned_empty(*shape: int) -> Floats:

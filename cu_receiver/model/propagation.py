@@ -7,7 +7,6 @@ from cu_receiver.jit.lanes import (
     conj,
     get,
     load,
-    non_literal,
     prefetch_row,
     put,
     unsigned,
@@ -44,9 +43,9 @@ def propagate(
     gains, runs, first_run = response.gains[column // LANES], response.runs, response.first_run
     for run in range(unsigned(first_run[emitter]), unsigned(first_run[emitter + 1])):
         row, full = runs[run, 0], runs[run, 3] < len(response.rows)
-        means = _slots_of(response, run, non_literal(0))
-        slopes = _slots_of(response, run, non_literal(1))
-        curves = _slots_of(response, run, non_literal(2))
+        means = _slots_of(response, run, 0)
+        slopes = _slots_of(response, run, 1)
+        curves = _slots_of(response, run, 2)
         for segment in range(len(ofdm.edges) - 1):
             terms = (
                 _gains_at(gains, means, segment),
@@ -55,11 +54,11 @@ def propagate(
             )
             room = (ofdm.ramp, ofdm.edges[segment], ofdm.edges[segment + 1], row, blocks, air)
             if curves[0] | curves[1] | curves[2]:
-                _send(terms, non_literal(2), full, room)
+                _send(terms, 2, full, room)
             elif slopes[0] | slopes[1] | slopes[2]:
-                _send(terms, non_literal(1), full, room)
+                _send(terms, 1, full, room)
             else:
-                _send(terms, non_literal(0), full, room)
+                _send(terms, 0, full, room)
 
 
 @subroutine
@@ -74,7 +73,7 @@ def match(
     gains, main_runs = response.gains[column // LANES], response.main_runs[emitter]
     clear(blocks)
     for run in range(unsigned(main_runs[0]), unsigned(main_runs[1])):
-        row, means = response.runs[run, 0], _slots_of(response, run, non_literal(0))
+        row, means = response.runs[run, 0], _slots_of(response, run, 0)
         for segment in range(len(ofdm.edges) - 1):
             (a, b, c), start = _gains_at(gains, means, segment), ofdm.edges[segment]
             near, far = get(air, row + start), get(air, row + start + 1)

@@ -19,7 +19,6 @@ from cu_receiver.jit.lanes import (
     larger,
     least,
     load,
-    non_literal,
     pair,
     put,
     root,
@@ -130,7 +129,7 @@ def _bridge_nulls(turns: Array) -> None:
     """A step does not show while it lies in a null. If it soon shows again, it was there."""
     last = -_HIDDEN_KNOTS
     for knot in range(turns.shape[1]):
-        if _likeness(turns, knot, non_literal(-1)) < 0.99:
+        if _likeness(turns, knot, -1) < 0.99:
             if knot - last < _HIDDEN_KNOTS and _likeness(turns, knot, last) > 0.5:
                 for hidden in range(last + 1, knot):
                     for i in range(len(turns)):

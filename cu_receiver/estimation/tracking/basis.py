@@ -11,7 +11,6 @@ from cu_receiver.jit.lanes import (
     counting,
     larger,
     load,
-    non_literal,
     pair,
     smaller,
     splat,
@@ -147,7 +146,7 @@ def write_normal_equations(
     scale = 1 / scale
     for path in range(count):
         for lag in range(len(gains)):
-            sums = _moments(basis, turns, path, gains, lag, weights, non_literal(0))
+            sums = _moments(basis, turns, path, gains, lag, weights, 0)
             for order in range(ORDERS):
                 projections[order * count + path, lag] = scale * sums[order]
         for other in range(path + 1):
