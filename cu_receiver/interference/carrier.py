@@ -52,7 +52,7 @@ class Carrier:
             return found, float(np.log((before + least) / (after + least)).mean())
 
         # Nearly every search for a carrier finds none, which a few pieces are enough to show.
-        pieces = _pieces(trusted, rows.shape[1])
+        pieces = _pieces(power, trusted, rows.shape[1])
         screened = not expected and 2 * len(pieces) < len(rows)
         if screened and followed(pieces)[1] < MIN_GAIN_NATS / 2:
             return None
@@ -152,12 +152,15 @@ def row_power(rows: Samples) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", parts, parts) / rows.shape[1])
 
 
-def _pieces(trusted: Array, period: int) -> Array:
-    """Runs of trusted columns, at places that no periodic jammer keeps step with."""
+def _pieces(power: Floats, trusted: Array, period: int) -> Array:
+    """Runs of trusted columns, evenly spread from the quietest to the loudest.
+
+    A jammer that comes and goes gets its true share. Fixed places could all fall in its pauses.
+    """
     columns, length = np.flatnonzero(trusted), -(-_PIECE_SAMPLES // period)
-    starts = np.sort(np.arange(_PIECES) * (math.sqrt(5) - 1) / 2 % 1) * len(columns)
-    places = np.ravel(starts.astype(int)[:, None] + np.arange(length))
-    return np.asarray(columns[places % len(columns)])
+    runs = np.resize(columns, (-(-len(columns) // length), length))
+    ranks = (2 * np.arange(_PIECES) + 1) * len(runs) // (2 * _PIECES)
+    return np.ravel(runs[power[runs].sum(axis=1).argsort()[ranks]])
 
 
 def _take_spikes(samples: Samples, carrier: Samples) -> None:

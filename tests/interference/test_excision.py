@@ -63,6 +63,14 @@ def test_a_jammer_is_named_measured_and_removed(kind):
     assert window.trusted.mean() > 0.6
 
 
+@pytest.mark.parametrize("start", [0.1, 0.35, 0.6, 0.85])
+@pytest.mark.parametrize("sweeps", [8, 13, 16, 21, 24, 34])
+def test_a_sweep_that_leaves_the_band_is_found_whatever_its_period(sweeps, start):
+    cycles = 2 * ((sweeps * TIME / COUNT + start) % 1) - 1
+    excision = excision_of(window_of(link() + carrier(cycles) * (abs(cycles) < 0.5)))
+    assert excision.carrier.power == pytest.approx(100, rel=0.1)
+
+
 def test_weak_packets_are_distrusted_beside_loud_ones_while_the_uav_fades():
     level = (TIME % 2000 < 200) * np.where(TIME % 6000 < 2000, 30, 4)
     window = window_of(link() * (1 + 0.7 * np.sin(TIME / 1500)) + level * noise(1))
