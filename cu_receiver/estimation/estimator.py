@@ -26,6 +26,7 @@ from cu_receiver.estimation.schedule import (
     SHORT_WINDOW_SAMPLES,
     SearchBackoff,
     WindowLength,
+    is_blurred_by_clocks,
 )
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.identity import Identities
@@ -177,7 +178,9 @@ class TrackingEstimator:
         """Clock offsets and drifts that defeat a search may not show in a short window."""
         with self._allowance.keeping(1 / 3):
             usual = attempt, _, _ = self._up_to_change()
-        if attempt.sure or attempt.fit.window.trusted_samples < 1.5 * SHORT_WINDOW_SAMPLES:
+        blurred = self.phase is Phase.ACQUIRING and is_blurred_by_clocks(attempt.fit)
+        doubtful = blurred or not attempt.sure
+        if not doubtful or attempt.fit.window.trusted_samples < 1.5 * SHORT_WINDOW_SAMPLES:
             return usual
         length, phase = copy.copy(self._length), self.phase
         self._length.set(SHORT_WINDOW_SAMPLES)

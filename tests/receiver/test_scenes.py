@@ -24,6 +24,11 @@ def test_a_scene_decodes(name, seed):
     assert receive(name, seed).ber() < (2e-2 if name == "clipping" else GOOD)
 
 
+@pytest.mark.parametrize("seed", [17, 18, 22, 26, 29, 31])
+def test_clocks_that_slide_far_within_the_first_window_invert_none_of_its_bits(seed):
+    assert receive("clocks", seed).ber(end_s=0.1) < GOOD
+
+
 @pytest.mark.parametrize("name", ["bursts", "fading", "crossing", "manoeuvre"])
 def test_identity_and_polarity_hold_while_the_channel_changes(name):
     reception = receive(name, 1, seconds=4.0)
