@@ -131,6 +131,7 @@ HARD = {
     "`flight`, with three strong paths each in place of scatter": replace(
         FLIGHT, uav_paths=3, jammer_paths=3, uav_rice_db=None, jammer_rice_db=None
     ),
+    "`six-paths`, with ideal transmitters": SCENES["six-paths"],
     "`flight`, under a QPSK jammer": replace(FLIGHT, jammer_modulation=Modulation.QPSK),
     "`flight`, with both K factors at 0 dB": replace(FLIGHT, **scatter(0.0)),
 }

@@ -20,7 +20,6 @@ from cu_receiver.jit.lanes import (
     Lanes,
     absolute,
     aligned_empty,
-    dot,
     get,
     larger,
     least,
@@ -30,7 +29,8 @@ from cu_receiver.jit.lanes import (
     splat,
     unsigned,
 )
-from cu_receiver.model.grid import MARGIN, prefetch_tile, put_in_time_order
+from cu_receiver.jit.stack import complex_rows
+from cu_receiver.model.grid import MARGIN, fetch_power, prefetch_tile, put_in_time_order
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
@@ -123,20 +123,11 @@ def _weakest_seed(seeds: Floats, lane: int) -> tuple[int, float]:
 
 
 @subroutine
-def _tile_energy(grid: Floats, place: Array, tile: int) -> Lanes:
-    energy = splat(0)
-    for row in range(len(place)):
-        sample = load(grid, (place[row, 0], tile + place[row, 1]))
-        energy += dot(sample, sample)
-    return energy
-
-
-@subroutine
-def _block_energy(series: Floats, start: int, count: int) -> float:
+def _block_power(series: Floats, start: int, count: int) -> float:
     energy = np.float32(0)
     for sample in range(unsigned(start), unsigned(start + count)):
         energy += series[0, sample] * series[0, sample] + series[1, sample] * series[1, sample]
-    return float(energy)
+    return float(energy) / count
 
 
 @subroutine
@@ -151,7 +142,7 @@ def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _Sea
 @subroutine
 def _search_block(
     ofdm: Ofdm, response: Response, signatures: Signatures, noise: Noise, decisions: Decisions,
-    room: _SearchRoom, group: Group, column: int, usual_energy: float, share: float,
+    room: _SearchRoom, group: Group, column: int, usual_power: float, share: float,
 ) -> tuple[int, bool, float]:  # fmt: skip
     """Search the seeds under this share of their limit, the weakest first.
 
@@ -162,7 +153,7 @@ def _search_block(
     cell, seed = _weakest_seed(room.seeds, lane)
     weakest = seed
     while True:
-        excess = _block_energy(room.residual, start, len(response.place)) / usual_energy
+        excess = _block_power(room.residual, start, len(response.place)) / usual_power
         if not seed < share * least(_llr_limit(splat(excess), splat(weakest), room.clear)):
             return work, flipped, weakest
         room.seeds[cell, lane] = NEVER
@@ -189,10 +180,10 @@ def _search(
 ) -> None:  # fmt: skip
     """When the allowance runs short, only the most doubtful symbols are searched."""
     cost = signatures.span * (len(response.rows) / len(decisions.active) + len(group.ranks))
-    period, floor = ofdm.size + ofdm.prefix, len(response.place) * noise.floor
+    period, air = ofdm.size + ofdm.prefix, complex_rows(len(response.place))
     income = LANES * period * _TAPS_PER_SAMPLE / cost
     credit = reserve = income * len(room.pending) / (4 * LANES)
-    most, threshold = min(1.0, _NARROW_SUBCARRIERS / ofdm.size) ** (1 / 3), 1.0
+    most, alarm_factor = min(1.0, _NARROW_SUBCARRIERS / ofdm.size) ** (1 / 3), 1.0
     for sweep in range(1, _SWEEPS + 1):
         for tile in range(MARGIN, len(room.pending) - MARGIN, LANES):
             due, share = 0, min(most, credit / reserve)
@@ -204,10 +195,10 @@ def _search(
             prefetch_tile(decisions.soft, tile)
             prefetch_tile(decisions.residual, tile)
             weakest = _write_seeds(ofdm, decisions, tile, room)
-            energy = _tile_energy(decisions.residual, response.place, tile)
-            # The least of a tile's energies is about three quarters of their mean.
-            usual = threshold * max(floor, min(least(energy) * (4 / 3), 3 * floor))
-            if least(weakest - share * _llr_limit(energy / usual, weakest, room.clear)) >= 0:
+            power = fetch_power(decisions.residual, response.place, tile, air)
+            # The least of a tile's powers is about three quarters of their mean.
+            usual = alarm_factor * max(noise.floor, min(least(power) * (4 / 3), 3 * noise.floor))
+            if least(weakest - share * _llr_limit(power / usual, weakest, room.clear)) >= 0:
                 continue
             start = (tile - 1) * period + response.origin
             stop = start + (LANES + len(group.ranks)) * period + signatures.span
@@ -223,5 +214,5 @@ def _search(
                     for near in range(column - 1, column + 2):
                         room.pending[near] = sweep + 1
                 if work and least_llr >= DOUBTFUL_LLR:
-                    threshold *= _AFTER_TRUE_ALARM if flipped else _AFTER_FALSE_ALARM
-                    threshold = max(1.0, threshold)
+                    alarm_factor *= _AFTER_TRUE_ALARM if flipped else _AFTER_FALSE_ALARM
+                    alarm_factor = max(1.0, alarm_factor)

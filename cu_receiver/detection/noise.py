@@ -8,10 +8,10 @@ import numpy as np
 from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, dot, get, load, put, splat, total
+from cu_receiver.jit.lanes import LANES, get, load, put, total
 from cu_receiver.jit.linear import order_statistic
 from cu_receiver.jit.stack import complex_rows, complexes, real_rows, reals
-from cu_receiver.model.grid import MARGIN, column_power, fetch
+from cu_receiver.model.grid import MARGIN, column_power, fetch_power
 from cu_receiver.model.ofdm import Ofdm, demodulate
 from cu_receiver.model.propagation import SPARE_ROWS, match
 from cu_receiver.model.response import Response
@@ -117,13 +117,11 @@ def _measure(ofdm: Ofdm, response: Response, decisions: Decisions, profile: Floa
         write_overlaps(ofdm, response, emitter, emitter, overlaps)
         for column in range(MARGIN, width - MARGIN, step):
             write_gram(ofdm, response, emitter, emitter, overlaps, column, body, taps, gram)
-            fetch(decisions.residual, response.place, column, air)
+            power = fetch_power(decisions.residual, response.place, column, air)
             match(ofdm, response, emitter, column, air, blocks)
             demodulate(ofdm, response.turn[emitter], blocks, body)
-            energy, on = splat(1e-36), load(decisions.active, (emitter, column))
-            for row in range(span):
-                energy += dot(get(air, row), get(air, row))
-            weight = on * (2 * span / ofdm.size) / energy
+            on = load(decisions.active, (emitter, column))
+            weight = on * (2 / ofdm.size) / (power + 1e-36)
             for rail in range(first[emitter], first[emitter + 1]):
                 measured, expected = sums[0, rail], sums[1, rail]
                 for carrier in range(ofdm.size):

@@ -20,8 +20,8 @@ from cu_receiver.detection.activity import update_activity
 from cu_receiver.detection.bands import BAND_SUBCARRIERS, write_band_powers
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.gram import write_gram, write_overlaps
+from cu_receiver.detection.settling import settle
 from cu_receiver.detection.soft_decisions import (
-    DOUBTFUL_LLR,
     INTERFERENCE_SHARE,
     Tile,
     decide_alone,
@@ -36,17 +36,15 @@ from cu_receiver.jit.lanes import (
     conj,
     get,
     larger,
-    least,
     load,
     put,
-    smaller,
     splat,
     store,
     total,
     unsigned,
 )
 from cu_receiver.jit.stack import complex_rows, real_rows
-from cu_receiver.model.grid import MARGIN, clear, prefetch_tile, subtract
+from cu_receiver.model.grid import MARGIN, clear, fetch_power, prefetch_tile, subtract
 from cu_receiver.model.ofdm import Ofdm, demodulate, modulate
 from cu_receiver.model.propagation import SPARE_ROWS, match, prefetch_gains, propagate
 from cu_receiver.model.response import Response
@@ -65,8 +63,6 @@ _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are ha
 # that they drown the other.
 _HASTY_SHARE, _CAUTIOUS_SHARE = 0.1, 0.3
 _MAX_HASTY_RATIO = 10.0
-_NOISE_DEVIATIONS = 3.3  # noise alone gives a block more power than this about once in 400
-_HARMLESS_GAIN = 1.5  # by so much, a doubtful symbol's soft value may be scaled up unchecked
 
 
 class _Room(NamedTuple):
@@ -215,46 +211,6 @@ def _store_symbols(symbols: Floats, soft: Floats, column: int, decisions: Decisi
             store(decisions.soft, (rail, carrier, column), get(soft[rail], carrier))
 
 
-@subroutine
-def _mean_power(residual: Floats, place: Array, column: int, air: Floats) -> Lanes:
-    """Of the rows that each block reaches, which it leaves in `air`."""
-    real = imag = splat(0)  # two sums, so that neither waits for the other
-    for row in range(len(place)):
-        sample = load(residual, (place[row, 0], column + place[row, 1]))
-        put(air, row, sample)
-        real, imag = real + sample.real * sample.real, imag + sample.imag * sample.imag
-    return (real + imag) * (1 / len(place))
-
-
-@subroutine
-def _ends_early(
-    ofdm: Ofdm, response: Response, decisions: Decisions, floor: float, spare: Lanes, tile: Tile,
-    air: Floats,
-) -> bool:  # fmt: skip
-    """Whether the blocks that moved, where `spare` is negative, are sure and hold only noise now.
-
-    Another round would only scale their soft values to that noise, so that is done here.
-    """
-    weakest = splat(DOUBTFUL_LLR)
-    for rail in range(len(tile.soft)):
-        for carrier in range(ofdm.size):
-            unused = (1 - ofdm.used[unsigned(carrier)]) * np.float32(DOUBTFUL_LLR)
-            weakest = smaller(weakest, absolute(get(tile.soft[rail], carrier)) + unused)
-    if decisions.rails.dense or least(larger(spare, weakest - DOUBTFUL_LLR)) < 0:
-        return False
-    left = _mean_power(decisions.residual, response.place, tile.column, air)
-    most = floor * (1 + _NOISE_DEVIATIONS / math.sqrt(len(response.place)))
-    gain = larger(1, tile.variance / larger(floor, INTERFERENCE_SHARE * left))
-    # A block beside one that moved has been cleared of its tail, and so must be sure as well.
-    clean, sure = larger(spare, most - left), larger(_HARMLESS_GAIN - gain, weakest - DOUBTFUL_LLR)
-    if least(smaller(clean, sure)) < 0:
-        return False
-    for rail in range(len(tile.soft)):
-        for carrier in range(ofdm.size):
-            put(tile.soft[rail], carrier, gain * get(tile.soft[rail], carrier))
-    return True
-
-
 @lean_kernel
 def _cancel(
     ofdm: Ofdm, response: Response, tapered: Array, first_share: float, decisions: Decisions,
@@ -302,7 +258,7 @@ def _cancel(
                     turn, share, damping = tapered, first_share, 1.0
                 elif energy < _HARD_ENERGY:
                     damping = _FIRST_DAMPING
-                variance = larger(floor, share * _mean_power(residual, response.place, column, air))
+                variance = larger(floor, share * fetch_power(residual, response.place, column, air))
                 tile = Tile(
                     column, variance, llr_scales, damping, certain_llr, trust, gram, symbols, soft,
                     room.exchange, evidence,
@@ -311,10 +267,8 @@ def _cancel(
                 moved = _decide_all(used, response.offsets, pair, decisions, tile)
                 _subtract_steps(ofdm, response, column, first, residual, room)
                 # With little yet decided, the interference is too high a yardstick to stop by.
-                spare = INTERFERENCE_SHARE * period * variance - moved
-                busy[at] = energy < _HARD_ENERGY or not (
-                    least(spare) >= 0
-                    or _ends_early(ofdm, response, decisions, floor, spare, tile, air)
+                busy[at] = energy < _HARD_ENERGY or not settle(
+                    ofdm, response, decisions, floor, moved, tile, air
                 )
                 if not busy[at] or behind == _WAVE_ROUNDS - 1:
                     waiting += busy[at]

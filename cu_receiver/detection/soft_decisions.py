@@ -24,7 +24,7 @@ from cu_receiver.jit.lanes import (
 from cu_receiver.support.arrays import Floats
 
 # The share of a block's residual that is taken for interference. Less makes decisions harden too
-# soon, and stick; more costs rounds. A round that changes the block by less than this is its last.
+# soon, and stick; more costs rounds. A block that a round changes by less than this is settled.
 INTERFERENCE_SHARE = 0.7
 HARD_LLR = 6.0
 """From this log-likelihood ratio on, `mean_sign` is exactly 1."""

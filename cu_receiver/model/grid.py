@@ -12,6 +12,7 @@ import numpy as np
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
     LANES,
+    Lanes,
     aligned_empty,
     dot,
     gather,
@@ -91,6 +92,17 @@ def clear(rows: Floats) -> None:
 def fetch(grid: Floats, place: Array, column: int, rows: Floats) -> None:
     for row in range(len(place)):
         put(rows, row, load(grid, (place[row, 0], column + place[row, 1])))
+
+
+@subroutine
+def fetch_power(grid: Floats, place: Array, column: int, rows: Floats) -> Lanes:
+    """As `fetch`, and returns the mean power of those rows."""
+    real = imag = splat(0)  # two sums, so that neither waits for the other
+    for row in range(len(place)):
+        sample = load(grid, (place[row, 0], column + place[row, 1]))
+        put(rows, row, sample)
+        real, imag = real + sample.real * sample.real, imag + sample.imag * sample.imag
+    return (real + imag) * (1 / len(place))
 
 
 @subroutine
