@@ -11,6 +11,7 @@ from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import first_change
 from cu_receiver.estimation.pulse_fit import paths_of
 from cu_receiver.estimation.tones import new_tones
+from cu_receiver.estimation.tracking.doppler_filter import Scatter
 from cu_receiver.estimation.tracking.fit import detect, rotated
 from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.independence import are_one_emitter
@@ -163,3 +164,14 @@ def test_the_history_gives_back_what_it_took(seed):
         kept = rng.integers(kept, taken + 1)
         history.release(start + kept)
         history.append(stream[taken:][: rng.integers(900)])
+
+
+@pytest.mark.parametrize(("second_power", "unsteady_power"), [(0.04, 0.07), (0.3, 0.03)])
+def test_a_weak_path_beside_scatter_counts_as_scatter(second_power, unsteady_power):
+    window = Window.of(Waveform(), 0, np.ones(81920, np.complex64))
+    span, gains = (window.centre_sample, window.half_samples), np.sqrt([[1], [second_power]])
+    paths = Paths.steady(*span, np.array([0, 150 * HZ]), np.zeros(1, int), gains)
+    sharp = Multipath.of(paths, window, 0.0)
+    scatter = Scatter(sharp.taps.gains, 0.03, np.zeros(1), np.full(1, 0.03), 0.0, 50 * HZ, 0.0)
+    channel = replace(sharp, power=sharp.power + 0.03, scatter=scatter)
+    assert channel.unsteady_share * channel.power == pytest.approx(unsteady_power)

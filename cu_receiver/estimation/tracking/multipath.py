@@ -19,6 +19,7 @@ _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost
 DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
 _DOMINANT_SHARE = 0.6  # a Rician factor of 2 dB; the path then gives the right sign 96% of the time
 _NEAR_BINS = 6  # of the Doppler spectrum, for each further path
+_MAX_PEAK_RATIO = 2.0  # of a peak of scatter that is fitted as a path, to the scatter that is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +74,21 @@ class Multipath:
 
     @cached_property
     def unsteady_share(self) -> float:
-        """Of its power: scatter, and the paths near the strongest, which slow scatter mimics."""
+        """Of its power: scatter, and the paths that it can mimic.
+
+        Those are the ones near the strongest, and those that could be peaks of its spectrum.
+        """
         paths = self.paths
         if paths.rigid or (len(paths.omega) < 3 and not self.diffuse):
             return self.scattered_share
         reach = _NEAR_BINS * (len(paths.omega) - 1) * math.pi / paths.half_samples
-        main = paths.main_omega
-        near = sum(power for omega, power in self._lines if 0 < abs(omega - main) < reach)
-        return self.scattered_share + near / (self.power or 1)
+        main, peak = paths.main_omega, _MAX_PEAK_RATIO * self.scattered_power
+        mimicked = sum(
+            power
+            for omega, power in self._lines
+            if omega != main and (abs(omega - main) < reach or power < peak)
+        )
+        return self.scattered_share + mimicked / (self.power or 1)
 
     @property
     def _lines(self) -> list[tuple[float, float]]:
