@@ -52,10 +52,10 @@ class Carrier:
             return found, float(np.log((before + least) / (after + least)).mean())
 
         # Nearly every search for a carrier finds none, which a few pieces are enough to show.
-        pieces = _pieces(power, trusted, rows.shape[1])
-        screened = not expected and 2 * len(pieces) < len(rows)
-        if screened and followed(pieces)[1] < MIN_GAIN_NATS / 2:
-            return None
+        if not expected:
+            pieces = _pieces(power, trusted, rows.shape[1])
+            if 2 * len(pieces) < len(rows) and followed(pieces)[1] < MIN_GAIN_NATS / 2:
+                return None
         found, gain = followed(slice(None))
         if gain < MIN_GAIN_NATS:
             return None

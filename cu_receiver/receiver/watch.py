@@ -42,7 +42,7 @@ class Watch:
         self._watch_gaps(hop, valid)
         self._watch_lock(bits)
         if window.trusted_samples:
-            self._watch_jammers(hop, channel, columns, jamming, repeater_ids)
+            self._watch_jammers(hop, channel, jamming, repeater_ids)
         uav = next((emitter for emitter in channel.emitters if emitter.role is Role.UAV), None)
         self._watch_roles(estimate.sample, uav, doubt)
         quality = Quality(
@@ -102,9 +102,8 @@ class Watch:
         self._undecided, self._guessing = bool(doubt and not uav), bool(doubt and uav)
 
     def _watch_jammers(
-        self, hop: Hop, channel: Channel, columns: slice, jamming: Array,
-        repeater_ids: Collection[int],
-    ) -> None:  # fmt: skip
+        self, hop: Hop, channel: Channel, jamming: Array, repeater_ids: Collection[int]
+    ) -> None:
         """An emitter's bursts are timed to the block, and the other jammers to the hop."""
         estimate, excision = hop.estimate, excision_of(hop.estimate.window)
         others = self._jammers.others(hop, channel)
@@ -113,6 +112,7 @@ class Watch:
         self._other_kinds = kinds
         emitters = self._jammers.emitters(hop, channel, repeater_ids)
         kinds = {jammer.kind for jammer in emitters} or self._emitter_kinds or {JammerKind.OFDM}
+        columns = estimate.columns
         heard = estimate.window.valid[columns]
         if excision and excision.pulses:
             heard = heard & ~excision.pulses.hit[columns]
