@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from cu_receiver.diagnosis import Excerpt
     from cu_receiver.receiver import Receiver
 
-# Several hops, whose messages are then made and written together. That halves their cost, since
+# Several hops, whose messages are then made and written together. That costs less, since
 # each hop's kernels push the code for it out of the CPU's caches.
 _CHUNK_SAMPLES = 1 << 19
 

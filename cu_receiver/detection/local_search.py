@@ -3,6 +3,8 @@
 Around each doubtful symbol, its least reliable neighbours in time and frequency form a group, which
 is then decided as a whole. A block whose residual stands out is *stuck* on wrong symbols, however
 sure they look. Its weakest symbols are searched too, until its residual is down.
+
+A *seed* is a cell (see `neighbours.py`) that a group may be built around.
 """
 
 from typing import NamedTuple
@@ -43,7 +45,7 @@ _DOUBTFUL_LLR_IN_NOISE = 12.0
 # Those limits are for so many subcarriers. In a wider block a search costs more, and soft values go
 # by each band's residual, so they are less overconfident. The limits then fall as the cube root.
 _NARROW_SUBCARRIERS = 16
-# Phase noise makes bursts in any SDNR. So each false alarm raises the residual from which a block
+# Phase noise makes bursts at any SDNR. So each false alarm raises the residual from which a block
 # counts as stuck, and each true one lowers it. These two balance where one alarm in ten is true.
 _AFTER_FALSE_ALARM, _AFTER_TRUE_ALARM = 1.04, 0.7
 _SWEEPS = 3  # a flip changes what its neighbours should be, so they are searched again
@@ -88,7 +90,10 @@ def search_doubtful(
 
 @subroutine
 def _llr_limit(excess: Lanes, weakest: Lanes, clear: bool) -> Lanes:
-    """For a block with `excess` times the usual residual, and this least LLR magnitude."""
+    """Symbols with a smaller LLR magnitude than this are searched.
+
+    The block has `excess` times the usual residual power, and `weakest` is its least magnitude.
+    """
     stuck = larger(0, smaller(1, excess - 1.5))
     limit = larger(DOUBTFUL_LLR, stuck * smaller(3 * weakest, NEVER / 4))
     return limit if clear else splat(_DOUBTFUL_LLR_IN_NOISE)
@@ -96,7 +101,7 @@ def _llr_limit(excess: Lanes, weakest: Lanes, clear: bool) -> Lanes:
 
 @subroutine
 def _write_seeds(ofdm: Ofdm, decisions: Decisions, tile: int, room: _SearchRoom) -> Lanes:
-    """Returns the least in each block."""
+    """Write each cell's least LLR magnitude, and return the least in each block."""
     seeds, weakest = room.seeds, splat(NEVER)
     for cell in range(ofdm.size):
         put(seeds, cell, weakest)

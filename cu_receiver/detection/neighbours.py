@@ -45,13 +45,9 @@ def gather_around(
                     _move(group, slot - 1, slot)
                     slot -= 1
                 at = unsigned(slot)
-                ranks[at], members[at, 0], members[at, 1], members[at, 2] = (
-                    rank,
-                    rail,
-                    carrier,
-                    near,
-                )
-    return _drop_halves(ofdm, offsets, decisions, count, group)
+                ranks[at] = rank
+                members[at, 0], members[at, 1], members[at, 2] = rail, carrier, near
+    return _drop_unpaired(ofdm, offsets, decisions, count, group)
 
 
 @subroutine
@@ -83,7 +79,7 @@ def gather_run(
     # A wrong run of a far louder emitter is why the others are soft, so it cannot wait for them.
     if own == loudest and len(offsets) > 1 and own > _FAR_LOUDER * DOUBTFUL_LLR:
         return count
-    return _drop_halves(ofdm, offsets, decisions, count, group)
+    return _drop_unpaired(ofdm, offsets, decisions, count, group)
 
 
 @subroutine
@@ -95,8 +91,10 @@ def _magnitude(ofdm: Ofdm, decisions: Decisions, rail: int, carrier: int, column
 
 
 @subroutine
-def _drop_halves(ofdm: Ofdm, offsets: Array, decisions: Decisions, count: int, group: Group) -> int:
-    """A symbol whose partner in its cell is soft and left out would be judged by a fiction."""
+def _drop_unpaired(
+    ofdm: Ofdm, offsets: Array, decisions: Decisions, count: int, group: Group
+) -> int:
+    """Drop each symbol that shares its cell with an undecided one outside the group."""
     members, ranks, wrap = group.members, group.ranks, ofdm.size - 1
     for i in range(count):
         cell, near, ranks[i] = members[i, 1] + offsets[members[i, 0]], members[i, 2], 1

@@ -22,10 +22,11 @@ def settle(
     ofdm: Ofdm, response: Response, decisions: Decisions, floor: float, moved: Lanes, tile: Tile,
     air: Floats,
 ) -> bool:  # fmt: skip
-    """Whether each block has hardly `moved`, or else is sure and holds only noise now.
+    """Whether the tile needs no further round. `moved` is the energy of each block's last change.
 
-    In that case another round would only scale its soft values to that noise, so it is done here.
-    A block meets a condition where its lane is not negative, so `larger` stands for "or".
+    Each block must have hardly changed, or else have no doubtful symbol and a residual at the noise
+    floor. Another round would then only scale the soft values to that floor, which is done here.
+    `still`, `sure` and `clean` hold where they are not negative, so `larger` stands for "or".
     """
     still = INTERFERENCE_SHARE * (ofdm.size + ofdm.prefix) * tile.variance - moved
     if least(still) >= 0:
@@ -35,7 +36,7 @@ def settle(
         return False
     left = fetch_power(decisions.residual, response.place, tile.column, air)
     clean = floor * (1 + _NOISE_DEVIATIONS / math.sqrt(len(response.place))) - left
-    # A block beside one that moved is cleared of that one's tail, and so may have a gain too.
+    # A block's residual also falls when its neighbour's tail is cancelled, so it is scaled too.
     gain = larger(1, tile.variance / larger(floor, INTERFERENCE_SHARE * left))
     if least(larger(still, clean)) < 0 or least(larger(_HARMLESS_GAIN - gain, sure)) < 0:
         return False

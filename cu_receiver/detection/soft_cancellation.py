@@ -53,7 +53,7 @@ from cu_receiver.support.arrays import Array, Floats
 # The prefix counts some samples twice, so a whole step overshoots by up to 2 M / P = 1.6.
 _DAMPING = 0.7
 _FIRST_DAMPING = 0.9  # the first step has furthest to go
-_CERTAIN_LLR = 35.0  # where the first round is tapered, other symbols' errors seldom fake so much
+_CERTAIN_LLR = 35.0  # once the channel is known well, so large an LLR seldom has the wrong sign
 _WAVE_ROUNDS = 4  # they follow each other down the window, while its tiles are in the cache
 _MAX_WAVES = 6  # four emitters are peeled off in about twenty rounds
 _HARD_ENERGY = 0.8  # of soft symbols, which have 1 once they are sure

@@ -64,13 +64,13 @@ def _first_step(power: Floats, columns: Array, least: float) -> int:
 
 def first_change(fit: Fit) -> int | None:
     """The sample at which a refined fit meets a sudden or a lasting change, or a timing jump."""
-    if _is_level(fit) and not any(track.channel.scatter for track in fit.heard):
+    if _is_flat(fit) and not any(track.channel.scatter for track in fit.heard):
         return _timing_jump(fit)
     found = (sudden_change(fit), _lasting_rise(fit), _timing_jump(fit))
     return min((sample for sample in found if sample is not None), default=None)
 
 
-def _is_level(fit: Fit) -> bool:
+def _is_flat(fit: Fit) -> bool:
     """Nothing stands out of the residual. The first test costs less, but noise often fails it."""
     left = fit.left
     return left.mean < 1.01 * left.floor or bool(left.by_column.max() < LEAP / 2 * left.floor)
@@ -79,7 +79,7 @@ def _is_level(fit: Fit) -> bool:
 def _lasting_rise(fit: Fit) -> int | None:
     """The best single step in the residual's logarithm, which a short burst hardly moves."""
     columns = fit.window.trusted_columns
-    if len(columns) < 4 * SMOOTHING_COLUMNS or _is_level(fit):
+    if len(columns) < 4 * SMOOTHING_COLUMNS or _is_flat(fit):
         return None
     level = np.empty(len(columns))
     start = _best_rise(fit.left.by_column, _least_notable(fit), fit.left.floor, columns, level)

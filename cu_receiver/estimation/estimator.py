@@ -26,7 +26,7 @@ from cu_receiver.estimation.schedule import (
     SHORT_WINDOW_SAMPLES,
     SearchBackoff,
     WindowLength,
-    is_blurred_by_clocks,
+    has_harmful_clock_offset,
 )
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.identity import Identities
@@ -178,8 +178,8 @@ class TrackingEstimator:
         """Clock offsets and drifts that defeat a search may not show in a short window."""
         with self._allowance.keeping(1 / 3):
             usual = attempt, _, _ = self._up_to_change()
-        blurred = self.phase is Phase.ACQUIRING and is_blurred_by_clocks(attempt.fit)
-        doubtful = blurred or not attempt.sure
+        drifted = self.phase is Phase.ACQUIRING and has_harmful_clock_offset(attempt.fit)
+        doubtful = drifted or not attempt.sure
         if not doubtful or attempt.fit.window.trusted_samples < 1.5 * SHORT_WINDOW_SAMPLES:
             return usual
         length, phase = copy.copy(self._length), self.phase

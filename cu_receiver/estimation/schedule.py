@@ -66,11 +66,11 @@ class WindowLength:
         self._least_overlap = 2 if self._samples > before or any(map(_is_crossing, tracks)) else 1
 
 
-def is_blurred_by_clocks(fit: Fit) -> bool:
-    """A timing slides far within the window, and the residual has bursts.
+def has_harmful_clock_offset(fit: Fit) -> bool:
+    """A clock offset moves an emitter's timing far in the window, and the residual has bursts.
 
-    The slide then passes for scatter, which can hold patches of inverted symbols in place. It hides
-    a part of the clock offset too, so half of the usual limit counts here.
+    The fit then takes that drift for scatter, and can leave patches of symbols inverted. It also
+    underestimates the offset, so half of the usual limit counts here.
     """
     slides = (abs(track.paths.clock.mean) * fit.window.trusted_samples for track in fit.heard)
     return fit.left.has_bursts and max(slides, default=0.0) > _MAX_SHIFT_SAMPLES / 2

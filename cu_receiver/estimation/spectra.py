@@ -75,5 +75,5 @@ def inverse(spectrum: Array) -> Array:
 @cache
 def fast_length(least: int) -> int:
     """The next length that has no prime factor over 5."""
-    # Just those lengths divide a high enough power of 2 * 3 * 5.
+    # A number has no other prime factor exactly when it divides a high power of 30 = 2 * 3 * 5.
     return next(length for length in count(least) if 30 ** length.bit_length() % length == 0)

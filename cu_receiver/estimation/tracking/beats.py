@@ -65,7 +65,7 @@ def with_beat_resolved(channel: Multipath, window: Window) -> Multipath:
 
 
 def _is_mostly_slow(channel: Multipath) -> bool:
-    """Close paths cannot account for scatter that lies far from them, as a UAV's mostly does."""
+    """Its scatter lies near the strongest path in Doppler, so close paths may explain it."""
     paths, scatter = channel.paths, channel.scatter
     assert scatter
     far = np.abs(scatter.omega - paths.main_omega) > 2 * RESOLVED_RAD / paths.half_samples

@@ -19,7 +19,7 @@ _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost
 DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
 _DOMINANT_SHARE = 0.6  # a Rician factor of 2 dB; the path then gives the right sign 96% of the time
 _NEAR_BINS = 6  # of the Doppler spectrum, for each further path
-_MAX_PEAK_RATIO = 2.0  # of a peak of scatter that is fitted as a path, to the scatter that is left
+_MAX_PEAK_RATIO = 2.0  # a path with under this times the scatter's power may be only a peak of it
 
 
 @dataclass(frozen=True, eq=False)
