@@ -22,7 +22,7 @@ from cu_receiver.estimation.interference import (
 from cu_receiver.estimation.phases import Attempt, Phase, Prior, residual_level
 from cu_receiver.estimation.schedule import (
     FIRST_WINDOW_SAMPLES,
-    MAX_WINDOW_SAMPLES,
+    FULL_WINDOW_SAMPLES,
     SHORT_WINDOW_SAMPLES,
     SearchBackoff,
     WindowLength,
@@ -43,7 +43,7 @@ _MAX_UNFITTED_HOPS = 7  # over so many windows, predicting rigid paths adds unde
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
-_BRIDGED_SAMPLES = MAX_WINDOW_SAMPLES // 4
+_BRIDGED_SAMPLES = FULL_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
 
 
@@ -100,9 +100,9 @@ class TrackingEstimator:
         self.hint_omega: float | None = None
         self.phase = Phase.ACQUIRING
         self._waveform, self._period = waveform, waveform.block_samples
-        self._length, self._backoff = WindowLength(self._period), SearchBackoff()
+        self._length, self._backoff = WindowLength(waveform), SearchBackoff()
         self._allowance, self._identities = Allowance(), Identities()
-        columns = self._length.columns_for(MAX_WINDOW_SAMPLES) + 4 * _GUARD_COLUMNS
+        columns = self._length.columns_for(FULL_WINDOW_SAMPLES) + 4 * _GUARD_COLUMNS
         self._reach_samples = columns * self._period
         self.history = History(waveform, first_sample, 6 * self._reach_samples)
         self._sample = first_sample
@@ -162,7 +162,7 @@ class TrackingEstimator:
         doubtful = attempt.searched and not (attempt.sure and _is_convincing(fit, self._state))
         if first_look and doubtful and not cut:
             if not fit.heard_slots:  # no clock or prediction limits the window yet
-                self._length.set(MAX_WINDOW_SAMPLES)
+                self._length.set(FULL_WINDOW_SAMPLES)
             if self._length.is_longer_than(fit.window):
                 self._advance(self._sample, fit)
                 self._backoff.reset()
@@ -218,9 +218,8 @@ class TrackingEstimator:
 
     def _may_skip(self) -> bool:
         """A window of full length was fitted lately, and this is not the stream's last."""
-        whole = self._length.stride_columns == self._length.columns_for(MAX_WINDOW_SAMPLES)
         lately = self._unfitted_hops < _MAX_UNFITTED_HOPS
-        return whole and lately and self._stop_sample() <= self.history.end_sample
+        return self._length.is_full and lately and self._stop_sample() <= self.history.end_sample
 
     def _may_cut_at(self, sample: int, window: Window) -> bool:
         """Both parts must be long enough to fit, and a change in the guard is the next hop's."""
@@ -234,7 +233,8 @@ class TrackingEstimator:
         stop = -(-until // self._period)
         if until != self._stop_sample():
             stop += 2  # for the blocks that end with the samples
-        earliest = self._change_sample // self._period - _GUARD_COLUMNS
+        since = max(self._change_sample, self._sample - FULL_WINDOW_SAMPLES)
+        earliest = since // self._period - _GUARD_COLUMNS
         latest = self._sample // self._period - _GUARD_COLUMNS
         start = min(max(earliest, stop - self._length.columns), latest)
         window = self.history.window(start, stop, self._break_sample, until)
@@ -308,7 +308,8 @@ class TrackingEstimator:
             usual = min(self._residual_power or math.inf, _USUAL_SWING * residual_level(fit))
             self._residual_power = residual_level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
-        self._length.adapt(as_received(fit.window), fit.predictable_tracks, attempt.miss)
+        received = as_received(fit.window)
+        self._length.adapt(received, fit.predictable_tracks, attempt.miss, fit.state.rigid)
         self._unfitted_hops = 0 if attempt.fitted else self._unfitted_hops + 1
 
     def _advance(self, end_sample: int, fit: Fit) -> None:

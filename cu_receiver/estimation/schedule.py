@@ -6,13 +6,19 @@ from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit.lanes import whole_lanes
+from cu_receiver.waveform import Waveform
 
 # Lengths are in samples, since those set both the accuracy and the work for each Python call. They
 # go by halves, which suit the FFTs.
-MAX_WINDOW_SAMPLES = 81920  # 0.13 s at 625 kS/s, which is the latency that the daemon adds
-FIRST_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
-SHORT_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
-_MIN_WINDOW_SAMPLES = MAX_WINDOW_SAMPLES // 16
+FULL_WINDOW_SAMPLES = 81920  # 0.13 s at 625 kS/s, which is the latency that the daemon adds
+FIRST_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
+SHORT_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
+_MIN_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 16
+# Rigid paths need so little fitting that a hop's Python is a third of its cost. Once they have held
+# for a while, a longer window halves that, and seldom meets a change that wastes it.
+_LONG_WINDOW_SAMPLES = 2 * FULL_WINDOW_SAMPLES
+_STEADY_WINDOWS = 6
+_MAX_LONG_WINDOW_S = 0.3  # the latency from a sample to a subscriber must stay under 0.5 s
 # How far a clock offset may move an emitter's timing within one window.
 _MAX_SHIFT_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still predict well
 _MAX_DIFFUSE_SHIFT_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
@@ -23,8 +29,10 @@ _CROSSING_RAD = 2.5
 
 
 class WindowLength:
-    def __init__(self, period: int) -> None:
-        self._period = period
+    def __init__(self, waveform: Waveform) -> None:
+        self._period = waveform.block_samples
+        may_be_long = _MAX_LONG_WINDOW_S * waveform.rate_hz > _LONG_WINDOW_SAMPLES
+        self._steady_samples = _LONG_WINDOW_SAMPLES if may_be_long else FULL_WINDOW_SAMPLES
         self.set(FIRST_WINDOW_SAMPLES)
 
     @property
@@ -35,17 +43,26 @@ class WindowLength:
     def stride_columns(self) -> int:
         return self.columns // max(self._overlap, self._least_overlap)
 
+    @property
+    def is_full(self) -> bool:
+        """Nothing has shortened the window, or made it overlap the last."""
+        return self._samples >= FULL_WINDOW_SAMPLES and self.stride_columns == self.columns
+
     def columns_for(self, samples: int) -> int:
         return max(96, whole_lanes(samples // self._period))
 
     def set(self, samples: int) -> None:
         self._samples, self._overlap, self._least_overlap = samples, 1, 1
+        self._rigid_windows = 0
 
     def is_longer_than(self, window: Window) -> bool:
         return self.columns > 1.5 * window.columns
 
-    def adapt(self, window: Window, tracks: tuple[Track, ...], miss: float) -> None:
-        """When prediction is poor, slide on by less, and only then shorten the window."""
+    def adapt(self, window: Window, tracks: tuple[Track, ...], miss: float, rigid: bool) -> None:
+        """When prediction is poor, slide on by less, and only then shorten the window.
+
+        `rigid` is as in `ChannelState`.
+        """
         before = self._samples = min(self._samples, _power_of_two_above(window))
         if not tracks:
             self.set(FIRST_WINDOW_SAMPLES)
@@ -57,8 +74,13 @@ class WindowLength:
         elif miss < _MAX_MISS / 2 and self._overlap > 1:
             self._overlap //= 2
         elif miss < _MAX_MISS / 2:
-            self._samples = min(2 * self._samples, MAX_WINDOW_SAMPLES)
-        longest = min(map(_longest_window_samples, tracks))
+            self._samples *= 2
+        self._rigid_windows = self._rigid_windows + 1 if rigid and miss < _MAX_MISS / 2 else 0
+        steady = self._rigid_windows >= _STEADY_WINDOWS
+        longest = min(
+            self._steady_samples if steady else FULL_WINDOW_SAMPLES,
+            *map(_longest_window_samples, tracks),
+        )
         while self._samples > max(_MIN_WINDOW_SAMPLES, longest):
             self._samples //= 2
         # A window that has just doubled would be predicted too far. So would paths whose Dopplers
@@ -122,7 +144,7 @@ class SearchBackoff:
 
     def searched(self, sample: int, emitters: int, fruitful: bool, explained: bool) -> None:
         """A newcomer raises the residual, so this is only for what was missed when it came."""
-        longest = MAX_WINDOW_SAMPLES * 4 ** min(1 + emitters, 3)
-        wait = 0 if fruitful else min(longest, max(MAX_WINDOW_SAMPLES, 4 * self._wait_samples))
+        longest = FULL_WINDOW_SAMPLES * 4 ** min(1 + emitters, 3)
+        wait = 0 if fruitful else min(longest, max(FULL_WINDOW_SAMPLES, 4 * self._wait_samples))
         wait = 4 * longest if explained else wait
         self._due_sample, self._wait_samples = sample + wait, wait
