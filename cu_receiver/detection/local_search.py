@@ -66,6 +66,7 @@ class _SearchRoom(NamedTuple):
     """Every emitter is well above the noise."""
     seeds: Floats
     """For each cell of a tile, its least LLR magnitude. It is NEVER once it has been searched."""
+    spare: Floats
 
 
 def search_doubtful(
@@ -83,6 +84,7 @@ def search_doubtful(
         np.ones(decisions.soft.shape[2], np.int8),
         least_sdnr > _CLEAR_SDNR,
         aligned_empty(ofdm.size, LANES),
+        aligned_empty(ofdm.size + ofdm.prefix, LANES),
     )
     group = empty_group(signatures.span, ofdm.size + ofdm.prefix)
     _search(ofdm, response, signatures, noise, decisions, room, group)
@@ -141,7 +143,7 @@ def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _Sea
     for tile in range(start_sample // samples, min(stop_sample // samples + 1, len(room.copied))):
         if not room.copied[tile]:
             room.copied[tile] = True
-            put_in_time_order(grid, tile * LANES, room.residual)
+            put_in_time_order(grid, tile * LANES, room.spare, room.residual)
 
 
 @subroutine

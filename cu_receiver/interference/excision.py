@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from cu_receiver.interference.carrier import Carrier, row_power
 from cu_receiver.interference.notch import Notch
 from cu_receiver.interference.pulses import Pulses
-from cu_receiver.model.grid import as_complex, column_power, in_time_order
+from cu_receiver.model.grid import column_power, in_time_order
 from cu_receiver.report import Interference
 from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
@@ -35,7 +35,7 @@ class Excision:
         `expected` says that a carrier is likely, which saves a first look.
         """
         period = waveform.block_samples
-        samples, power = as_complex(in_time_order(grid)), column_power(grid)
+        samples, power = in_time_order(grid), column_power(grid)
         samples.reshape(-1, period)[~valid] = 0
         count = int(valid.sum()) * period
         carrier = Carrier.find(waveform, samples, power, trusted, tolerable_power, expected)

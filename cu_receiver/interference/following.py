@@ -19,15 +19,14 @@ from cu_receiver.jit.lanes import (
     aligned_empty,
     conj,
     dot,
-    gather,
     get,
     larger,
     pair,
     put,
     smaller,
     splat,
-    store,
 )
+from cu_receiver.jit.transposing import from_lanes, to_lanes
 from cu_receiver.support.arrays import Array, Floats, Samples
 
 LENGTHS = (55, 25, 11, 5)
@@ -66,14 +65,15 @@ def follow(samples: Samples, tolerable_power: float, occupied: float) -> Followe
     size, rows = tiles * LANES * stretch, stretch + 2 * _OVERLAP
     padded = np.zeros(size + 2 * _OVERLAP, np.complex64)
     padded[_OVERLAP : _OVERLAP + count] = samples
-    absorbed = np.float32(ABSORBED_SAMPLES) / np.array(LENGTHS, np.float32)
-    penalties = np.exp(np.minimum(PENALTY / occupied * absorbed, math.log(1e6)))
-    whole = Followed(np.empty(size, np.complex64), *np.empty((2, size), np.float32))
+    shares = np.float32(ABSORBED_SAMPLES) / np.array(LENGTHS, np.float32)
+    penalties = np.exp(np.minimum(PENALTY / occupied * shares, math.log(1e6)))
+    carrier, (absorbed, score) = np.empty(size, np.complex64), np.empty((2, size), np.float32)
     _follow(
-        padded.view(np.float32), np.array(LENGTHS), absorbed, penalties, tolerable_power,
-        aligned_empty(7, rows, 2, LANES), aligned_empty(4, rows, LANES), whole,
+        padded.view(np.float32), np.array(LENGTHS), shares, penalties, tolerable_power,
+        aligned_empty(7, rows, 2, LANES), aligned_empty(4, rows, LANES),
+        Followed(carrier.view(np.float32), absorbed, score),
     )  # fmt: skip
-    return Followed(whole.carrier[:count], whole.absorbed[:count], whole.score[:count])
+    return Followed(carrier[:count], absorbed[:count], score[:count])
 
 
 @subroutine
@@ -139,12 +139,11 @@ def _follow(
     lowest, absorbed, left, spare = real_room[0], real_room[1], real_room[2], real_room[3]
     stretch, least = len(given) - 2 * _OVERLAP, np.float32(tolerable)
     first, stop = _OVERLAP - SCORE_LENGTH, _OVERLAP + stretch + SCORE_LENGTH
-    for start in range(0, len(whole.carrier), LANES * stretch):
+    for start in range(0, len(whole.score), LANES * stretch):
+        to_lanes(samples, 2 * start, 2 * stretch, 2 * len(given), given)
         before = pair(0, 0)
         for row in range(len(given)):
-            at = 2 * (start + row)
-            sample = pair(gather(samples, at, 2 * stretch), gather(samples, at + 1, 2 * stretch))
-            put(given, row, sample)
+            sample = get(given, row)
             put(room[_STEPS], row, sample * conj(before))
             put(best, row, pair(0, 0))
             put(absorbed, row, splat(0))
@@ -164,11 +163,6 @@ def _follow(
                 put(best, row, get(best, row) + take * (get(carrier, row) - get(best, row)))
                 put(absorbed, row, get(absorbed, row) + take * (shares[index] - get(absorbed, row)))
                 put(lowest, row, smaller(old, new))
-        for lane in range(LANES):
-            for row in range(0, stretch, LANES):
-                to, at = (start + lane * stretch + row,), (_OVERLAP + row) * LANES
-                real, imag = 2 * at + lane, 2 * at + lane + LANES
-                value = pair(gather(best, real, 2 * LANES), gather(best, imag, 2 * LANES))
-                store(whole.carrier, to, value)
-                store(whole.absorbed, to, gather(absorbed, at + lane, LANES))
-                store(whole.score, to, gather(lowest, at + lane, LANES))
+        from_lanes(best[_OVERLAP:], 2 * stretch, whole.carrier, 2 * start, 2 * stretch)
+        from_lanes(absorbed[_OVERLAP:], stretch, whole.absorbed, start, stretch)
+        from_lanes(lowest[_OVERLAP:], stretch, whole.score, start, stretch)

@@ -294,18 +294,6 @@ def _accessors(locate: Any, axes: Callable[[Any], int]) -> tuple[Any, Any]:
     return intrinsic(read), intrinsic(write)
 
 
-def _gather(context: Any, array: Any, start: Any, step: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        at, lanes = builder.gep(data, [values[1]]), _VECTOR(ir.Undefined)
-        for lane in range(LANES):
-            lanes = builder.insert_element(lanes, builder.load(at), ir.IntType(32)(lane))
-            at = builder.gep(at, [values[2]])
-        return lanes
-
-    return _REAL(array, types.intp, types.intp), lower
-
-
 def _pick(context: Any, rows: Any, indices: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, lanes = context.make_array(indices)(context, builder, values[1]), _VECTOR(None)
@@ -340,8 +328,6 @@ prefetch = _prefetcher(_indexed, _PREFETCH_BYTES, 2)
 A kernel walks along dozens of a grid's rows at once, which is more than a CPU foresees by itself.
 """
 # The last five check their bounds under NUMBA_BOUNDSCHECK=1, as numba's own indexing does.
-gather = intrinsic(_gather)
-"""gather(array, start, step): every step-th value of a contiguous float32 array, taken as flat."""
 pick = intrinsic(_pick)
 """pick(rows, indices): for each lane of an array shaped (n, LANES), the row that it names."""
 load, store = _accessors(_indexed, len)

@@ -15,7 +15,6 @@ from cu_receiver.jit.lanes import (
     Lanes,
     aligned_empty,
     dot,
-    gather,
     get,
     load,
     pair,
@@ -23,8 +22,9 @@ from cu_receiver.jit.lanes import (
     put,
     splat,
     store,
-    unsigned,
 )
+from cu_receiver.jit.stack import complex_rows
+from cu_receiver.jit.transposing import from_lanes, to_lanes
 from cu_receiver.support.arrays import Array, Floats, Samples
 
 MARGIN = 16
@@ -46,11 +46,11 @@ def to_grid(samples: Samples, block_samples: int) -> Floats:
     return grid
 
 
-def in_time_order(grid: Floats) -> Floats:
-    """A grid as planar samples, shaped (2, P width), margins included."""
-    series = np.empty((2, grid[0].size), np.float32)
-    _transpose(grid, series)
-    return series
+def in_time_order(grid: Floats) -> Samples:
+    """A grid as samples, margins included."""
+    samples = np.empty(grid[0].size, np.complex64)
+    _gather(grid, samples.view(np.float32))
+    return samples
 
 
 def copy_of(array: Floats) -> Floats:
@@ -122,29 +122,32 @@ def subtract(grid: Floats, place: Array, column: int, rows: Floats) -> None:
 
 @lean_kernel
 def _scatter(samples: Floats, grid: Floats) -> None:
-    step = 2 * grid.shape[1]
-    for column in range(0, grid.shape[2] - 2 * MARGIN, LANES):
-        prefetch_tile(grid, MARGIN + column)
-        for row in range(grid.shape[1]):
-            at = column * step + 2 * row
-            values = pair(gather(samples, at, step), gather(samples, at + 1, step))
-            store(grid, (row, MARGIN + column), values)
-
-
-@subroutine
-def put_in_time_order(grid: Floats, column: int, series: Floats) -> None:
-    """One tile of a grid, into planar samples shaped (2, P width)."""
-    period = grid.shape[1]
-    for plane in range(2):
-        for row in range(period):
-            for at in range(column, column + LANES):
-                series[plane, unsigned(at * period + row)] = grid[plane, row, unsigned(at)]
+    rows, parts = complex_rows(grid.shape[1]), 2 * grid.shape[1]
+    for column in range(MARGIN, grid.shape[2] - MARGIN, LANES):
+        prefetch_tile(grid, column)
+        to_lanes(samples, (column - MARGIN) * parts, parts, parts, rows)
+        for row in range(len(rows)):
+            store(grid, (row, column), get(rows, row))
 
 
 @lean_kernel
-def _transpose(grid: Floats, series: Floats) -> None:
+def _gather(grid: Floats, samples: Floats) -> None:
+    rows, parts = complex_rows(grid.shape[1]), 2 * grid.shape[1]
     for column in range(0, grid.shape[2], LANES):
-        put_in_time_order(grid, column, series)
+        prefetch_tile(grid, column)
+        for row in range(len(rows)):
+            put(rows, row, load(grid, (row, column)))
+        from_lanes(rows, parts, samples, column * parts, parts)
+
+
+@subroutine
+def put_in_time_order(grid: Floats, column: int, rows: Floats, series: Floats) -> None:
+    """One tile of a grid, into planar samples shaped (2, P width). `rows` is room for a plane."""
+    period = grid.shape[1]
+    for plane in range(2):
+        for row in range(period):
+            put(rows, row, load(grid, (plane, row, column)))
+        from_lanes(rows, period, series[plane], column * period, period)
 
 
 @lean_kernel

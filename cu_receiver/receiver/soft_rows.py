@@ -3,7 +3,9 @@
 import numpy as np
 
 from cu_receiver.jit import lean_kernel
-from cu_receiver.jit.lanes import LANES, gather, splat, store
+from cu_receiver.jit.lanes import LANES, load, put, whole_lanes
+from cu_receiver.jit.stack import real_rows
+from cu_receiver.jit.transposing import from_lanes
 from cu_receiver.support.arrays import Array, Floats
 
 
@@ -13,20 +15,19 @@ def soft_rows(soft: Floats, first_column: int, received: Array) -> Floats:
     `soft` is shaped (subcarriers, bits per symbol, width).
     """
     by_bit = np.ascontiguousarray(soft, np.float32).reshape(-1, soft.shape[2])
-    rows = np.empty((len(received), len(by_bit)), np.float32)
-    _transpose(by_bit, first_column, received, rows)
+    lead = first_column % LANES
+    rows = np.empty((whole_lanes(lead + len(received)), max(LANES, len(by_bit))), np.float32)
+    _transpose(by_bit, first_column - lead, rows)
+    rows = np.ascontiguousarray(rows[lead : lead + len(received), : len(by_bit)])
+    rows[~received] = 0
     return rows
 
 
 @lean_kernel
-def _transpose(by_bit: Floats, first_column: int, received: Array, rows: Floats) -> None:
-    """It stores whole vectors, and so takes half of numpy's time."""
-    bits, width = by_bit.shape
-    whole = bits - bits % LANES
-    for block in range(len(rows)):
-        column = first_column + block
-        for bit in range(0, whole, LANES):
-            values = gather(by_bit, bit * width + column, width) if received[block] else splat(0)
-            store(rows, (block, bit), values)
-        for bit in range(whole, bits):
-            rows[block, bit] = by_bit[bit, column] if received[block] else 0
+def _transpose(by_bit: Floats, first_column: int, rows: Floats) -> None:
+    blocks, bits = rows.shape
+    tile = real_rows(bits)
+    for block in range(0, blocks, LANES):
+        for bit in range(len(by_bit)):
+            put(tile, bit, load(by_bit, (bit, first_column + block)))
+        from_lanes(tile, bits, rows, block * bits, bits)

@@ -98,9 +98,9 @@ def test_the_loop_follows_a_channel_with_no_dominant_path():
 
 def test_the_bins_are_one_fft_of_each_block():
     window, carrier, row = Link([(1, 300, 1.4)]).window, 0.2, -3
-    real, imag = in_time_order(window.samples)
-    time = np.arange(len(real)) - len(real) // 2
-    bodies = np.roll((real + 1j * imag) * np.exp(-1j * carrier * time), -row).reshape(-1, 20)
+    samples = in_time_order(window.samples)
+    time = np.arange(len(samples)) - len(samples) // 2
+    bodies = np.roll(samples * np.exp(-1j * carrier * time), -row).reshape(-1, 20)
     wanted = np.fft.fft(bodies[MARGIN:-MARGIN, :16], norm="ortho")
     got = subcarrier_bins(window, window.samples, carrier, row)
     assert np.allclose(got.T[MARGIN:-MARGIN], wanted, atol=1e-4)

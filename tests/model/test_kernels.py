@@ -28,9 +28,8 @@ from tests.model.equations import (
 def test_the_grid_holds_the_samples():
     samples = gaussian(np.random.default_rng(0), 7 * 48)
     grid = grid_of(samples, 7)
-    real, imag = in_time_order(grid)[:, 7 * MARGIN : -7 * MARGIN]
     assert np.allclose(series(grid), samples)
-    assert np.allclose(real + 1j * imag, samples)
+    assert np.allclose(in_time_order(grid)[7 * MARGIN : -7 * MARGIN], samples)
     assert np.allclose(
         column_power(grid)[MARGIN:-MARGIN], (abs(samples) ** 2).reshape(-1, 7).mean(1)
     )
