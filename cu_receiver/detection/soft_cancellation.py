@@ -63,6 +63,8 @@ _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are ha
 # that they drown the other.
 _HASTY_SHARE, _CAUTIOUS_SHARE = 0.1, 0.3
 _MAX_HASTY_RATIO = 10.0
+# Those shares are for so many subcarriers. Narrower ones leak more into each other at any Doppler.
+_HASTY_SUBCARRIERS = 16
 
 
 class _Room(NamedTuple):
@@ -88,13 +90,17 @@ def cancel(
     evidence, trail = np.zeros((emitters, 2, width), np.float32), np.empty(width, np.float32)
     overlaps = np.zeros((emitters + 1, len(ofdm.edges) - 1, 2 * len(response.place)), complex)
     tapered = response.turn * _taper(ofdm.size, ofdm.prefix) if taper_first else response.turn
-    powers = np.add.reduceat(response.power, response.first_tap[:-1]).tolist()
-    first_share = _HASTY_SHARE if max(powers) < _MAX_HASTY_RATIO * min(powers) else _CAUTIOUS_SHARE
     _cancel(
-        ofdm, response, tapered, first_share, decisions, noise.floor,
+        ofdm, response, tapered, _first_share(ofdm, response), decisions, noise.floor,
         np.reciprocal(noise.profile), pair or (-1, -1), switching, taper_first, evidence, trail,
         np.ones(width // LANES, np.bool_), overlaps,
     )  # fmt: skip
+
+
+def _first_share(ofdm: Ofdm, response: Response) -> float:
+    powers = np.add.reduceat(response.power, response.first_tap[:-1]).tolist()
+    share = _HASTY_SHARE if max(powers) < _MAX_HASTY_RATIO * min(powers) else _CAUTIOUS_SHARE
+    return min(INTERFERENCE_SHARE, share * max(1, ofdm.size / _HASTY_SUBCARRIERS))
 
 
 @cache

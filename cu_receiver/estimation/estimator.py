@@ -263,9 +263,7 @@ class TrackingEstimator:
         rise = fit.left.typical / (self._residual_power or 1e-30)
         urgent = rise > LEAP or self._backoff.is_due(self._sample)
         if urgent or rise > _NOTABLE_RISE or phases.may_be_inverted(attempt):
-            # What a poor fit leaves can look like a jammer, but subtracting that clears nothing.
-            if not self._excising and (clearer := refitted(fit)).left.mean < fit.left.mean:
-                fit = clearer
+            fit = fit if self._excising else refitted(fit)
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)
         return attempt
 

@@ -71,6 +71,7 @@ def excised(window: Window, state: ChannelState) -> Window:
 
 def refitted(fit: Fit) -> Fit:
     """With the jammers found again while the emitters are cancelled, for as long as that pays."""
+    given = fit
     if len(fit.heard) > 1 and _may_drown_others(fit):
         fit = _annealed(fit)
     for _ in range(_MAX_REFITS):
@@ -79,7 +80,17 @@ def refitted(fit: Fit) -> Fit:
         before, fit = fit, _refitted_once(fit, 0.0, _REFIT_PASSES)
         if before.left.mean < _MIN_FALL * fit.left.mean:
             break
-    return fit
+    return fit if excision_of(given.window) or _clears(fit, given) else given
+
+
+def _clears(excised: Fit, plain: Fit) -> bool:
+    """What a poor fit leaves can look like a jammer, but subtracting that clears little.
+
+    In a long block, a wrong symbol is as good a carrier as any.
+    """
+    excision = excision_of(excised.window)
+    least_fall = _MIN_FALL if excision and excision.carrier else 1.0
+    return least_fall * excised.left.mean < plain.left.mean
 
 
 def _refitted_once(fit: Fit, loose_power: float, passes: int) -> Fit:
