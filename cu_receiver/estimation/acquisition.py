@@ -128,16 +128,23 @@ class Acquisition:
         fit = self._try_on_each(fit, alternatives.with_other_levels)
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
         fit = self._try_on_each(fit, alternatives.with_comb_as_two_paths)
+        fit = self._try_on_each(fit, alternatives.with_echoes_for_scatter, sharp=True)
         followed = self._try_on_each(fit, alternatives.with_followed_signs)
         if followed is not fit:  # the loop may have slipped itself, which the new paths show
             by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)
             followed = self._try_on_each(followed, by_paths)
+            followed = self._try_on_each(followed, alternatives.with_echoes_for_scatter, sharp=True)
         fit = self._try_on_each(followed, alternatives.without_scatter)
         # Four levels may have won only because they absorbed the errors of a poor first channel.
         return self._try_on_each(fit, alternatives.with_two_levels)
 
-    def _try_on_each(self, fit: Fit, alternative: Callable[[Fit, int], Fit | None]) -> Fit:
-        """The loudest emitter first, since its errors show in the others."""
+    def _try_on_each(
+        self, fit: Fit, alternative: Callable[[Fit, int], Fit | None], sharp: bool = False
+    ) -> Fit:
+        """The loudest emitter first, since its errors show in the others.
+
+        A `sharp` trial is held to its paths until they stop gaining.
+        """
         for slot in fit.loudest_first:
             if (
                 slot in fit.heard_slots
@@ -145,6 +152,8 @@ class Acquisition:
                 and (trial := alternative(fit, slot))
             ):
                 self.allowance.charge(trial)
+                if sharp:
+                    trial = self._refine(trial, _MAX_PASSES, switching=False, sharp=True)
                 trial = self._refine(trial, _TRIAL_PASSES + 1, switching=False)
                 # More levels always take up some of another emitter, which is not yet a reason.
                 more = trial.bit_nats - fit.bit_nats

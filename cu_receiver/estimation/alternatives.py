@@ -22,6 +22,8 @@ from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
 _MIN_PATCH_SHARE = 0.005  # of the symbols; a loop is unsure of about half as many in fades
+_MIN_BLURRED_SHARE = 0.03  # of the power, which inverting under 1% of the symbols gives
+_MIN_BLURRED_SINR = 30.0  # 15 dB; a fit that leaves more has gone wrong in more than its signs
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -80,8 +82,20 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
     uneven = fit.left.has_bursts and fit.left.mean > fit.harmless_power / 2
     if not (uneven and track.channel.scatter and track.channel.scattered_share < 0.1):
         return None
-    channel = Multipath.of(track.paths, fit.window, fit.left.floor)
-    return _replaced(fit, slot, replace(track, channel=channel))
+    return _replaced(fit, slot, _unscattered(fit, track))
+
+
+def with_echoes_for_scatter(fit: Fit, slot: int) -> Fit | None:
+    """Where no path dominates, inverted patches blur the others, which then pass for scatter.
+
+    That scatter holds the patches in place. Without it, they shrink as the paths are found.
+    """
+    track = fit.state.tracks[slot]
+    blurred = len(track.paths.omega) > 1 and track.channel.scattered_share > _MIN_BLURRED_SHARE
+    clear = track.power > _MIN_BLURRED_SINR * fit.left.floor
+    if not (blurred and clear) or track.channel.has_dominant_path:
+        return None
+    return _replaced(fit, slot, _unscattered(fit, track))
 
 
 def with_comb_as_two_paths(fit: Fit, slot: int) -> Fit | None:
@@ -129,7 +143,7 @@ def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> 
     signs_from_paths |= track.id is not None and channel.diffuse and channel.has_dominant_path
     samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
-    unscattered = replace(track, channel=Multipath.of(track.paths, window, fit.left.floor))
+    unscattered = _unscattered(fit, track)
     usual = replace(channel.taps, carrier=unscattered.channel.taps.carrier)
     followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
     guide = channel if signs_from_paths else None
@@ -153,6 +167,10 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
         return None
     channel = track.channel.aliased(-math.copysign(alias, off), waveform.prefix)
     return _replaced(fit, slot, Track(channel, track.modulation))
+
+
+def _unscattered(fit: Fit, track: Track) -> Track:
+    return replace(track, channel=Multipath.of(track.paths, fit.window, fit.left.floor))
 
 
 def _replaced(fit: Fit, slot: int, track: Track) -> Fit:
