@@ -199,6 +199,10 @@ class TrackingEstimator:
         stop, held = self._stop_sample(), self.history.end_sample
         end = stop - _GUARD_COLUMNS * self._period if stop <= held else held
         attempt, cut = self._fit(min(stop, held)), False
+        if self._length.is_long and not self._is_steady(attempt.fit):
+            # A manoeuvre that begins in a long window could invert the bits.
+            self._length.set(FULL_WINDOW_SAMPLES)
+            return self._up_to_change()
         while (change := attempt.change or first_change(attempt.fit)) and self._may_cut_at(
             change, attempt.fit.window
         ):
@@ -208,6 +212,10 @@ class TrackingEstimator:
             self._allowance.charge(attempt.fit)
             attempt, end, cut = self._fit(change), change - self._period, True
         return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+
+    def _is_steady(self, fit: Fit) -> bool:
+        """Rigid paths leave no more than the last window's noise."""
+        return fit.state.rigid and fit.left.mean < _USUAL_SWING * self._state.noise_power
 
     def _may_defer(self, change: int, fit: Fit) -> bool:
         """In scatter, a rise at the window's end is more often a slip. The next one will tell."""
@@ -307,7 +315,7 @@ class TrackingEstimator:
             self._residual_power = residual_level(fit) if attempt.searched else usual
             self._excising = excision_of(fit.window) is not None
         received = as_received(fit.window)
-        self._length.adapt(received, fit.predictable_tracks, attempt.miss, fit.state.rigid)
+        self._length.adapt(received, fit.predictable_tracks, attempt.miss, self._is_steady(fit))
         self._unfitted_hops = 0 if attempt.fitted else self._unfitted_hops + 1
 
     def _advance(self, end_sample: int, fit: Fit) -> None:

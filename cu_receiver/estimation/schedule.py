@@ -17,7 +17,7 @@ _MIN_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 16
 # Rigid paths need so little fitting that a hop's Python is a third of its cost. Once they have held
 # for a while, a longer window halves that, and seldom meets a change that wastes it.
 _LONG_WINDOW_SAMPLES = 2 * FULL_WINDOW_SAMPLES
-_STEADY_WINDOWS = 6
+_MIN_STEADY_WINDOWS = 6
 _MAX_LONG_WINDOW_S = 0.3  # the latency from a sample to a subscriber must stay under 0.5 s
 # How far a clock offset may move an emitter's timing within one window.
 _MAX_SHIFT_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still predict well
@@ -31,8 +31,7 @@ _CROSSING_RAD = 2.5
 class WindowLength:
     def __init__(self, waveform: Waveform) -> None:
         self._period = waveform.block_samples
-        may_be_long = _MAX_LONG_WINDOW_S * waveform.rate_hz > _LONG_WINDOW_SAMPLES
-        self._steady_samples = _LONG_WINDOW_SAMPLES if may_be_long else FULL_WINDOW_SAMPLES
+        self._may_be_long = _MAX_LONG_WINDOW_S * waveform.rate_hz > _LONG_WINDOW_SAMPLES
         self.set(FIRST_WINDOW_SAMPLES)
 
     @property
@@ -48,21 +47,22 @@ class WindowLength:
         """Nothing has shortened the window, or made it overlap the last."""
         return self._samples >= FULL_WINDOW_SAMPLES and self.stride_columns == self.columns
 
+    @property
+    def is_long(self) -> bool:
+        return self._samples > FULL_WINDOW_SAMPLES
+
     def columns_for(self, samples: int) -> int:
         return max(96, whole_lanes(samples // self._period))
 
     def set(self, samples: int) -> None:
         self._samples, self._overlap, self._least_overlap = samples, 1, 1
-        self._rigid_windows = 0
+        self._steady_windows = 0
 
     def is_longer_than(self, window: Window) -> bool:
         return self.columns > 1.5 * window.columns
 
-    def adapt(self, window: Window, tracks: tuple[Track, ...], miss: float, rigid: bool) -> None:
-        """When prediction is poor, slide on by less, and only then shorten the window.
-
-        `rigid` is as in `ChannelState`.
-        """
+    def adapt(self, window: Window, tracks: tuple[Track, ...], miss: float, steady: bool) -> None:
+        """When prediction is poor, slide on by less, and only then shorten the window."""
         before = self._samples = min(self._samples, _power_of_two_above(window))
         if not tracks:
             self.set(FIRST_WINDOW_SAMPLES)
@@ -75,10 +75,10 @@ class WindowLength:
             self._overlap //= 2
         elif miss < _MAX_MISS / 2:
             self._samples *= 2
-        self._rigid_windows = self._rigid_windows + 1 if rigid and miss < _MAX_MISS / 2 else 0
-        steady = self._rigid_windows >= _STEADY_WINDOWS
+        self._steady_windows = self._steady_windows + 1 if steady else 0
+        long = self._may_be_long and self._steady_windows >= _MIN_STEADY_WINDOWS
         longest = min(
-            self._steady_samples if steady else FULL_WINDOW_SAMPLES,
+            _LONG_WINDOW_SAMPLES if long else FULL_WINDOW_SAMPLES,
             *map(_longest_window_samples, tracks),
         )
         while self._samples > max(_MIN_WINDOW_SAMPLES, longest):
