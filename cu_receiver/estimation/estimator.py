@@ -42,6 +42,7 @@ _LATE_COLUMNS = 20  # the Doppler filter spreads a change, which may lie this fa
 _MAX_UNFITTED_HOPS = 7  # over so many windows, predicting rigid paths adds under 0.1 dB of noise
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
+_LOST_RISE = 10.0  # of the mean residual; stuck symbols leave less, and a stale channel far more
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = FULL_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
@@ -199,9 +200,8 @@ class TrackingEstimator:
         stop, held = self._stop_sample(), self.history.end_sample
         end = stop - _GUARD_COLUMNS * self._period if stop <= held else held
         attempt, cut = self._fit(min(stop, held)), False
-        if self._length.is_long and not self._is_steady(attempt.fit):
-            # A manoeuvre that begins in a long window could invert the bits.
-            self._length.set(FULL_WINDOW_SAMPLES)
+        if self._outlasts_its_prediction(attempt):
+            self._length.halve()
             return self._up_to_change()
         while (change := attempt.change or first_change(attempt.fit)) and self._may_cut_at(
             change, attempt.fit.window
@@ -212,6 +212,15 @@ class TrackingEstimator:
             self._allowance.charge(attempt.fit)
             attempt, end, cut = self._fit(change), change - self._period, True
         return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+
+    def _outlasts_its_prediction(self, attempt: Attempt) -> bool:
+        """Rigid paths have begun to drift. A quarter turn from its prediction, a bit inverts."""
+        fit = attempt.fit
+        if self._length.is_long:
+            return not self._is_steady(fit)
+        was_rigid = self.phase is Phase.TRACKING and self._state.rigid and self._length.is_full
+        lost = fit.left.mean > _LOST_RISE * max(self._residual_power, fit.left.floor)
+        return was_rigid and lost and not (attempt.change or first_change(fit))
 
     def _is_steady(self, fit: Fit) -> bool:
         """Rigid paths leave no more than the last window's noise."""

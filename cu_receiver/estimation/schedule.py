@@ -58,6 +58,9 @@ class WindowLength:
         self._samples, self._overlap, self._least_overlap = samples, 1, 1
         self._steady_windows = 0
 
+    def halve(self) -> None:
+        self.set(self._samples // 2)
+
     def is_longer_than(self, window: Window) -> bool:
         return self.columns > 1.5 * window.columns
 
