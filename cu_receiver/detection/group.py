@@ -26,6 +26,7 @@ from cu_receiver.jit.lanes import (
     splat,
     store,
     total,
+    unsigned,
     whole_lanes,
 )
 from cu_receiver.model.ofdm import Ofdm
@@ -146,6 +147,15 @@ def _margins(count: int, group: Group) -> float:
 
 
 @subroutine
+def mean_power(series: Floats, start: int, count: int) -> float:
+    """Of a stretch of planar samples."""
+    energy = np.float32(0)
+    for sample in range(unsigned(start), unsigned(start + count)):
+        energy += series[0, sample] * series[0, sample] + series[1, sample] * series[1, sample]
+    return float(energy) / count
+
+
+@subroutine
 def resolve(
     ofdm: Ofdm, response: Response, tables: Signatures, noise: Noise, decisions: Decisions,
     residual: Floats, count: int, group: Group,
@@ -166,11 +176,8 @@ def resolve(
     _flip_costs(origin, span, period, residual, count, group)
     _score_all(count, group)
     flipped = _margins(count, group) < 0
-    start, energy = members[0, 2] * period + origin, splat(0)
-    for row in range(start, start + span, LANES):
-        sample = load(residual, (row,))
-        energy += dot(sample, sample)
-    variance = max(noise.floor, INTERFERENCE_SHARE**2 * total(energy) / span)
+    left = mean_power(residual, members[0, 2] * period + origin, span)
+    variance = max(noise.floor, INTERFERENCE_SHARE**2 * left)
     for i in range(count):
         group.soft[i] *= group.signs[i] / (variance * noise.profile[members[i, 0], members[i, 1]])
     for lane in range(0, count, LANES):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.detection.decisions import Decisions, Noise
-from cu_receiver.detection.group import NEVER, Group, empty_group, resolve
+from cu_receiver.detection.group import NEVER, Group, empty_group, mean_power, resolve
 from cu_receiver.detection.neighbours import gather_around, gather_run
 from cu_receiver.detection.signatures import Signatures, signatures_for
 from cu_receiver.detection.soft_decisions import DOUBTFUL_LLR
@@ -130,14 +130,6 @@ def _weakest_seed(seeds: Floats, lane: int) -> tuple[int, float]:
 
 
 @subroutine
-def _block_power(series: Floats, start: int, count: int) -> float:
-    energy = np.float32(0)
-    for sample in range(unsigned(start), unsigned(start + count)):
-        energy += series[0, sample] * series[0, sample] + series[1, sample] * series[1, sample]
-    return float(energy) / count
-
-
-@subroutine
 def _copy_residual(grid: Floats, start_sample: int, stop_sample: int, room: _SearchRoom) -> None:
     samples = LANES * grid.shape[1]
     for tile in range(start_sample // samples, min(stop_sample // samples + 1, len(room.copied))):
@@ -160,7 +152,7 @@ def _search_block(
     cell, seed = _weakest_seed(room.seeds, lane)
     weakest = seed
     while True:
-        excess = _block_power(room.residual, start, len(response.place)) / usual_power
+        excess = mean_power(room.residual, start, len(response.place)) / usual_power
         if not seed < share * least(_llr_limit(splat(excess), splat(weakest), room.clear)):
             return work, flipped, weakest
         room.seeds[cell, lane] = NEVER

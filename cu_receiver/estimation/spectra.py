@@ -1,8 +1,6 @@
 """Finding lines in tapered spectra: the part that the tone, path and cyclic searches share."""
 
 import math
-from functools import cache
-from itertools import count
 
 import numpy as np
 
@@ -13,14 +11,6 @@ LOBE_BINS = 2.5
 SIDE_LOBE = 10 ** (-28 / 20)
 _FLOOR_BINS = 64  # their median gives the floor to 12%
 _FALSE_ALARMS_PER_SEARCH = 1e-4  # one wasted trial in about an hour
-
-
-def transform(series: Array, length: int) -> Array:
-    """The FFT along the last axis. scipy's is a little faster, but takes 0.1 s to import."""
-    # Unless it is asked to scale, numpy works in double precision, and takes much longer.
-    spectrum = np.fft.fft(series, length, norm="forward")
-    spectrum *= length
-    return spectrum
 
 
 def threshold(cells: int) -> float:
@@ -65,15 +55,3 @@ def peak_cycles(magnitude: Array, index: int) -> float:
     bend = before - 2 * at + after
     offset = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if bend < 0 else 0.0
     return float(((index + offset) / size + 0.5) % 1 - 0.5)
-
-
-def inverse(spectrum: Array) -> Array:
-    """The inverse FFT along the last axis."""
-    return np.fft.ifft(spectrum)
-
-
-@cache
-def fast_length(least: int) -> int:
-    """The next length that has no prime factor over 5."""
-    # A number has no other prime factor exactly when it divides a high power of 30 = 2 * 3 * 5.
-    return next(length for length in count(least) if 30 ** length.bit_length() % length == 0)

@@ -21,6 +21,7 @@ from cu_receiver.model.grid import MARGIN, as_complex, copy_of
 from cu_receiver.model.ofdm import SEGMENT_SAMPLES
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Floats
 
 MAX_TONES = 8
@@ -55,7 +56,7 @@ def new_tones(
 ) -> tuple[Multipath, ...]:
     """The lines in the residual's spectrum, but for those that a known tone's fit will find."""
     series = (as_complex(residual) * window.taper).T[MARGIN:-MARGIN].ravel()
-    magnitude = np.abs(spectra.transform(series, len(series)))
+    magnitude = np.abs(fourier.transform(series, len(series)))
     least = math.sqrt(least_tone_power(window, left.floor)) * window.taper.sum() * window.period
     if magnitude.max() < least:
         return ()

@@ -67,13 +67,12 @@ def follow(samples: Samples, tolerable_power: float, occupied: float) -> Followe
     padded[_OVERLAP : _OVERLAP + count] = samples
     shares = np.float32(ABSORBED_SAMPLES) / np.array(LENGTHS, np.float32)
     penalties = np.exp(np.minimum(PENALTY / occupied * shares, math.log(1e6)))
-    carrier, (absorbed, score) = np.empty(size, np.complex64), np.empty((2, size), np.float32)
+    carrier, (absorbed, score) = np.empty(2 * size, np.float32), np.empty((2, size), np.float32)
     _follow(
         padded.view(np.float32), np.array(LENGTHS), shares, penalties, tolerable_power,
-        aligned_empty(7, rows, 2, LANES), aligned_empty(4, rows, LANES),
-        Followed(carrier.view(np.float32), absorbed, score),
+        aligned_empty(7, rows, 2, LANES), aligned_empty(4, rows, LANES), (carrier, absorbed, score),
     )  # fmt: skip
-    return Followed(carrier[:count], absorbed[:count], score[:count])
+    return Followed(carrier.view(np.complex64)[:count], absorbed[:count], score[:count])
 
 
 @subroutine
@@ -133,13 +132,15 @@ def _estimate(room: Floats, first: int, stop: int, length: int) -> None:
 @lean_kernel
 def _follow(
     samples: Floats, lengths: Array, shares: Floats, penalties: Floats, tolerable: float,
-    room: Floats, real_room: Floats, whole: Followed,
+    room: Floats, real_room: Floats, whole: tuple[Floats, Floats, Floats],
 ) -> None:  # fmt: skip
+    """`whole` is for the fields of `Followed`. It and `samples` have I and Q in turn."""
+    whole_carrier, whole_absorbed, whole_score = whole
     given, best, carrier = room[_GIVEN], room[_BEST], room[_CARRIER]
     lowest, absorbed, left, spare = real_room[0], real_room[1], real_room[2], real_room[3]
     stretch, least = len(given) - 2 * _OVERLAP, np.float32(tolerable)
     first, stop = _OVERLAP - SCORE_LENGTH, _OVERLAP + stretch + SCORE_LENGTH
-    for start in range(0, len(whole.score), LANES * stretch):
+    for start in range(0, len(whole_score), LANES * stretch):
         to_lanes(samples, 2 * start, 2 * stretch, 2 * len(given), given)
         before = pair(0, 0)
         for row in range(len(given)):
@@ -163,6 +164,6 @@ def _follow(
                 put(best, row, get(best, row) + take * (get(carrier, row) - get(best, row)))
                 put(absorbed, row, get(absorbed, row) + take * (shares[index] - get(absorbed, row)))
                 put(lowest, row, smaller(old, new))
-        from_lanes(best[_OVERLAP:], 2 * stretch, whole.carrier, 2 * start, 2 * stretch)
-        from_lanes(absorbed[_OVERLAP:], stretch, whole.absorbed, start, stretch)
-        from_lanes(lowest[_OVERLAP:], stretch, whole.score, start, stretch)
+        from_lanes(best[_OVERLAP:], 2 * stretch, whole_carrier, 2 * start, 2 * stretch)
+        from_lanes(absorbed[_OVERLAP:], stretch, whole_absorbed, start, stretch)
+        from_lanes(lowest[_OVERLAP:], stretch, whole_score, start, stretch)

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from cu_receiver.report import Interference, JammerKind
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
@@ -107,7 +108,7 @@ def _may_have_peak(waveform: Waveform, samples: Samples, tolerable_power: float)
     pieces = samples[: len(samples) // _BANDS * _BANDS].reshape(-1, _BANDS)
     taper = np.hanning(_BANDS).astype(np.float32)
     tapered = pieces[:: max(1, len(pieces) // _BINS_PER_BAND)] * taper
-    spectra = np.fft.fft(tapered, norm="forward") * _BANDS  # unscaled, numpy would use doubles
+    spectra = fourier.transform(tapered, _BANDS)
     density = np.square(np.abs(spectra)).mean(axis=0) / (taper @ taper)
     return bool(density.max() > _MIN_PEAK / 2 * (_usual(waveform, density) + tolerable_power))
 

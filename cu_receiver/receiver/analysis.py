@@ -7,7 +7,6 @@ import numpy as np
 
 from cu_receiver.channel import Channel, Emitter, Role
 from cu_receiver.detection.detectors import decide
-from cu_receiver.estimation import spectra
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.cccm import SlidingCccm
@@ -24,6 +23,7 @@ from cu_receiver.model.correlation import correlate
 from cu_receiver.receiver.describing import describe_channel, describe_paths
 from cu_receiver.receiver.roles import Hint, Roles
 from cu_receiver.settings import Settings
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import PULSES, Waveform
 
@@ -152,5 +152,5 @@ def _delay_doppler(fit: Fit, slot: int, carrier: float) -> Array:
         window.ofdm, fit.sent(slot), carrier, lags, fit.residual_with([slot]), window.knots
     )
     taper = window.knots.means(window.taper)
-    spectrum = spectra.transform(gains * (taper / taper.sum()), 2 * len(taper))
+    spectrum = fourier.transform(gains * (taper / taper.sum()), 2 * len(taper))
     return np.roll(np.fft.fftshift(np.abs(spectrum) ** 2, axes=1), lags[0], axis=0)

@@ -55,6 +55,19 @@ def test_any_waveform(waveform):
     assert receive(seed=1, waveform=waveform, jammer_speed_m_s=8.0, seconds=0.3).ber() < GOOD
 
 
+@pytest.mark.parametrize("seed", [4, 10])
+def test_wrong_symbols_in_long_blocks_are_not_taken_for_a_carrier(seed):
+    reception = receive(seed=seed, waveform=Waveform(subcarriers=256, prefix=64), seconds=0.8)
+    kinds = {jammer.kind for each in reception.reports for jammer in each.quality.interference}
+    assert kinds == {"ofdm"}
+
+
+def test_strong_echoes_are_not_left_as_scatter_with_inverted_patches():
+    """These draws all start in that wrong optimum. Rounding may keep one of them there."""
+    rates = [receive("six-paths", seed, seconds=0.3).ber() for seed in (4, 35, 42, 43, 56)]
+    assert sum(rate > GOOD for rate in rates) <= 1
+
+
 @pytest.mark.parametrize("carrier_hz", [15e3, 39062.5, -30e3])
 def test_a_jammer_on_a_carrier_of_its_own(carrier_hz):
     assert receive(seed=1, jammer_carrier_hz=carrier_hz).ber() < GOOD

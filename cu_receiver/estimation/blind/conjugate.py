@@ -18,6 +18,7 @@ from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import LANES, load, store
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.model.phasors import phasors
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats
 
 _MAX_PEAKS = 42  # two emitters of six paths
@@ -60,7 +61,7 @@ class ConjugateCorrelation:
         window, size = self.window, self.window.waveform.subcarriers
         sums = np.arange(2 * window.period) + 2 * window.waveform.prefix + size
         products = self._products(sums, size - 1)[:, MARGIN:-MARGIN]
-        return np.abs(spectra.transform(products, window.columns))
+        return np.abs(fourier.transform(products, window.columns))
 
     def peaks(self, min_height: float = 0.0) -> list[Peak]:
         """Every peak that stands out of the plane, the highest first."""

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.cccm import SlidingCccm, leakage
 from cu_receiver.jit import lean_kernel
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats, Samples
 
 _MAX_LINES = 20  # two emitters of four paths, by eq. (30)
@@ -41,8 +41,8 @@ class Line:
 
 def find_lines(window: SlidingCccm) -> list[Line]:
     """Every line that stands out of the noise, the highest first."""
-    length = spectra.fast_length(window.blocks)
-    spectrum = spectra.transform(window.antidiagonals(length), length)
+    length = fourier.fast_length(window.blocks)
+    spectrum = fourier.transform(window.antidiagonals(length), length)
     noise = np.median(np.abs(spectrum[:, :: 1 + length // _NOISE_BINS]), axis=1)
     if not noise.all():
         return []

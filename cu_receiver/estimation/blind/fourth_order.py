@@ -15,6 +15,7 @@ from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN, as_complex, places
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Floats
 
 _MAX_PEAKS = 5  # two paths give five, and under a strong echo the own peak is the fourth highest
@@ -65,7 +66,7 @@ def circular_seeds(
     series = (steering.astype(np.complex64) @ powers * (window.taper / window.taper.sum()))[
         :, MARGIN:-MARGIN
     ]
-    plane = np.abs(spectra.transform(series, 2 * window.columns))
+    plane = np.abs(fourier.transform(series, 2 * window.columns))
     ridge = plane.max(axis=0)
     floor = float(np.median(plane[::4, ::4])) / math.sqrt(math.log(2))
     eligible = ridge > max(spectra.threshold(plane.size) * floor, ridge.max() / 8)

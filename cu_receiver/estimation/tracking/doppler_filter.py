@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation import spectra
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, conj, dot, get, load, pair, put, store, total
 from cu_receiver.jit.linear import complex_total, squared
 from cu_receiver.jit.stack import complex_rows, complexes, floats, integers, reals
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats
 
 # The spectrum is averaged over three bands, each a vector of bins. Noise alone then reaches this
@@ -59,7 +59,7 @@ def wiener_filter(spectrum: DopplerSpectrum) -> Scatter | None:
     )
     if not kept:
         return None
-    gains = shapes[:count].T @ spectra.inverse(parts)[:, : raw.knots.size]
+    gains = shapes[:count].T @ fourier.inverse(parts)[:, : raw.knots.size]
     return Scatter(gains, power, omega[:kept], by_omega[:kept], mean, spread, nats)
 
 

@@ -16,6 +16,7 @@ from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, dot, load, splat, store
 from cu_receiver.jit.linear import order_statistic
 from cu_receiver.jit.stack import integers, reals
+from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats
 
 MAX_PATHS = 8
@@ -37,10 +38,10 @@ class DopplerSpectrum(NamedTuple):
     def of(raw: RawTaps, gains: Array) -> "DopplerSpectrum":
         """Of these weighted taps."""
         lags, knots = gains.shape
-        series = np.empty((lags, LANES * spectra.fast_length(knots * 33 // 32 // LANES + 1)), "c8")
+        series = np.empty((lags, LANES * fourier.fast_length(knots * 33 // 32 // LANES + 1)), "c8")
         series[:, :knots], series[:, knots:] = gains, 0
         extend(series, raw.weights)
-        by_lag = spectra.transform(series, series.shape[1])
+        by_lag = fourier.transform(series, series.shape[1])
         return DopplerSpectrum(raw, by_lag, summed_power(by_lag))
 
     @property
