@@ -91,7 +91,7 @@ def with_echoes_for_scatter(fit: Fit, slot: int) -> Fit | None:
     That scatter holds the patches in place. Without it, they shrink as the paths are found.
     """
     track = fit.state.tracks[slot]
-    blurred = len(track.paths.omega) > 1 and track.channel.scattered_share > _MIN_BLURRED_SHARE
+    blurred = len(track.paths.omega) > 2 and track.channel.scattered_share > _MIN_BLURRED_SHARE
     clear = track.power > _MIN_BLURRED_SINR * fit.left.floor
     if not (blurred and clear) or track.channel.has_dominant_path:
         return None
