@@ -67,6 +67,7 @@ class _SearchRoom(NamedTuple):
     seeds: Floats
     """For each cell of a tile, its least LLR magnitude. It is NEVER once it has been searched."""
     spare: Floats
+    """Room for `put_in_time_order`."""
 
 
 def search_doubtful(

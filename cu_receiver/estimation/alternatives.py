@@ -86,7 +86,7 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
 
 
 def with_echoes_for_scatter(fit: Fit, slot: int) -> Fit | None:
-    """Where no path dominates, inverted patches blur the others, which then pass for scatter.
+    """Inverted patches blur three or more paths of like power, which then pass for scatter.
 
     That scatter holds the patches in place. Without it, they shrink as the paths are found.
     """

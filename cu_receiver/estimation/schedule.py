@@ -14,8 +14,8 @@ FULL_WINDOW_SAMPLES = 81920  # 0.13 s at 625 kS/s, which is the latency that the
 FIRST_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 2  # resolves Dopplers 15 Hz apart
 SHORT_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 8  # 100 ppm of clock offset is one sample in it
 _MIN_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 16
-# Rigid paths need so little fitting that a hop's Python is a third of its cost. Once they have held
-# for a while, a longer window halves that, and seldom meets a change that wastes it.
+# Rigid paths need so little fitting that a hop's Python is a quarter of its cost. Once they have
+# held for a while, a longer window halves that, and seldom meets a change that wastes it.
 _LONG_WINDOW_SAMPLES = 2 * FULL_WINDOW_SAMPLES
 _MIN_STEADY_WINDOWS = 6
 _MAX_LONG_WINDOW_S = 0.3  # the latency from a sample to a subscriber must stay under 0.5 s

@@ -42,14 +42,14 @@ def to_grid(samples: Samples, block_samples: int) -> Floats:
     if spare := -len(samples) % (LANES * block_samples):
         samples = np.pad(samples, (0, spare))
     grid = empty_grid(block_samples, len(samples) // block_samples + 2 * MARGIN)
-    _scatter(samples.view(np.float32), grid)
+    _to_columns(samples.view(np.float32), grid)
     return grid
 
 
 def in_time_order(grid: Floats) -> Samples:
     """A grid as samples, margins included."""
     samples = np.empty(grid[0].size, np.complex64)
-    _gather(grid, samples.view(np.float32))
+    _from_columns(grid, samples.view(np.float32))
     return samples
 
 
@@ -121,7 +121,7 @@ def subtract(grid: Floats, place: Array, column: int, rows: Floats) -> None:
 
 
 @lean_kernel
-def _scatter(samples: Floats, grid: Floats) -> None:
+def _to_columns(samples: Floats, grid: Floats) -> None:
     rows, parts = complex_rows(grid.shape[1]), 2 * grid.shape[1]
     for column in range(MARGIN, grid.shape[2] - MARGIN, LANES):
         prefetch_tile(grid, column)
@@ -131,7 +131,7 @@ def _scatter(samples: Floats, grid: Floats) -> None:
 
 
 @lean_kernel
-def _gather(grid: Floats, samples: Floats) -> None:
+def _from_columns(grid: Floats, samples: Floats) -> None:
     rows, parts = complex_rows(grid.shape[1]), 2 * grid.shape[1]
     for column in range(0, grid.shape[2], LANES):
         prefetch_tile(grid, column)
