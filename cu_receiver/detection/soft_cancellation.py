@@ -63,7 +63,7 @@ _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are ha
 # that they drown the other.
 _HASTY_SHARE, _CAUTIOUS_SHARE = 0.1, 0.3
 _MAX_HASTY_RATIO = 10.0
-# Those shares are for so many subcarriers. More of them leak more into each other at the same Doppler.
+# Those shares are for so many subcarriers. The same Doppler makes closer ones leak more.
 _HASTY_SUBCARRIERS = 16
 
 
