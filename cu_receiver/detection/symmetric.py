@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.jit import subroutine
-from cu_receiver.jit.lanes import LANES, Lanes, aligned_zeros, get, larger, put, splat, unsigned
+from cu_receiver.jit.lanes import LANES, Lanes, aligned_zeros, get, larger, pick, put, splat, unsigned
+from cu_receiver.jit.stack import indices
 from cu_receiver.support.arrays import Array, Floats
 
 RANK = 4
@@ -64,6 +65,16 @@ def add_products(entries: Floats, left: Floats, right: Floats) -> None:
             put(entries, at, first)
             put(entries, at + 1, second + lower[3] * d)
             at += 2
+
+
+@subroutine
+def write_rows(matrix: Symmetric, rows: Array, out: Floats) -> None:
+    """For each lane, the row of its matrix that `rows` names, but for the waiting products."""
+    places = indices(LANES)
+    for i in range(len(out)):
+        for lane in range(LANES):
+            places[lane] = matrix.places[rows[lane], unsigned(i)]
+        put(out, i, pick(matrix.entries, places))
 
 
 @subroutine

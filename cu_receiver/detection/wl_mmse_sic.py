@@ -20,6 +20,7 @@ from cu_receiver.detection.symmetric import (
     set_identity,
     solve_and_invert,
     still_to_add,
+    write_rows,
 )
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
@@ -71,8 +72,6 @@ class _SicRoom(NamedTuple):
     best: Floats
     pivots: Array
     """For each lane, the unknown that is decided next."""
-    places: Array
-    """For each lane, where an entry of that unknown's row lies in the matrix."""
 
 
 def detect_blocks(
@@ -228,14 +227,13 @@ def _decide_in_turn(matrix: Symmetric, unknowns: _Unknowns, room: _SicRoom) -> N
             pick(left[1], pivots) * (waiting > 1),
             pick(left[2], pivots) * (waiting > 2),
         )
-        lowest = splat(_DECIDED)
+        lowest, row = splat(_DECIDED), left[unsigned(waiting)]
+        write_rows(matrix, pivots, row)
         for i in range(len(mean)):
-            for lane in range(LANES):
-                room.places[lane] = matrix.places[i, pivots[lane]]
             # The matrix holds minus the covariance.
-            entry = pick(matrix.entries, room.places) + still_to_add(matrix, factors, i)
+            entry = get(row, i) + still_to_add(matrix, factors, i)
             gain = entry * precision
-            put(left[unsigned(waiting)], i, entry)
+            put(row, i, entry)
             put(matrix.right[unsigned(waiting)], i, gain)
             put(mean, i, get(mean, i) - gain * innovation)
             put(variance, i, get(variance, i) - gain * entry)
@@ -279,7 +277,7 @@ def _detect(
     rails, count = decisions.rails, len(matrix.places)
     rows = real_rows((7, count))
     unknowns = _Unknowns(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
-    room = _SicRoom(complex_rows(ofdm.size), real_rows(1), indices(LANES), indices(LANES))
+    room = _SicRoom(complex_rows(ofdm.size), real_rows(1), indices(LANES))
     for i in range(count):
         rail = i // ofdm.size
         half_step = rails.half_step[rail] * _to_unit_power(rails, rail)
