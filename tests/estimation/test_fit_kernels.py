@@ -148,12 +148,30 @@ def test_taps_are_continued_by_the_yule_walker_predictor():
     extend(series, weights)
 
     correlation = np.array([np.vdot(seen[: 576 - lag], seen[lag:]) for lag in range(7)])
-    loaded = correlation[:6] * [1 + 1e-5, 1, 1, 1, 1, 1]
-    predictor = solve_toeplitz(loaded, correlation[1:])
-    assert series[0, 504] == pytest.approx(predictor @ seen[503:497:-1], rel=0.01)
-    assert series[0, 3] == pytest.approx(predictor.conj() @ seen[4:10], rel=0.01)
+
+    def predictor(noise_share):
+        loaded = correlation[:6] * [1 + 1e-5 + noise_share, 1, 1, 1, 1, 1]
+        return solve_toeplitz(loaded, correlation[1:])
+
+    whitener = np.r_[1, -predictor(0)]
+    noise = abs(np.convolve(seen, whitener)) ** 2 / np.vdot(whitener, whitener).real
+    first, last = (500 * noise[at : at + 8].mean() / correlation[0].real for at in (10, 496))
+    assert series[0, 504] == pytest.approx(predictor(last) @ seen[503:497:-1], rel=0.01)
+    assert series[0, 3] == pytest.approx(predictor(first).conj() @ seen[4:10], rel=0.01)
     assert np.allclose(series[:, 4:504], [seen[4:504], 0.1j * seen[4:504]])
     assert np.allclose(series[1], 0.1j * series[0], atol=1e-4)
+
+
+def test_noise_at_one_end_is_not_amplified_past_it():
+    rng, weights = np.random.default_rng(0), np.pad(np.ones(4000, "f4"), 48)
+    slow = gaussian(rng, 40, 30) @ np.exp(1j * np.outer(rng.uniform(-0.03, 0.03, 30), range(4096)))
+    seen = slow / 30**0.5
+    seen[:, 4032:] += 0.5 * gaussian(rng, 40, 64)
+    series = np.pad(seen * weights, ((0, 0), (0, 256))).astype("c8")
+    extend(series, weights)
+    errors = np.mean(abs(series[:, :4096] - slow / 30**0.5) ** 2, axis=0)
+    assert errors[4048:4056].max() < 0.5**2
+    assert errors[44:48].max() < 0.02
 
 
 def test_the_doppler_filter_holds_to_the_ends_of_a_window():

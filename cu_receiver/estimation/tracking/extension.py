@@ -2,45 +2,70 @@
 
 The Doppler filter is circular. A jump from the last knot to zero would ring far into the window,
 and spread over the whole spectrum that the filter is built from.
+
+A predictor amplifies the noise of the knots that it starts from, and what it gets wrong is the next
+pass's noise at that end. With many lags that feedback would diverge, so each end has a predictor
+that allows for its own noise.
 """
 
 import math
 
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, conj, dot, load, pair, splat, total, unsigned
-from cu_receiver.jit.linear import complex_total, eliminate
+from cu_receiver.jit.linear import complex_total, eliminate, squared
 from cu_receiver.jit.stack import complex_floats, complexes, reals
 from cu_receiver.support.arrays import Array, Floats
 
 _ORDER = 6  # poles for the two edges of a Doppler spectrum, and a few lines between
 _FULL_WEIGHT = 0.9
+_LEAST_NOISE_SHARE = 1e-5  # about what sums in float32 are good to
 _STRONG_SHARE = 0.25  # of the strongest lag's power; all lags have about the same spectrum
 
 
 @subroutine
-def _write_predictor(series: Array, predictor: Array) -> None:
-    """By the Yule-Walker equations, whose solution is always stable."""
-    (lags, size), strongest = series.shape, 0.0
-    power, correlation = reals(lags), complexes(_ORDER + 1)
+def _write_autocorrelation(series: Array, correlation: Array) -> float:
+    """Of the strong lags. Returns the energy of all."""
+    (lags, size), strongest, summed = series.shape, 0.0, 1e-300
+    power = reals(lags)
     for lag in range(lags):
         energy = splat(0)
         for knot in range(0, size, LANES):
             energy += dot(load(series, (lag, knot)), load(series, (lag, knot)))
         power[lag] = total(energy)
-        strongest = max(strongest, power[lag])
+        strongest, summed = max(strongest, power[lag]), summed + power[lag]
     for lag in range(lags):
         for apart in range(_ORDER + 1 if power[lag] > _STRONG_SHARE * strongest else 0):
             product = pair(0, 0)
             for knot in range(0, size - LANES, LANES):
                 product += load(series, (lag, knot + apart)) * conj(load(series, (lag, knot)))
             correlation[apart] += complex_total(product)
+    return summed
+
+
+@subroutine
+def _write_predictor(correlation: Array, noise_share: float, predictor: Array) -> None:
+    """By the Yule-Walker equations, whose solution is always stable."""
     matrix = complexes((_ORDER, _ORDER))
     for i in range(_ORDER):
         predictor[i, 0] = correlation[i + 1]
         for j in range(i):
             matrix[i, j], matrix[j, i] = correlation[i - j], correlation[i - j].conjugate()
-        matrix[i, i] = correlation[0].real * (1 + 1e-5) + 1e-300
+        matrix[i, i] = correlation[0].real * (1 + noise_share) + 1e-300
     eliminate(matrix, len(matrix), predictor, len(matrix))
+
+
+@subroutine
+def _noise_power(series: Array, predictor: Array, first: int) -> float:
+    """The white noise, summed over the lags, that would give the errors of a vector of knots."""
+    errors, gain = splat(0), 1.0
+    for lag in range(len(series)):
+        error = load(series, (lag, first))
+        for k in range(_ORDER):
+            error -= predictor[k, 0] * load(series, (lag, first - 1 - k))
+        errors += dot(error, error)
+    for k in range(_ORDER):
+        gain += squared(predictor[k, 0])
+    return float(total(errors)) / (LANES * gain)
 
 
 @subroutine
@@ -64,11 +89,15 @@ def extend(series: Array, weights: Floats) -> None:
     (lags, size), (first, last) = series.shape, full_span(weights)
     if last - first < 4 * _ORDER:
         return
-    predictor, steps = complexes((_ORDER, 1)), min(size + first - last - 1, size // 16)
-    _write_predictor(series, predictor)
+    correlation, steps = complexes(_ORDER + 1), min(size + first - last - 1, size // 16)
+    power = _write_autocorrelation(series, correlation) / (last + 1 - first)
+    usual, predictor = complexes((_ORDER, 1)), complexes((_ORDER, 1))
+    _write_predictor(correlation, _LEAST_NOISE_SHARE, usual)
     poles, past = complex_floats(_ORDER), complex_floats((_ORDER, lags))
     for direction in range(-1, 2, 2):
         end = last if direction > 0 else first
+        noise = _noise_power(series, usual, last + 1 - LANES if direction > 0 else first + _ORDER)
+        _write_predictor(correlation, _LEAST_NOISE_SHARE + noise / power, predictor)
         for k in range(_ORDER):
             poles[k] = complex(predictor[k, 0].real, direction * predictor[k, 0].imag)
             for lag in range(lags):
