@@ -34,6 +34,7 @@ MIN_SAMPLES = 1000
 _MIN_NOISE = 1e-7  # of the input's power; float32 arithmetic supports no less
 _HARMLESS_SHARE = 0.004  # 24 dB under the weakest emitter, where even its fades lose 1 bit in 10^4
 _TOLERABLE_SHARE = 0.02  # 17 dB under it, where they lose about 1 bit in 10^3
+_MAX_NOISE_FALL = 4.0  # 6 dB; soft symbols in a null leave less than `undecided_power` counts
 _INVERSION_SHARE = 0.03  # of its power, is left where a filtered channel has to change its sign
 
 
@@ -170,6 +171,13 @@ class Fit:
         symbols, blocks = self.decisions.symbols_of(slot), self.decisions.active[slot].sum()
         return float(np.vdot(symbols, symbols) / (blocks * len(self.window.waveform.used)))
 
+    @property
+    def undecided_power(self) -> float:
+        """About how much of the residual is symbols that are still soft, beyond the known noise."""
+        tracks = self.state.tracks
+        soft = sum(tracks[s].power * max(0.0, 1 - self.symbol_energy(s)) for s in self.heard_slots)
+        return min(soft, max(0.0, self.left.floor - self.expected_noise))
+
     def sent(self, slot: int) -> Floats:
         """The grid that an emitter sent, as far as the decisions and its transmitter tell."""
         return sent_by(self.window, self.state.tracks[slot], self.decisions.symbols_of(slot))
@@ -184,12 +192,13 @@ class Fit:
 
 def detect(
     window: Window, state: ChannelState, starts: Mapping[int, Start] | None = None,
-    switching: bool = True, earlier: Fit | None = None,
+    switching: bool = True, earlier: Fit | None = None, undecided_power: float = 0.0,
 ) -> Fit:  # fmt: skip
     """Decide the symbols under this state. `starts` holds earlier decisions for some slots.
 
     Without `switching`, each emitter is taken to be on the air in the blocks where it was before.
     An `earlier` fit of this window may spare the cancelling of the same tones.
+    `undecided_power` is what the starts leave in the residual by being soft, and is no noise.
     """
     ofdm, tracks = window.ofdm, state.tracks
     least = _least_noise(window)
@@ -212,6 +221,7 @@ def detect(
         subtract_arrival(ofdm, response, slot, sent, decisions.residual)
     if tracks and not undecided:
         floor = ResidualPower.of(decisions.residual, window.trusted, least).floor
+        floor = max(floor - undecided_power, floor / _MAX_NOISE_FALL, least)
         noise = Noise(floor, noise_profile(ofdm, response, decisions))
     # A search's guess has no known noise, and its decisions must harden slowly.
     pair, taper = _closest_pair(tracks), bool(state.noise_power)

@@ -16,6 +16,7 @@ from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array
 
 _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
+_NOTABLE_SCATTER = 0.3  # of the noise, on one lag; what the filter passes of the noise is far less
 DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
 _DOMINANT_SHARE = 0.6  # a Rician factor of 2 dB; the path then gives the right sign 96% of the time
 _NEAR_BINS = 6  # of the Doppler spectrum, for each further path
@@ -94,6 +95,13 @@ class Multipath:
     def _lines(self) -> list[tuple[float, float]]:
         """The frequency and the power of each path."""
         return list(zip(self.paths.omega.tolist(), self.paths.power.tolist(), strict=True))
+
+    def scattered_lags(self, noise_power: float) -> Array:
+        """The lags on which its scatter stands out of this noise."""
+        if not (self.scatter and self.diffuse):
+            return self.taps.lags[:0]
+        notable = lag_power(self.scatter.gains) > _NOTABLE_SCATTER * noise_power
+        return np.asarray(self.taps.lags[notable])
 
     def paths_in(self, window: Window) -> Paths:
         """For another window. Where several lie in scatter, their slow changes are its doing."""

@@ -43,7 +43,8 @@ def converge(fit: Fit, max_passes: int) -> Fit:
         state, change = _refit(fit, Effort.LIGHT if done else Effort.ROUTINE, reachable)
         if enough or _is_negligible(change, fit):
             return replace(fit, state=state)
-        before, fit = fit, detect(fit.window, state, fit.starts, earlier=fit)
+        before, soft = fit, fit.undecided_power
+        fit = detect(fit.window, state, fit.starts, earlier=fit, undecided_power=soft)
         fit = replace(fit, expected_noise=known_noise)
         # After a step as small as the noise, the next would be lost in it.
         if change < 1.5 * min(fit.left.floor, 2 * known_noise) or _stalled(before, fit):
@@ -98,8 +99,9 @@ def tap_reach(waveform: Waveform) -> int:
     return waveform.prefix + _PULSE_REACH_SAMPLES
 
 
-def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
-    """Those that are occupied and their neighbours, so that a response can grow, or else all."""
+def lags_to_fit(window: Window, track: Track, effort: Effort) -> Array:
+    """Those that are occupied, their neighbours and those that are expected, or else all."""
+    channel = track.channel
     centre = round(channel.paths.mean_lag)
     reach = tap_reach(window.waveform)
     own = channel.taps.lags.tolist()
@@ -107,7 +109,8 @@ def lags_to_fit(window: Window, channel: Multipath, effort: Effort) -> Array:
     lags = set(range(max(centre - reach, 1 - bound), min(centre + reach + 1, bound)))
     if not effort.searching:
         near = 1 if channel.paths.rigid or effort is Effort.LIGHT else 2
-        lags &= {lag + step for lag in own for step in range(-near, near + 1)}
+        beside = {lag + step for lag in own for step in range(-near, near + 1)}
+        lags &= beside.union(track.expected_lags)
     return np.array(sorted(lags.union(own)))
 
 
@@ -162,7 +165,7 @@ def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tup
     if effort is Effort.THOROUGH:
         track, change = fit_transmitter(fit, slot, pilots, weights)
     raw = least_squares(
-        window, old.taps, lags_to_fit(window, old, effort), pilots, energy / weight,
+        window, old.taps, lags_to_fit(window, track, effort), pilots, energy / weight,
         fit.decisions.residual, left.by_column, weights, erased=erased,
     )  # fmt: skip
     channel = fit_multipath(old, raw, noise_power, effort, quiet=fit.as_expected)

@@ -29,6 +29,8 @@ class Track:
     sending: bool = True
     """Whether it was on the air at the end of its last window."""
     unheard_samples: int = 0
+    expected_lags: tuple[int, ...] = ()
+    """Where its scatter lay in the last window. Each pass fits them, however little they show."""
 
     @property
     def paths(self) -> Paths:
@@ -71,7 +73,9 @@ class ChannelState:
             knots = track.channel.knots_for(window, negligible_power)
             channel = Multipath.of(paths, window, self.noise_power, knots)
             channel = replace(channel, earlier_share=track.channel.scattered_share)
-            tracks.append(replace(track, channel=channel))
+            later = round(paths.mean_lag - track.paths.mean_lag)  # by its clock, or whole blocks
+            lags = track.channel.scattered_lags(self.noise_power) + later
+            tracks.append(replace(track, channel=channel, expected_lags=tuple(lags.tolist())))
         tones = tuple(
             Multipath.of(
                 tone.paths.predicted(*span), window, 0.0, tone.knots_for(window, negligible_power)
