@@ -178,6 +178,12 @@ def _real_dot(builder: Any, a_real: Any, a_imag: Any, b_real: Any, b_imag: Any) 
     return _add(builder, real, imag)[0]
 
 
+def _first_if(builder: Any, x: Any, relation: str, y: Any) -> Any:
+    """Unfenced, a choice that is stored back becomes a masked store, which is slow on AMD cores."""
+    chosen = builder.select(builder.fcmp_ordered(relation, x, y), x, y)
+    return _llvm(builder, "arithmetic.fence", _VECTOR, chosen)
+
+
 def _first_equal(builder: Any, vector: Any, wanted: Any) -> Any:
     mask = builder.bitcast(builder.fcmp_ordered("==", vector, wanted), ir.IntType(LANES))
     return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
@@ -203,8 +209,8 @@ signed = _function(2, _REAL, lambda b, x, y: _llvm(b, "copysign", _VECTOR, x, y)
 """signed(x, y): the size of x with the sign of y."""
 root = _function(1, _REAL, lambda b, x: _llvm(b, "sqrt", _VECTOR, x))
 nearest = _function(1, _REAL, lambda b, x: _llvm(b, "rint", _VECTOR, x))
-larger = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-smaller = _function(2, _REAL, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+larger = _function(2, _REAL, lambda b, x, y: _first_if(b, x, ">", y))
+smaller = _function(2, _REAL, lambda b, x, y: _first_if(b, x, "<", y))
 total = _function(
     1,
     types.float32,

@@ -5,6 +5,7 @@ undoes that, but writing and undoing it is slow. Here the common cases use the v
 and mean just what they do in numba. All others are left to numba.
 """
 
+import operator
 from collections import Counter
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -69,9 +70,13 @@ class LeanLowering(lowering.Lower):  # type: ignore[misc]
         return super().lower_expr(result, expr)
 
     def lower_binop(self, result: Any, expr: Any, operation: Any) -> Any:
-        if expr.static_rhs is not ir.UNDEFINED:  # a constant power, which numba multiplies out
-            return super().lower_binop(result, expr, operation)
         signature = self.fndesc.calltypes[expr]
+        squaring = operation is operator.pow and self._type(expr.rhs) == types.literal(2)
+        if squaring and isinstance(signature.return_type, types.Float):
+            # numba writes a loop over the exponent's bits, and counts on LLVM to unroll it.
+            base = self._cast_var(expr.lhs, signature.return_type)
+            square = self.builder.fmul(base, base)
+            return self.context.cast(self.builder, square, signature.return_type, result)
         overloads = RememberedOverloads(self.context.typing_context)
         function = overloads.resolve_value_type(operation)
         overload = overloads.resolve_function_type(function, signature.args, {})

@@ -14,6 +14,7 @@ from numba.extending import overload
 
 from cu_receiver import jit
 from cu_receiver.jit.compilers import LeanCompiler
+from cu_receiver.jit.lanes import get, larger, put, smaller
 
 lean = numba.njit(_nrt=False, pipeline_class=LeanCompiler, **jit._OPTIONS)  # and never cached
 
@@ -76,6 +77,36 @@ def test_a_variable_keeps_its_value_from_an_earlier_round_of_a_loop():
         return total, held
 
     assert held_sum(np.array([3, -1, 4, -5, -2])) == (18, 4)
+
+
+@pytest.mark.parametrize("value", [-1.5, np.float32(0.1), 3, 1 - 2j])
+def test_powers_are_as_in_numba(value):
+    def powers(x):
+        return x**2, x**3, 2**x
+
+    assert lean(powers)(value) == pytest.approx(numba.njit(powers)(value), rel=1e-7)
+
+
+def test_a_square_compiles_to_no_loop():
+    square = lean(lambda x: x**2)
+    assert square(1.5) == 2.25
+    kernel = square.inspect_llvm(square.signatures[0]).split("\ndefine ")[1]
+    assert kernel.count("fmul") == 1
+    assert " br " not in kernel
+
+
+@pytest.mark.parametrize("choice", [smaller, larger])
+def test_a_choice_that_is_stored_back_compiles_to_no_masked_store(choice):
+    @lean
+    def keep(rows, others):
+        for row in range(len(rows)):
+            put(rows, row, choice(get(rows, row), get(others, row)))
+
+    rows, others = np.random.default_rng(0).standard_normal((2, 5, 8), np.float32)
+    wanted = (np.minimum if choice is smaller else np.maximum)(rows, others)
+    keep(rows, others)
+    assert np.array_equal(rows, wanted)
+    assert "vmaskmov" not in keep.inspect_asm(keep.signatures[0])
 
 
 def scaled_item(pair, at, scale=2.0, offset=None):
