@@ -16,7 +16,7 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
     `overlaps` is shaped (segments, 2 span), with a difference of zero in the middle. Only
     the differences that their taps have are written.
     """
-    period, half = ofdm.size + ofdm.prefix, ofdm.size // 2
+    period = ofdm.size + ofdm.prefix
     offset, span = response.offsets[right] - response.offsets[left], len(response.place)
     first_tap, pairs = response.first_tap, integers(2 * span)
     for ours in response.rows[first_tap[left] : first_tap[left + 1]]:
@@ -27,8 +27,7 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
             overlap = 0j
             start, stop = ofdm.edges[segment], ofdm.edges[segment + 1]
             for sample in range(max(start, -apart), min(stop, period - apart)):
-                power = -offset * (sample + apart - ofdm.prefix)
-                root = ofdm.twiddles[power & (half - 1)] * (-1 if power & half else 1)
+                root = ofdm.twiddles[-offset * (sample + apart - ofdm.prefix) & (ofdm.size - 1)]
                 other = response.turn[right, sample + apart].conjugate()
                 overlap += response.turn[left, sample] * other * root
             overlaps[segment, span + apart] = overlap * (1 / ofdm.size)

@@ -10,7 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.jit import subroutine
-from cu_receiver.jit.lanes import LANES, Lanes, aligned_zeros, get, larger, pick, put, splat, unsigned
+from cu_receiver.jit.lanes import (
+    LANES,
+    Lanes,
+    aligned_zeros,
+    get,
+    larger,
+    pick,
+    put,
+    splat,
+    unsigned,
+)
 from cu_receiver.jit.stack import indices
 from cu_receiver.support.arrays import Array, Floats
 

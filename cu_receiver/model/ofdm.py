@@ -38,7 +38,7 @@ def ofdm_for(waveform: Waveform) -> Ofdm:
     size, period = waveform.subcarriers, waveform.block_samples
     used = np.zeros(size, np.float32)
     used[waveform.used] = 1
-    twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     reverse = [int(f"{index:0{size.bit_length() - 1}b}"[::-1], 2) for index in range(size)]
     segments = max(1, round(period / SEGMENT_SAMPLES))
     edges = np.rint(np.linspace(0, period, segments + 1)).astype(np.int64)
@@ -85,7 +85,7 @@ def transform(twiddles: Array, body: Floats) -> None:
         stride = size // (4 * half)
         for step in range(half):
             once, twice = twiddles[unsigned(step * stride)], twiddles[unsigned(2 * step * stride)]
-            thrice = once * twice
+            thrice = twiddles[unsigned(3 * step * stride)]
             for group in range(stride):
                 row = step + 4 * half * group
                 a, b = get(body, row), twice * get(body, row + half)

@@ -25,6 +25,7 @@ from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import turn_back
 
 _LEAST_SDNR = 1e-3  # stands for zero, which has no logarithm
+_DB_PER_NAT = np.float32(10 / np.log(10))  # with AVX2, numpy vectorises `log` but not `log10`
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +167,7 @@ class DetectionStage:
         soft, sdnr, good = self._rows(None if slot is None else detected[slot], span)
         if track and link and link.quarter_turns and link.uav_id == track.id:
             soft = turn_back(soft, track.modulation, link.quarter_turns)
-        sdnr_db = 10 * np.log10(np.maximum(sdnr, np.float32(_LEAST_SDNR)))
+        sdnr_db = _DB_PER_NAT * np.log(np.maximum(sdnr, np.float32(_LEAST_SDNR)))
         return tuple(
             Bits(
                 first_block=span.first_block + start,

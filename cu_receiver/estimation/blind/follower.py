@@ -29,6 +29,7 @@ from cu_receiver.jit.lanes import (
     get,
     least,
     pair,
+    prefetch_row,
     put,
     splat,
     unsigned,
@@ -48,6 +49,7 @@ _ROUND_COLUMNS = 32  # between two comparisons, which gives each loop's error to
 _MAX_LAG_ROUNDS = 0.5  # a loop may fall behind the best by this much of one round's error
 _MIN_SHAPE_SHARE = 1e-3  # of the power; a weaker shape would take up more noise than response
 _MAX_SHAPES_EACH = 0.4  # for each subcarrier; with more, a slipped part of the band fits too
+_PREFETCH_COLUMNS = 8  # no more than the grid's margin
 _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
 
 
@@ -221,6 +223,14 @@ def _decide(
     return left
 
 
+@subroutine
+def _prefetch_column(symbols: Floats) -> None:
+    """Every loop's symbols of a window are more than the second cache holds."""
+    for rail in range(len(symbols)):
+        for carrier in range(0, symbols.shape[1], 2):
+            prefetch_row(symbols[rail], carrier)
+
+
 @lean_kernel
 def _track(
     bins: Array, weights: Floats, shapes: Array, first: Array, start: int, held: int, levels: int,
@@ -266,6 +276,7 @@ def _track(
             done += 1
         lane = _best(loops)
         for column in range(stop - direction, start - direction, -direction):
+            _prefetch_column(symbols[column - _PREFETCH_COLUMNS * direction])
             for rail in range(len(rails) if weights[column] else 0):
                 for carrier in range(len(used)):
                     at = (rail, unsigned(used[carrier]), unsigned(column))

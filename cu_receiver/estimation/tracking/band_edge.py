@@ -111,14 +111,22 @@ def _band(
 
 def _covariance(prefix: int, carrier: float, lags: Array, mean_lag: float) -> Array:
     """Of the `Taps.gains` on these lags, for echoes about `mean_lag`."""
-    spread, lags = 0.5 + prefix / 5, lags - mean_lag
-    delays = np.linspace(-3, 3, 8 * prefix + 9)
-    sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 6 * len(lags) + 1)  # cycles a sample
+    sent, to_lags, echoes = _echo_spectra(prefix, len(lags))
     received = sent + carrier / math.tau
-    to_lags = np.exp(1j * math.tau * np.outer(lags, received)) * _filter(sent) * _filter(received)
-    pulses = to_lags @ np.exp(-1j * math.tau * np.outer(sent, spread * delays))
-    covariance = pulses * np.exp(-0.5 * delays**2) @ pulses.conj().T
+    spectrum = _filter(received) * np.exp(1j * math.tau * (lags[0] - mean_lag) * received)
+    pulses = np.exp(1j * carrier * np.arange(len(lags)))[:, None] * (to_lags * spectrum @ echoes)
+    covariance = pulses @ pulses.conj().T
     return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))
+
+
+@lru_cache(maxsize=8)
+def _echo_spectra(prefix: int, lags: int) -> tuple[Array, Array, Array]:
+    """Frequencies in cycles a sample, their inverse DFT, and what each likely echo gives there."""
+    sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 6 * lags + 1)
+    deviations, spread_samples = np.linspace(-3, 3, 8 * prefix + 9), 0.5 + prefix / 5
+    echoes = np.exp(-1j * math.tau * np.outer(sent, spread_samples * deviations))
+    echoes *= np.outer(_filter(sent), np.exp(-0.25 * deviations**2))
+    return sent, np.exp(1j * math.tau * np.outer(np.arange(lags), sent)), echoes
 
 
 def _filter(cycles: Array) -> Array:
