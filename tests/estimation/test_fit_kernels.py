@@ -13,7 +13,7 @@ from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum, summed_power
 from cu_receiver.estimation.tracking.extension import extend
 from cu_receiver.estimation.tracking.least_squares import RawTaps
-from cu_receiver.estimation.tracking.path_fit import fit_flexible
+from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid
 from cu_receiver.estimation.window import Window
@@ -181,6 +181,15 @@ def test_the_doppler_filter_holds_to_the_ends_of_a_window():
     raw = raw_taps(seen, np.arange(2), 0.03**2)
     errors = abs(wiener_filter(DopplerSpectrum.of(raw, raw.gains)).gains - true) ** 2
     assert errors[:, WINDOW.trusted].max() < 1e-3 * np.mean(abs(true) ** 2)
+
+
+def test_of_two_paths_that_have_merged_only_one_is_dropped():
+    omega, taps = CARRIER + np.array([0, 1e-9, 0.01]), np.array([[0.4], [0.6], [0.4]])
+    paths = Paths.steady(WINDOW.centre_sample, WINDOW.half_samples, omega, np.arange(1), taps)
+    raw = raw_taps(np.zeros((1, len(TIMES))), np.arange(1), 1e-3)
+    fit = PathFit(paths, np.array([[2e4, 2e4, 1]]), None)
+    revised = DopplerSpectrum.of(raw, raw.gains).revised(fit, np.full(3, 1e-4))
+    assert revised.omega.tolist() == omega[1:].tolist()
 
 
 def test_a_line_takes_its_share_of_the_doppler_spectrum():

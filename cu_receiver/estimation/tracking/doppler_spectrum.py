@@ -62,8 +62,7 @@ class DopplerSpectrum(NamedTuple):
         left = max(0.0, float(self.power.sum()) / len(self.power) - raw.noise_power) / raw.weight
         least = max(PATH_SHARE * left, 3 * SIGNIFICANT * raw.noise_power / raw.weight**2)
         if len(paths.omega) > 1:
-            kept = paths.power > np.maximum(least / 2, SIGNIFICANT * fit.variance[0] * floor)
-            kept[(paths.power / fit.variance[0]).argmax()] = True
+            kept = _significant(paths.power, fit.variance[0], SIGNIFICANT * floor, least / 2)
             paths = paths if all(kept.tolist()) else paths.only(kept)
         # A line between two bins shows under half of its power in either.
         least = 0.6 * max(least, 2 * raw.bias_power) * raw.weight**2
@@ -101,6 +100,19 @@ class DopplerSpectrum(NamedTuple):
         apart = np.maximum(1, np.abs(paths.omega - omega) * (raw.half_samples / (3 * math.pi)))
         beyond = self.power[index] / raw.weight**2 > _SLOPE_SHARE * (paths.power / apart**6).max()
         return omega if paths.rigid or beyond else None
+
+
+def _significant(power: Array, variance: Array, noise: Array, least: float) -> Array:
+    """Which paths to keep. `variance` is how many times its neighbours raise each one's `noise`.
+
+    Two that have merged make each other uncertain, while their sum is sure. So of the paths that
+    fail for that reason alone, only one goes at a time.
+    """
+    kept, certainty = power > np.maximum(least, noise), power / variance
+    if len(merged := np.flatnonzero(kept & (certainty <= noise))):
+        kept[merged[certainty[merged].argmin()]] = False
+    kept[certainty.argmax()] = True
+    return np.asarray(kept)
 
 
 def summed_power(rows: Array) -> Floats:
