@@ -9,8 +9,9 @@ from cu_receiver.jit.lanes import Lanes, dot, get, pair, put, splat, unsigned
 from cu_receiver.support.arrays import Floats
 
 BAND_SUBCARRIERS = 8
+NARROW_SUBCARRIERS = 16
+"""A block of no more has too few samples to give more than one power."""
 
-_MAX_UNDIVIDED_BANDS = 2  # so short a block has too few samples to give more than one power
 _OWN_WEIGHT = 4.0  # over that of each band beside it, which gives a power to about a quarter
 _TINY = 1e-30
 
@@ -31,7 +32,7 @@ def write_band_powers(
     overwritten, and `sums` is room for a complex row to each band.
     """
     bands = len(powers)
-    if bands <= _MAX_UNDIVIDED_BANDS:
+    if len(used) <= NARROW_SUBCARRIERS:
         for band in range(bands):
             put(powers, band, power)
         return

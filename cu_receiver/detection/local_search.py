@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cu_receiver.detection.bands import NARROW_SUBCARRIERS
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.group import NEVER, Group, empty_group, mean_power, resolve
 from cu_receiver.detection.neighbours import gather_around, gather_run
@@ -42,9 +43,6 @@ from cu_receiver.support.arrays import Array, Floats
 # 2 bits in 100,000.
 _CLEAR_SDNR = 250.0
 _DOUBTFUL_LLR_IN_NOISE = 12.0
-# Those limits are for so many subcarriers. In a wider block a search costs more, and soft values go
-# by each band's residual, so they are less overconfident. The limits then fall as the cube root.
-_NARROW_SUBCARRIERS = 16
 # Phase noise makes bursts at any SDNR. So each false alarm raises the residual from which a block
 # counts as stuck, and each true one lowers it. These two balance where one alarm in ten is true.
 _AFTER_FALSE_ALARM, _AFTER_TRUE_ALARM = 1.04, 0.7
@@ -183,7 +181,9 @@ def _search(
     period, air = ofdm.size + ofdm.prefix, complex_rows(len(response.place))
     income = LANES * period * _TAPS_PER_SAMPLE / cost
     credit = reserve = income * len(room.pending) / (4 * LANES)
-    most, alarm_factor = min(1.0, _NARROW_SUBCARRIERS / ofdm.size) ** (1 / 3), 1.0
+    # In a wide block a search costs more, and soft values go by each band's residual, so fewer
+    # symbols count as doubtful.
+    most, alarm_factor = min(1.0, NARROW_SUBCARRIERS / ofdm.size) ** (1 / 3), 1.0
     for sweep in range(1, _SWEEPS + 1):
         for tile in range(MARGIN, len(room.pending) - MARGIN, LANES):
             due, share = 0, min(most, credit / reserve)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.detection.activity import update_activity
-from cu_receiver.detection.bands import BAND_SUBCARRIERS, write_band_powers
+from cu_receiver.detection.bands import BAND_SUBCARRIERS, NARROW_SUBCARRIERS, write_band_powers
 from cu_receiver.detection.decisions import Decisions, Noise
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.detection.settling import settle
@@ -63,8 +63,6 @@ _ROUNDING = 1e-5  # a sum of steps that float32 may leave of symbols that are ha
 # that they drown the other.
 _HASTY_SHARE, _CAUTIOUS_SHARE = 0.1, 0.3
 _MAX_HASTY_RATIO = 10.0
-# Those shares are for so many subcarriers. The same Doppler makes closer ones leak more.
-_HASTY_SUBCARRIERS = 16
 
 
 class _Room(NamedTuple):
@@ -100,7 +98,8 @@ def cancel(
 def _first_share(ofdm: Ofdm, response: Response) -> float:
     powers = np.add.reduceat(response.power, response.first_tap[:-1]).tolist()
     share = _HASTY_SHARE if max(powers) < _MAX_HASTY_RATIO * min(powers) else _CAUTIOUS_SHARE
-    return min(INTERFERENCE_SHARE, share * max(1, ofdm.size / _HASTY_SUBCARRIERS))
+    # The same Doppler makes the closer subcarriers of a wide block leak more.
+    return min(INTERFERENCE_SHARE, share * max(1, ofdm.size / NARROW_SUBCARRIERS))
 
 
 @cache

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cu_receiver.detection.bands import NARROW_SUBCARRIERS
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.tones import fit_tone, least_tone_power
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
@@ -77,7 +78,9 @@ def _is_enough(fit: Fit, reachable_power: float) -> bool:
     """Whether to leave the residual as it is. In fading, errors go in proportion to its power."""
     if fit.left.typical > fit.tolerable_power:
         return False
-    return fit.worst_ber * (1 - reachable_power / fit.left.mean) < _NEGLIGIBLE_BER
+    # A stuck symbol hardly raises a wide block's residual, so its soft values show fewer errors.
+    wider = max(1.0, fit.window.waveform.subcarriers / NARROW_SUBCARRIERS)
+    return wider * fit.worst_ber * (1 - reachable_power / fit.left.mean) < _NEGLIGIBLE_BER
 
 
 def _is_negligible(change_power: float, fit: Fit) -> bool:
