@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from cu_receiver.estimation.schedule import (
     SearchBackoff,
     WindowLength,
     has_harmful_clock_offset,
+    shortened_for_clocks,
 )
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.identity import Identities
@@ -40,6 +42,7 @@ _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at i
 _LEAD_COLUMNS = 48  # a window needs so many before a change, to tell that it is one
 _LATE_COLUMNS = 20  # the Doppler filter spreads a change, which may lie this far after it shows
 _MAX_UNFITTED_HOPS = 7  # over so many windows, predicting rigid paths adds under 0.1 dB of noise
+_CLEAR_NATS = 5 * WORTHWHILE_NATS  # two windows' fits differ by less from their lengths alone
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 _LOST_RISE = 10.0  # of the mean residual; stuck symbols leave less, and a stale channel far more
@@ -75,6 +78,14 @@ class Estimate:
         """The hop's own part of the window's grid."""
         ends = (self.sample, self.end_sample)
         return slice(*(self.window.index_of(end // self.window.period) for end in ends))
+
+
+class _Outcome(NamedTuple):
+    attempt: Attempt
+    end_sample: int
+    """Of the hop."""
+    cut: bool
+    """A change ends the hop early."""
 
 
 def _is_convincing(fit: Fit, before: ChannelState) -> bool:
@@ -175,25 +186,33 @@ class TrackingEstimator:
             self._note_change()
         return estimate
 
-    def _best_attempt(self) -> tuple[Attempt, int, bool]:
+    def _best_attempt(self) -> _Outcome:
         """Clock offsets and drifts that defeat a search may not show in a short window."""
         with self._allowance.keeping(1 / 3):
-            usual = attempt, _, _ = self._up_to_change()
-        drifted = self.phase is Phase.ACQUIRING and has_harmful_clock_offset(attempt.fit)
-        doubtful = drifted or not attempt.sure
-        if not doubtful or attempt.fit.window.trusted_samples < 1.5 * SHORT_WINDOW_SAMPLES:
-            return usual
-        length, phase = copy.copy(self._length), self.phase
-        self._length.set(SHORT_WINDOW_SAMPLES)
-        self.phase = Phase.ACQUIRING
-        short = self._up_to_change()
-        if short[0].fit.cost < attempt.fit.cost - 5 * WORTHWHILE_NATS:
-            return short
-        self._length, self.phase = length, phase
-        return usual
+            best = self._up_to_change()
+        acquiring = self.phase is Phase.ACQUIRING
+        if acquiring and (samples := shortened_for_clocks(best.attempt.fit)):
+            # Inverted patches cost the longer fit next to nothing, so it must be clearly better.
+            best = self._acquired_in(samples, best, best.attempt.fit.cost + _CLEAR_NATS)
+        attempt = best.attempt
+        doubtful = not attempt.sure or (acquiring and has_harmful_clock_offset(attempt.fit))
+        if doubtful and attempt.fit.window.trusted_samples >= 1.5 * SHORT_WINDOW_SAMPLES:
+            return self._acquired_in(SHORT_WINDOW_SAMPLES, best, attempt.fit.cost - _CLEAR_NATS)
+        return best
 
-    def _up_to_change(self) -> tuple[Attempt, int, bool]:
-        """The next window's fit, where its hop ends, and whether a change ends it early.
+    def _acquired_in(self, samples: int, otherwise: _Outcome, max_cost: float) -> _Outcome:
+        """Start again in a window of this length, and keep to it if its fit costs less."""
+        length, phase = copy.copy(self._length), self.phase
+        self._length.set(samples)
+        self.phase = Phase.ACQUIRING
+        shorter = self._up_to_change()
+        if shorter.attempt.fit.cost < max_cost:
+            return shorter
+        self._length, self.phase = length, phase
+        return otherwise
+
+    def _up_to_change(self) -> _Outcome:
+        """The next window's fit, and its hop.
 
         The window after a change starts with it, so a new emitter is decoded from its first block.
         """
@@ -211,7 +230,7 @@ class TrackingEstimator:
                 break
             self._allowance.charge(attempt.fit)
             attempt, end, cut = self._fit(change), change - self._period, True
-        return attempt if attempt.searched else self._search_if_due(attempt), end, cut
+        return _Outcome(attempt if attempt.searched else self._search_if_due(attempt), end, cut)
 
     def _outlasts_its_prediction(self, attempt: Attempt) -> bool:
         """Rigid paths have begun to drift. A quarter turn from its prediction, a bit inverts."""

@@ -80,15 +80,18 @@ class WindowLength:
             self._samples *= 2
         self._steady_windows = self._steady_windows + 1 if steady else 0
         long = self._may_be_long and self._steady_windows >= _MIN_STEADY_WINDOWS
-        longest = min(
-            _LONG_WINDOW_SAMPLES if long else FULL_WINDOW_SAMPLES,
-            *map(_longest_window_samples, tracks),
-        )
-        while self._samples > max(_MIN_WINDOW_SAMPLES, longest):
-            self._samples //= 2
+        longest = _LONG_WINDOW_SAMPLES if long else FULL_WINDOW_SAMPLES
+        self._samples = _halved_for_clocks(min(self._samples, longest), tracks)
         # A window that has just doubled would be predicted too far. So would paths whose Dopplers
         # are crossing, since one window cannot tell which of them has which drift.
         self._least_overlap = 2 if self._samples > before or any(map(_is_crossing, tracks)) else 1
+
+
+def shortened_for_clocks(fit: Fit) -> int | None:
+    """The length that this window should have had, if its emitters' clocks slide too far in it."""
+    samples = _power_of_two_above(fit.window)
+    shorter = _halved_for_clocks(samples, fit.heard)
+    return shorter if shorter < 0.7 * fit.window.trusted_samples else None
 
 
 def has_harmful_clock_offset(fit: Fit) -> bool:
@@ -103,6 +106,13 @@ def has_harmful_clock_offset(fit: Fit) -> bool:
 
 def _is_crossing(track: Track) -> bool:
     return not track.paths.rigid and track.paths.count_within(_CROSSING_RAD) > 1
+
+
+def _halved_for_clocks(samples: int, tracks: tuple[Track, ...]) -> int:
+    longest = min(map(_longest_window_samples, tracks), default=samples)
+    while samples > max(_MIN_WINDOW_SAMPLES, longest):
+        samples //= 2
+    return samples
 
 
 def _longest_window_samples(track: Track) -> float:
