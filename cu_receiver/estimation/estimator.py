@@ -233,13 +233,13 @@ class TrackingEstimator:
         return _Outcome(attempt if attempt.searched else self._search_if_due(attempt), end, cut)
 
     def _outlasts_its_prediction(self, attempt: Attempt) -> bool:
-        """Rigid paths have begun to drift. A quarter turn from its prediction, a bit inverts."""
+        """Paths drift other than they did. A quarter turn from its prediction, a bit inverts."""
         fit = attempt.fit
         if self._length.is_long:
             return not self._is_steady(fit)
-        was_rigid = self.phase is Phase.TRACKING and self._state.rigid and self._length.is_full
+        may_halve = self.phase is Phase.TRACKING and self._length.may_halve
         lost = fit.left.mean > _LOST_RISE * max(self._residual_power, fit.left.floor)
-        return was_rigid and lost and not (attempt.change or first_change(fit))
+        return may_halve and lost and not (attempt.change or first_change(fit))
 
     def _is_steady(self, fit: Fit) -> bool:
         """Rigid paths leave no more than the last window's noise."""

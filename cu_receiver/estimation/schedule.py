@@ -51,6 +51,11 @@ class WindowLength:
     def is_long(self) -> bool:
         return self._samples > FULL_WINDOW_SAMPLES
 
+    @property
+    def may_halve(self) -> bool:
+        """Half of it would still part most Dopplers."""
+        return self._samples >= FIRST_WINDOW_SAMPLES
+
     def columns_for(self, samples: int) -> int:
         return max(96, whole_lanes(samples // self._period))
 
@@ -59,7 +64,8 @@ class WindowLength:
         self._steady_windows = 0
 
     def halve(self) -> None:
-        self.set(self._samples // 2)
+        """And the stride with it."""
+        self._samples, self._steady_windows = self._samples // 2, 0
 
     def is_longer_than(self, window: Window) -> bool:
         return self.columns > 1.5 * window.columns

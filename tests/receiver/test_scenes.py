@@ -24,7 +24,7 @@ def test_a_scene_decodes(name, seed):
     assert receive(name, seed).ber() < (2e-2 if name == "clipping" else GOOD)
 
 
-@pytest.mark.parametrize("seed", [17, 18, 22, 26, 29, 31])
+@pytest.mark.parametrize("seed", [7, 16, 17, 18, 22, 26, 29, 31, 42])
 def test_clocks_that_slide_far_within_the_first_window_invert_none_of_its_bits(seed):
     assert receive("clocks", seed).ber(end_s=0.1) < GOOD
 

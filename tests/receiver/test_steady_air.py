@@ -49,7 +49,8 @@ def with_drift(seed, from_s, hz_per_s):
 
 
 @pytest.mark.parametrize(
-    ("seed", "from_s"), [(2, 0.28), (3, 0.28), (8, 0.28), (16, 0.28), (0, 1.4), (1, 1.42)]
+    ("seed", "from_s"),
+    [(2, 0.28), (3, 0.28), (8, 0.28), (16, 0.28), (3, 0.34), (26, 0.34), (0, 1.4), (1, 1.42)],
 )
 def test_a_manoeuvre_that_begins_inverts_no_bits(seed, from_s):
     samples, truth = with_drift(seed, from_s, 150.0)
