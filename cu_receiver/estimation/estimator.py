@@ -42,7 +42,7 @@ _GUARD_COLUMNS = 16  # fitted on each side of a hop, since a fit is poorest at i
 _LEAD_COLUMNS = 48  # a window needs so many before a change, to tell that it is one
 _LATE_COLUMNS = 20  # the Doppler filter spreads a change, which may lie this far after it shows
 _MAX_UNFITTED_HOPS = 7  # over so many windows, predicting rigid paths adds under 0.1 dB of noise
-_CLEAR_NATS = 5 * WORTHWHILE_NATS  # two windows' fits differ by less from their lengths alone
+_CLEAR_NATS = 5 * WORTHWHILE_NATS  # 0.9 dB; less may be due to the windows' lengths alone
 _USUAL_SWING = 1.25  # 1 dB, which is how far scatter moves the residual from window to window
 _NOTABLE_RISE = 1.6  # an emitter that can pay for its bits doubles the residual
 _LOST_RISE = 10.0  # of the mean residual; stuck symbols leave less, and a stale channel far more
@@ -233,7 +233,7 @@ class TrackingEstimator:
         return _Outcome(attempt if attempt.searched else self._search_if_due(attempt), end, cut)
 
     def _outlasts_its_prediction(self, attempt: Attempt) -> bool:
-        """Paths drift other than they did. A quarter turn from its prediction, a bit inverts."""
+        """The paths' drift has changed. A quarter turn from its prediction, a bit inverts."""
         fit = attempt.fit
         if self._length.is_long:
             return not self._is_steady(fit)

@@ -64,7 +64,7 @@ class WindowLength:
         self._steady_windows = 0
 
     def halve(self) -> None:
-        """And the stride with it."""
+        """The overlap stays, so the stride is halved too."""
         self._samples, self._steady_windows = self._samples // 2, 0
 
     def is_longer_than(self, window: Window) -> bool:
