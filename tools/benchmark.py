@@ -56,6 +56,7 @@ PIPELINES = [
     ("`empty`", scene("empty", 4.0), {}),
     ("64 subcarriers", scene("wide", 4.0), {}),
     ("256 subcarriers", scene(timed_s=3.0, waveform=WIDEST), {}),
+    ("256 subcarriers in `scatter-2.4`", scene("scatter-2.4", 3.0, waveform=WIDEST), {}),
     ("6 paths an emitter", scene("six-paths", 4.0), {}),
 ]
 
