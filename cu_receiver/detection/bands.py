@@ -10,7 +10,7 @@ from cu_receiver.support.arrays import Floats
 
 BAND_SUBCARRIERS = 8
 NARROW_SUBCARRIERS = 16
-"""A block of no more has too few samples to give more than one power."""
+"""A block with more is *wide*, and has enough samples to give each band its own power."""
 
 _OWN_WEIGHT = 4.0  # over that of each band beside it, which gives a power to about a quarter
 _TINY = 1e-30

@@ -225,7 +225,7 @@ def _decide(
 
 @subroutine
 def _prefetch_column(symbols: Floats) -> None:
-    """Every loop's symbols of a window are more than the second cache holds."""
+    """The symbols that all the loops decide in one window do not fit the L2 cache."""
     for rail in range(len(symbols)):
         for carrier in range(0, symbols.shape[1], 2):
             prefetch_row(symbols[rail], carrier)

@@ -24,7 +24,7 @@ _STRONG_SHARE = 0.25  # of the strongest lag's power; all lags have about the sa
 
 @subroutine
 def _write_autocorrelation(series: Array, correlation: Array) -> float:
-    """Of the strong lags. Returns the energy of all."""
+    """Summed over the strong lags. Returns the energy of all the lags."""
     (lags, size), strongest, summed = series.shape, 0.0, 1e-300
     power = reals(lags)
     for lag in range(lags):
@@ -56,7 +56,7 @@ def _write_predictor(correlation: Array, noise_share: float, predictor: Array) -
 
 @subroutine
 def _noise_power(series: Array, predictor: Array, first: int) -> float:
-    """The white noise, summed over the lags, that would give the errors of a vector of knots."""
+    """The noise on LANES knots from `first` on, summed over the lags, from the prediction error."""
     errors, gain = splat(0), 1.0
     for lag in range(len(series)):
         error = load(series, (lag, first))

@@ -198,7 +198,7 @@ def detect(
 
     Without `switching`, each emitter is taken to be on the air in the blocks where it was before.
     An `earlier` fit of this window may spare the cancelling of the same tones.
-    `undecided_power` is what the starts leave in the residual by being soft, and is no noise.
+    `undecided_power` is the part of the residual that soft `starts` leave. It is not noise.
     """
     ofdm, tracks = window.ofdm, state.tracks
     least = _least_noise(window)

@@ -16,7 +16,7 @@ from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array
 
 _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
-_NOTABLE_SCATTER = 0.3  # of the noise, on one lag; what the filter passes of the noise is far less
+_NOTABLE_SCATTER = 0.3  # of the noise power; noise alone leaves far less on a filtered lag
 DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
 _DOMINANT_SHARE = 0.6  # a Rician factor of 2 dB; the path then gives the right sign 96% of the time
 _NEAR_BINS = 6  # of the Doppler spectrum, for each further path
