@@ -40,6 +40,11 @@ class _LeanLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
 
+    def _get_module_for_linking(self) -> Any:
+        """numba would keep this copy for ever, and it is as large as the module."""
+        module, self._shared_module = super()._get_module_for_linking(), None
+        return module
+
 
 class _InlinedLibrary(_LeanLibrary):
     """Only ever linked into a kernel, which optimises it and makes its machine code."""
@@ -48,8 +53,13 @@ class _InlinedLibrary(_LeanLibrary):
         pass
 
     def _finalize_final_module(self) -> None:
+        """Bitcode takes a tenth of the memory that a module does."""
         self._finalized = True
-        self._final_module = self._get_module_for_linking()  # or both copies would be kept
+        self._bitcode = super()._get_module_for_linking().as_bitcode()
+        self._final_module.close()
+
+    def _get_module_for_linking(self) -> Any:
+        return llvm.parse_bitcode(self._bitcode)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
