@@ -78,6 +78,6 @@ def _with_others_as_noise(ofdm: Ofdm, response: Response, known: Decisions, uav:
     decisions = known._replace(residual=copy_of(known.residual), active=known.active.copy())
     for slot in set(range(len(known.active))) - {uav}:
         sent = modulated(ofdm, decisions.symbols_of(slot))
-        subtract_arrival(ofdm, response, slot, -sent, decisions.residual)
+        subtract_arrival(response, slot, -sent, decisions.residual)
         decisions.symbols_of(slot)[...] = decisions.active[slot] = 0
     return decisions

@@ -25,7 +25,7 @@ def write_overlaps(ofdm: Ofdm, response: Response, left: int, right: int, overla
     for apart in range(period - span, span - period + 1):
         for segment in range(len(overlaps) if pairs[span + apart] else 0):
             overlap = 0j
-            start, stop = ofdm.edges[segment], ofdm.edges[segment + 1]
+            start, stop = response.edges[segment], response.edges[segment + 1]
             for sample in range(max(start, -apart), min(stop, period - apart)):
                 root = ofdm.twiddles[-offset * (sample + apart - ofdm.prefix) & (ofdm.size - 1)]
                 other = response.turn[right, sample + apart].conjugate()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cu_receiver.detection.bands import NARROW_SUBCARRIERS
 from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.gram import write_gram, write_overlaps
 from cu_receiver.jit import lean_kernel, subroutine
@@ -18,7 +19,8 @@ from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
 SMOOTHING_COLUMNS = 7  # over 140 samples, noise alone passes twice its mean once in 10^18
-_PROFILE_BLOCKS = 256  # gives each subcarrier's noise to 9%
+# These give each subcarrier's noise to 9% and 18%. A wide window has few more blocks than the first.
+_PROFILE_BLOCKS, _WIDE_PROFILE_BLOCKS = 256, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +111,9 @@ def _measure(ofdm: Ofdm, response: Response, decisions: Decisions, profile: Floa
     first = decisions.rails.first
     (emitters, width) = decisions.active.shape
     span = len(response.place)
-    step, sums = LANES * max(1, width // _PROFILE_BLOCKS), real_rows((2, len(profile), ofdm.size))
-    overlaps, gram = complexes((len(ofdm.edges) - 1, 2 * span)), real_rows(ofdm.size)
+    wanted = _PROFILE_BLOCKS if ofdm.size <= NARROW_SUBCARRIERS else _WIDE_PROFILE_BLOCKS
+    step, sums = LANES * max(1, width // wanted), real_rows((2, len(profile), ofdm.size))
+    overlaps, gram = complexes((len(response.edges) - 1, 2 * span)), real_rows(ofdm.size)
     body, blocks = complex_rows(ofdm.size), complex_rows(ofdm.size + ofdm.prefix)
     air, taps = complex_rows(span + SPARE_ROWS), complex_rows(2 * span)
     for emitter in range(emitters):
@@ -118,7 +121,7 @@ def _measure(ofdm: Ofdm, response: Response, decisions: Decisions, profile: Floa
         for column in range(MARGIN, width - MARGIN, step):
             write_gram(ofdm, response, emitter, emitter, overlaps, column, body, taps, gram)
             power = fetch_power(decisions.residual, response.place, column, air)
-            match(ofdm, response, emitter, column, air, blocks)
+            match(response, emitter, column, air, blocks)
             demodulate(ofdm, response.turn[emitter], blocks, body)
             on = load(decisions.active, (emitter, column))
             weight = on * (2 / ofdm.size) / (power + 1e-36)
@@ -134,4 +137,4 @@ def _measure(ofdm: Ofdm, response: Response, decisions: Decisions, profile: Floa
             ratio = total(get(sums[0, rail], carrier)) / max(
                 total(get(sums[1, rail], carrier)), 1e-38
             )
-            profile[rail, carrier] = max(1.0, ratio - (2 / _PROFILE_BLOCKS) ** 0.5)
+            profile[rail, carrier] = max(1.0, ratio - (2 / wanted) ** 0.5)

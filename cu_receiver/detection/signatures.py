@@ -62,11 +62,9 @@ def _gain(tile: Floats, row: int, lane: int) -> Lanes:
 
 
 @subroutine
-def hold_gains(
-    ofdm: Ofdm, response: Response, tables: Signatures, emitter: int, column: int
-) -> int:
+def hold_gains(response: Response, tables: Signatures, emitter: int, column: int) -> int:
     """Fill an entry of `tables.gains`, and say which. Nothing uses its rows past a block's end."""
-    entry, segments = column & (_KEPT_COLUMNS - 1), len(ofdm.edges) - 1
+    entry, segments = column & (_KEPT_COLUMNS - 1), len(response.edges) - 1
     gains, tile, lane = tables.gains[entry], response.gains[column // LANES], column % LANES
     if tables.held[entry, emitter] != column:
         tables.held[entry, emitter] = column
@@ -75,8 +73,8 @@ def hold_gains(
                 at = response.slots[tap]
                 mean, slope = _gain(tile, at[0] + segment, lane), _gain(tile, at[1] + segment, lane)
                 curve = _gain(tile, at[2] + segment, lane)
-                for sample in range(ofdm.edges[segment], ofdm.edges[segment + 1], LANES):
-                    u, turn = load(ofdm.ramp, (sample,)), load(tables.turn, (emitter, sample))
+                for sample in range(response.edges[segment], response.edges[segment + 1], LANES):
+                    u, turn = load(response.ramp, (sample,)), load(tables.turn, (emitter, sample))
                     gain = turn * (mean + u * (slope + u * curve))
                     store(gains, (tap, response.rows[tap] + sample), gain)
     return entry
@@ -88,7 +86,7 @@ def write_signature(
     symbol: complex, out: Floats, slot: int,
 ) -> None:  # fmt: skip
     """What this symbol leaves in the rows of the span, into out[:, slot]."""
-    gains = tables.gains[hold_gains(ofdm, response, tables, emitter, column)]
+    gains = tables.gains[hold_gains(response, tables, emitter, column)]
     first, stop, rows = response.first_tap[emitter], response.first_tap[emitter + 1], response.rows
     last = first
     for row in range(0, tables.span, LANES):

@@ -86,7 +86,7 @@ def cancel(
     emitters, width = decisions.active.shape
     taper_first &= emitters <= 2 and not decisions.rails.dense
     evidence, trail = np.zeros((emitters, 2, width), np.float32), np.empty(width, np.float32)
-    overlaps = np.zeros((emitters + 1, len(ofdm.edges) - 1, 2 * len(response.place)), complex)
+    overlaps = np.zeros((emitters + 1, len(response.edges) - 1, 2 * len(response.place)), complex)
     tapered = response.turn * _taper(ofdm.size, ofdm.prefix) if taper_first else response.turn
     _cancel(
         ofdm, response, tapered, _first_share(ofdm, response), decisions, noise.floor,
@@ -118,7 +118,7 @@ def _match_all(
     """Write the tile's `exchange` and `llr_scales`."""
     scale, first, column = np.float32(1 / math.sqrt(ofdm.size)), decisions.rails.first, tile.column
     for emitter in range(len(turn)):
-        match(ofdm, response, emitter, column, room.air, room.blocks)
+        match(response, emitter, column, room.air, room.blocks)
         demodulate(ofdm, turn[emitter], room.blocks, room.body)
         real, imag = room.exchange[first[emitter]], room.exchange[first[emitter + 1] - 1]
         for carrier in range(ofdm.size):  # with one rail, the real part is written last
@@ -154,7 +154,7 @@ def _subtract_steps(
         for sample in range(ofdm.size + ofdm.prefix):
             value = conj(get(room.body, (sample - ofdm.prefix) & (ofdm.size - 1)))
             put(room.blocks, sample, turn[unsigned(sample)] * value)
-        propagate(ofdm, response, emitter, column, room.blocks, room.air)
+        propagate(response, emitter, column, room.blocks, room.air)
     if moved:
         subtract(residual, response.place, column, room.air)
 

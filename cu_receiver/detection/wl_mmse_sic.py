@@ -85,7 +85,7 @@ def detect_blocks(
     """
     sdnr, first_row = np.zeros_like(decisions.active), window_row(ofdm, response, uav)
     noise = noise._replace(floor=max(noise.floor, float(response.power.sum()) / _MAX_SNR))
-    segments = np.repeat(np.arange(len(ofdm.edges) - 1), np.diff(ofdm.edges))
+    segments = np.repeat(np.arange(len(response.edges) - 1), np.diff(response.edges))
     matrix = Symmetric.zeros(len(decisions.symbols) * ofdm.size)
     _detect(ofdm, response, segments, first_row, noise, cancelling, decisions, matrix, sdnr)
     return sdnr
@@ -112,7 +112,7 @@ def _write_channel_row(
         at = unsigned(tap)
         sample = unsigned(row - response.rows[at])
         if sample < unsigned(len(segments)):
-            segment, u = segments[sample], ofdm.ramp[sample]
+            segment, u = segments[sample], response.ramp[sample]
             slope = get(gains, slots[at, 1] + segment) + u * get(gains, slots[at, 2] + segment)
             gain = response.turn[emitter, sample] * (get(gains, slots[at, 0] + segment) + u * slope)
             place = ofdm.reverse[

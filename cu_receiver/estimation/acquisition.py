@@ -154,7 +154,9 @@ class Acquisition:
                 self.allowance.charge(trial)
                 if sharp:
                     trial = self._refine(trial, _MAX_PASSES, switching=False, sharp=True)
-                trial = self._refine(trial, _TRIAL_PASSES + 1, switching=False)
+                trial = refine(
+                    trial, self.allowance, _TRIAL_PASSES + 1, switching=False, rival_cost=fit.cost
+                )
                 # More levels always take up some of another emitter, which is not yet a reason.
                 more = trial.bit_nats - fit.bit_nats
                 if trial.cost + max(0.0, more) / 2 < fit.cost - WORTHWHILE_NATS / 2:

@@ -18,12 +18,14 @@ from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refinement import tap_reach
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
+from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.waveform import Modulation
 
 _MIN_PATCH_SHARE = 0.005  # of the symbols; a loop is unsure of about half as many in fades
 _MIN_BLURRED_SHARE = 0.03  # of the power, which inverting under 1% of the symbols gives
 _MIN_BLURRED_SINR = 30.0  # 15 dB; a fit that leaves more has gone wrong in more than its signs
+_MAX_LOOP_RAD = 0.2  # of the scatter's spread, in a block
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -137,7 +139,8 @@ def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> 
     window, track = fit.window, fit.state.tracks[slot]
     channel, weights = track.channel, window.trusted * fit.decisions.active[slot]
     scattered = channel.scatter if fit.left.has_bursts else channel.diffuse
-    simple = len(channel.paths.omega) <= 2 and not scattered
+    outruns = channel.diffuse and channel.has_dominant_path and _is_too_fast(channel, window)
+    simple = len(channel.paths.omega) <= 2 and (outruns or not scattered)
     if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
     signs_from_paths |= track.id is not None and channel.diffuse and channel.has_dominant_path
@@ -167,6 +170,11 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
         return None
     channel = track.channel.aliased(-math.copysign(alias, off), waveform.prefix)
     return _replaced(fit, slot, Track(channel, track.modulation))
+
+
+def _is_too_fast(channel: Multipath, window: Window) -> bool:
+    """For a tracking loop, which then slips in every fade."""
+    return bool(channel.scatter and channel.scatter.spread_omega * window.period > _MAX_LOOP_RAD)
 
 
 def _unscattered(fit: Fit, track: Track) -> Track:

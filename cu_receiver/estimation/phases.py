@@ -83,7 +83,7 @@ def tracking(
         if _fell_silent(fit) and (change := first_change(fit)) and may_cut_at(change, window):
             return Attempt(fit, change=change)
         if starts:  # a loop may slip where a prediction holds
-            rival = converge(detect(window, predicted), _TRACKING_PASSES)
+            rival = converge(detect(window, predicted), _TRACKING_PASSES, fit.cost)
             if rival.cost < fit.cost:
                 fit, state, starts = rival, predicted, {}
     elif fit.decisions is first.decisions:
@@ -100,7 +100,7 @@ def _following_the_doubtful(
         mispredicted = slot not in followed and (risen or misses[slot] > _DOUBTFUL_MISS)
         doubtful = mispredicted or _more_scattered(fit, prior)[slot]
         if doubtful and (rival := with_one_followed(fit, slot, prior.last_fit)):
-            fit = min(fit, converge(rival, _TRACKING_PASSES), key=lambda each: each.cost)
+            fit = min(fit, converge(rival, _TRACKING_PASSES, fit.cost), key=lambda each: each.cost)
             misses = prediction_misses(first, fit)
     return Attempt(fit, miss=max(misses, default=0.0))
 

@@ -18,9 +18,9 @@ from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit.lanes import aligned_zeros
 from cu_receiver.model.grid import MARGIN, as_complex, copy_of
-from cu_receiver.model.ofdm import SEGMENT_SAMPLES
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
+from cu_receiver.model.segments import SEGMENT_SAMPLES
 from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Floats
 
@@ -39,7 +39,7 @@ def without_tones(window: Window, samples: Floats, tones: tuple[Multipath, ...])
     left, ones = copy_of(samples), _ones(window)
     response = response_of(window.ofdm, window.width, [tone.taps for tone in tones])
     for index in range(len(tones)):
-        subtract_arrival(window.ofdm, response, index, ones, left)
+        subtract_arrival(response, index, ones, left)
     return left
 
 

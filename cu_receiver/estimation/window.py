@@ -11,6 +11,7 @@ from cu_receiver.jit.lanes import whole_lanes
 from cu_receiver.model.grid import MARGIN, column_power, to_grid
 from cu_receiver.model.knots import Knots
 from cu_receiver.model.ofdm import Ofdm, ofdm_for
+from cu_receiver.model.segments import most_segments
 from cu_receiver.support.arrays import Array, Floats, Samples
 from cu_receiver.waveform import Waveform
 
@@ -104,7 +105,7 @@ class Window:
     @cached_property
     def knots(self) -> Knots:
         """The finest that its taps can have."""
-        return Knots(self.period, len(self.ofdm.edges) - 1, self.width)
+        return Knots(self.period, most_segments(self.period), self.width)
 
     def trusting_from(self, sample: int) -> "Window":
         """The same samples, with those before this one decided but no longer fitted to."""

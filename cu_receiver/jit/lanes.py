@@ -45,7 +45,7 @@ def aligned_empty(*shape: int) -> Floats:
 
 def aligned_zeros(*shape: int) -> Floats:
     array = aligned_empty(*shape)
-    array.fill(0)
+    array.view(np.uint8).fill(0)  # numpy fills bytes with memset, and floats with a slower loop
     return array
 
 

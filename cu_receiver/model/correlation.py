@@ -18,13 +18,13 @@ from cu_receiver.jit.lanes import (
 from cu_receiver.jit.stack import complex_rows, floats
 from cu_receiver.model.grid import MARGIN, fetch, places, prefetch_tile
 from cu_receiver.model.knots import Knots
-from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import column_phasors, phasors
+from cu_receiver.model.segments import segments_of
 from cu_receiver.support.arrays import Array, Floats
 
 
 def correlate(
-    ofdm: Ofdm, sent: Floats, carrier: float, lags: Array, grid: Floats, knots: Knots,
+    sent: Floats, carrier: float, lags: Array, grid: Floats, knots: Knots,
     weights: Floats | None = None,
 ) -> Array:  # fmt: skip
     """Each knot's mean of conj(sent exp(j carrier t)) grid(t + lag), shaped as `Taps.gains`.
@@ -36,7 +36,7 @@ def correlate(
     columns = knots.stride // knots.segments or 1
     if weights is None or columns == 1:
         weights = np.ones(width, np.float32)
-    edges = ofdm.edges if knots.stride == 1 else np.array([0, period])
+    edges = segments_of(period, knots.segments if knots.stride == 1 else 1).edges
     means = np.zeros((len(lags), len(edges) - 1, knots.size // (len(edges) - 1)), np.complex64)
     _correlate(
         sent, carrier, phasors(0, carrier, period), lags - lags[0], place, grid, weights, edges,

@@ -18,6 +18,9 @@ REACH = 4
 
 # Lagrange's remainder for 8 knots is (35 / 32768) x^8, for a gain that turns x radians a knot.
 _LOST_RAD = (32768 / 35) ** (1 / 8)
+# The matched filter holds each tap still within a segment, which then loses under 1% of a gain
+# that turns by 1.4 radians a knot.
+_SEGMENTS_A_KNOT = 4
 
 
 class Knots(NamedTuple):
@@ -49,6 +52,17 @@ class Knots(NamedTuple):
     @property
     def finest(self) -> "Knots":
         return Knots(self.period, self.segments, self.width)
+
+    @property
+    def least_segments(self) -> int:
+        """How many a block needs for taps that are no faster than these knots follow."""
+        return min(self.segments, -(-_SEGMENTS_A_KNOT * self.segments // self.stride))
+
+    def in_segments(self, segments: int) -> "Knots":
+        """The same times, for blocks in at least `least_segments`."""
+        if segments == self.segments:
+            return self
+        return Knots(self.period, segments, self.width, self.stride // self.segments * segments)
 
     def time(self, knot: Array | int) -> Any:
         """In samples from the grid's centre."""

@@ -13,9 +13,6 @@ from cu_receiver.model.grid import MARGIN, empty_grid, prefetch_tile
 from cu_receiver.support.arrays import Array, Floats
 from cu_receiver.waveform import Waveform
 
-# A quadratic over this many samples follows a Doppler of 0.6% of the sample rate to -55 dB.
-SEGMENT_SAMPLES = 20
-
 
 class Ofdm(NamedTuple):
     """A `Waveform` in the form that kernels take."""
@@ -27,26 +24,16 @@ class Ofdm(NamedTuple):
     twiddles: Array
     reverse: Array
     """Each FFT index with its bits reversed."""
-    edges: Array
-    """Where each *segment* of a block starts. Each has its own quadratic for every tap."""
-    ramp: Floats
-    """Each sample's time from its segment's centre, in segments, and a vector of padding."""
 
 
 @cache
 def ofdm_for(waveform: Waveform) -> Ofdm:
-    size, period = waveform.subcarriers, waveform.block_samples
+    size = waveform.subcarriers
     used = np.zeros(size, np.float32)
     used[waveform.used] = 1
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     reverse = [int(f"{index:0{size.bit_length() - 1}b}"[::-1], 2) for index in range(size)]
-    segments = max(1, round(period / SEGMENT_SAMPLES))
-    edges = np.rint(np.linspace(0, period, segments + 1)).astype(np.int64)
-    centres = np.repeat(np.arange(segments), np.diff(edges)) + 0.5
-    ramp = np.pad((np.arange(period) + 0.5) * segments / period - centres, (0, LANES))
-    return Ofdm(
-        size, waveform.prefix, used, twiddles, np.array(reverse), edges, ramp.astype(np.float32)
-    )
+    return Ofdm(size, waveform.prefix, used, twiddles, np.array(reverse))
 
 
 def modulated(ofdm: Ofdm, rails: Floats) -> Floats:

@@ -13,7 +13,6 @@ from cu_receiver.jit.lanes import (
 )
 from cu_receiver.jit.stack import complex_rows
 from cu_receiver.model.grid import MARGIN, clear, prefetch_tile, subtract
-from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import RUN_TAPS, Response
 from cu_receiver.support.arrays import Floats
 
@@ -24,18 +23,16 @@ _Run = tuple[Lanes, Lanes, Lanes]
 
 
 def subtract_arrival(
-    ofdm: Ofdm, response: Response, emitter: int, sent: Floats, grid: Floats,
+    response: Response, emitter: int, sent: Floats, grid: Floats,
     columns: slice = slice(MARGIN, -MARGIN),
 ) -> None:  # fmt: skip
     """Take out of `grid` what arrives when the emitter sends these whole tiles of `sent`."""
     start, stop, _ = columns.indices(grid.shape[2])
-    _subtract_arrival(ofdm, response, emitter, sent, start, stop, grid)
+    _subtract_arrival(response, emitter, sent, start, stop, grid)
 
 
 @subroutine
-def propagate(
-    ofdm: Ofdm, response: Response, emitter: int, column: int, blocks: Floats, air: Floats
-) -> None:
+def propagate(response: Response, emitter: int, column: int, blocks: Floats, air: Floats) -> None:
     """Add to `air` what arrives of one tile's blocks, which are already on their carrier.
 
     Each order has a loop of its own, since most taps need half the arithmetic or less.
@@ -46,13 +43,20 @@ def propagate(
         means = _slots_of(response, run, 0)
         slopes = _slots_of(response, run, 1)
         curves = _slots_of(response, run, 2)
-        for segment in range(len(ofdm.edges) - 1):
+        for segment in range(len(response.edges) - 1):
             terms = (
                 _gains_at(gains, means, segment),
                 _gains_at(gains, slopes, segment),
                 _gains_at(gains, curves, segment),
             )
-            room = (ofdm.ramp, ofdm.edges[segment], ofdm.edges[segment + 1], row, blocks, air)
+            room = (
+                response.ramp,
+                response.edges[segment],
+                response.edges[segment + 1],
+                row,
+                blocks,
+                air,
+            )
             if curves[0] | curves[1] | curves[2]:
                 _send(terms, 2, full, room)
             elif slopes[0] | slopes[1] | slopes[2]:
@@ -62,9 +66,7 @@ def propagate(
 
 
 @subroutine
-def match(
-    ofdm: Ofdm, response: Response, emitter: int, column: int, air: Floats, blocks: Floats
-) -> None:
+def match(response: Response, emitter: int, column: int, air: Floats, blocks: Floats) -> None:
     """The matched filter, from `air` back to `blocks`: nearly the adjoint of `propagate`.
 
     It sees only a residual, so its errors cancel nothing wrongly. It therefore takes each tap
@@ -74,10 +76,10 @@ def match(
     clear(blocks)
     for run in range(unsigned(main_runs[0]), unsigned(main_runs[1])):
         row, means = response.runs[run, 0], _slots_of(response, run, 0)
-        for segment in range(len(ofdm.edges) - 1):
-            (a, b, c), start = _gains_at(gains, means, segment), ofdm.edges[segment]
+        for segment in range(len(response.edges) - 1):
+            (a, b, c), start = _gains_at(gains, means, segment), response.edges[segment]
             near, far = get(air, row + start), get(air, row + start + 1)
-            for sample in range(start, ofdm.edges[segment + 1]):
+            for sample in range(start, response.edges[segment + 1]):
                 farthest = get(air, row + sample + 2)
                 output = get(blocks, sample) + conj(a) * near + conj(b) * far + conj(c) * farthest
                 put(blocks, sample, output)
@@ -146,7 +148,7 @@ def _send(
 
 @lean_kernel
 def _subtract_arrival(
-    ofdm: Ofdm, response: Response, emitter: int, sent: Floats, start: int, stop: int, grid: Floats
+    response: Response, emitter: int, sent: Floats, start: int, stop: int, grid: Floats
 ) -> None:
     blocks, air = complex_rows(sent.shape[1]), complex_rows(len(response.place) + SPARE_ROWS)
     first_tap, stop_tap = response.first_tap[emitter], response.first_tap[emitter + 1]
@@ -157,5 +159,5 @@ def _subtract_arrival(
         for sample in range(len(blocks)):
             put(blocks, sample, response.turn[emitter, sample] * load(sent, (sample, column)))
         clear(air)
-        propagate(ofdm, response, emitter, column, blocks, air)
+        propagate(response, emitter, column, blocks, air)
         subtract(grid, response.place, column, air)

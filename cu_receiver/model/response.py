@@ -24,6 +24,7 @@ from cu_receiver.model.grid import places
 from cu_receiver.model.interpolation import ORDERS, assign_slots, interpolate
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.phasors import phasors
+from cu_receiver.model.segments import segments_of
 from cu_receiver.model.taps import Taps
 from cu_receiver.support.arrays import Array, Floats
 
@@ -59,33 +60,38 @@ class Response(NamedTuple):
     """Where the rows that a block reaches lie in the grid."""
     offsets: Array
     """Emitter e arrives this many subcarriers up: its m - offsets[e] meets the first's m."""
+    edges: Array
+    ramp: Floats
+    """These two are its `Segments`."""
 
 
 def response_of(
     ofdm: Ofdm, width: int, emitters: Sequence[Taps], noise_power: float = 0.0
 ) -> Response:
     """A tap's change within a segment is left out where it would be lost in `noise_power`."""
-    period, segments = ofdm.size + ofdm.prefix, len(ofdm.edges) - 1
+    period = ofdm.size + ofdm.prefix
+    segments = max((taps.knots.least_segments for taps in emitters), default=1)
+    all_knots = [taps.knots.in_segments(segments) for taps in emitters]
     rows, first_tap, runs, first_run, origin, place = _layout(
         period, *(tuple(taps.lags.tolist()) for taps in emitters)
     )
     slots, free = np.zeros((len(rows) + 1, ORDERS), np.int64), segments
     power, main_runs = np.zeros(len(slots)), np.empty((len(emitters), 2), np.int64)
     negligible = _NEGLIGIBLE_CHANGE * noise_power
-    for taps, first in zip(emitters, first_tap.tolist(), strict=False):
-        free = assign_slots(taps.knots, taps.gains, negligible, free, slots[first:], power[first:])
+    for taps, knots, first in zip(emitters, all_knots, first_tap.tolist(), strict=False):
+        free = assign_slots(knots, taps.gains, negligible, free, slots[first:], power[first:])
     _find_main_runs(runs, first_run, power, main_runs)
     gains = aligned_empty(width // LANES, free, 2, LANES)
     gains[:, :segments] = 0
     turn = np.empty((len(emitters), period), np.complex64)
-    for emitter, taps in enumerate(emitters):
-        interpolate(taps.knots, taps.gains, taps.carrier, slots[first_tap[emitter] :], gains)
+    for emitter, (taps, knots) in enumerate(zip(emitters, all_knots, strict=True)):
+        interpolate(knots, taps.gains, taps.carrier, slots[first_tap[emitter] :], gains)
         turn[emitter] = phasors(0, taps.carrier, period)
     apart = [(taps.carrier - emitters[0].carrier) * ofdm.size / math.tau for taps in emitters]
     offsets = np.array([round(subcarriers) for subcarriers in apart], np.int64)
     return Response(
         gains, rows, power, slots, first_tap, runs, first_run, main_runs, turn, origin, place,
-        offsets,
+        offsets, *segments_of(period, segments),
     )  # fmt: skip
 
 

@@ -148,9 +148,7 @@ def _delay_doppler(fit: Fit, slot: int, carrier: float) -> Array:
     """An emitter's power with the others cancelled, by delay modulo the block and by Doppler."""
     window, period = fit.window, fit.window.period
     lags = round(fit.state.tracks[slot].paths.mean_lag) - period // 2 + np.arange(period)
-    gains = correlate(
-        window.ofdm, fit.sent(slot), carrier, lags, fit.residual_with([slot]), window.knots
-    )
+    gains = correlate(fit.sent(slot), carrier, lags, fit.residual_with([slot]), window.knots)
     taper = window.knots.means(window.taper)
     spectrum = fourier.transform(gains * (taper / taper.sum()), 2 * len(taper))
     return np.roll(np.fft.fftshift(np.abs(spectrum) ** 2, axes=1), lags[0], axis=0)

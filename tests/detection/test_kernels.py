@@ -34,7 +34,7 @@ def second_tile(ofdm, response, left, right, samples, overlaps, air, blocks, bod
     write_overlaps(ofdm, response, left, right, overlaps)
     write_gram(ofdm, response, left, right, overlaps, MARGIN + LANES, body, taps, gram)
     fetch(samples, response.place, MARGIN + LANES, air)
-    match(ofdm, response, left, MARGIN + LANES, air, blocks)
+    match(response, left, MARGIN + LANES, air, blocks)
     demodulate(ofdm, response.turn[left], blocks, body)
 
 

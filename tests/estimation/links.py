@@ -53,7 +53,7 @@ class Link:
     def residual(self, channel):
         left, window = copy_of(self.window.samples), self.window
         response = response_of(window.ofdm, window.width, [channel.taps])
-        subtract_arrival(window.ofdm, response, 0, grid_of(self.sent, 20), left)
+        subtract_arrival(response, 0, grid_of(self.sent, 20), left)
         return left
 
     def excess(self, channel):

@@ -90,7 +90,7 @@ def test_taps_of_lower_order_leave_no_more_than_the_noise_hides():
     window, channel = link.window, Multipath.of(link.paths, link.window, 0.0)
     response = response_of(window.ofdm, window.width, [channel.taps], link.noise_power)
     left = copy_of(window.samples)
-    subtract_arrival(window.ofdm, response, 0, grid_of(link.sent, 20), left)
+    subtract_arrival(response, 0, grid_of(link.sent, 20), left)
     assert set(np.count_nonzero(response.slots, axis=1)) >= {1, 2}
     assert column_power(left - link.residual(channel))[100:-100].mean() < 0.015 * link.noise_power
 

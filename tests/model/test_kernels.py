@@ -58,7 +58,7 @@ def test_cancelling_the_true_symbols_leaves_the_noise(name):
     for emitter, symbols in enumerate(case.symbols):
         sent = modulated(case.ofdm, case.decisions.symbols_of(emitter))
         assert np.allclose(series(sent), ofdm_samples(symbols, case.waveform), atol=1e-5)
-        subtract_arrival(case.ofdm, case.response, emitter, sent, left)
+        subtract_arrival(case.response, emitter, sent, left)
     assert np.std(series(left) - case.noise) < 10 ** (-60 / 20)
 
 
@@ -66,20 +66,16 @@ def test_the_fastest_paths_of_the_paper_are_followed_to_50_db():
     case = Case(3, doppler=2 * np.pi * 1800 / 625e3, modulations=(Modulation.BPSK,), snr_db=200)
     case.believe(case.symbols)
     left = copy_of(case.window.samples)
-    subtract_arrival(
-        case.ofdm, case.response, 0, modulated(case.ofdm, case.decisions.symbols), left
-    )
+    subtract_arrival(case.response, 0, modulated(case.ofdm, case.decisions.symbols), left)
     assert np.std(series(left)) < 10 ** (-50 / 20) * np.std(case.samples)
 
 
 @pytest.mark.parametrize("name", ["paper", "small", "wide"])
 def test_the_correlation_is_each_segments_mean_product(name):
     case, carrier, lags = Case(0, **CASES[name]), 0.3, np.array([-4, 0, 1, 9])
-    period, edges = case.waveform.block_samples, case.ofdm.edges
+    period, edges = case.waveform.block_samples, case.response.edges
     sent = ofdm_samples(case.symbols[0], case.waveform)
-    got = correlate(
-        case.ofdm, grid_of(sent, period), carrier, lags, case.window.samples, case.window.knots
-    )
+    got = correlate(grid_of(sent, period), carrier, lags, case.window.samples, case.window.knots)
     pilots = sent * np.exp(1j * carrier * (np.arange(len(sent)) - len(sent) // 2))
     for row, lag in zip(got, lags, strict=True):
         products = pilots.conj() * np.pad(case.samples, 9)[9 + lag :][: len(sent)]

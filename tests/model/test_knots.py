@@ -30,7 +30,7 @@ def test_a_slow_channel_is_sent_through_as_well_from_sparse_knots(name, columns)
     case.believe(case.symbols)
     taps = Multipath.of(case.paths[0], case.window, 0.0, sparse(case, columns)).taps
     response, left = response_of(case.ofdm, case.window.width, [taps]), copy_of(case.window.samples)
-    subtract_arrival(case.ofdm, response, 0, modulated(case.ofdm, case.decisions.symbols), left)
+    subtract_arrival(response, 0, modulated(case.ofdm, case.decisions.symbols), left)
     assert np.std(series(left)) < 10 ** (-60 / 20) * np.std(case.samples)
 
 
@@ -42,7 +42,7 @@ def test_the_correlation_at_a_knot_is_the_weighted_mean_of_its_columns(name, col
     weights = np.random.default_rng(0).uniform(0.1, 1, knots.width).astype(np.float32)
     grids = (grid_of(sent, period), carrier, lags, case.window.samples)
     pilots = sent * np.exp(1j * carrier * (np.arange(len(sent)) - len(sent) // 2))
-    for row, lag in zip(correlate(case.ofdm, *grids, knots, weights), lags, strict=True):
+    for row, lag in zip(correlate(*grids, knots, weights), lags, strict=True):
         products = pilots.conj() * np.pad(case.samples, 9)[9 + lag :][: len(sent)]
         by_column = np.pad(products.reshape(-1, period).mean(axis=1), MARGIN)
         sums = (

@@ -14,7 +14,7 @@ from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
-from cu_receiver.model.grid import MARGIN, as_complex, places
+from cu_receiver.model.grid import MARGIN, as_complex, column_power
 from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Floats
 
@@ -34,21 +34,22 @@ class PrefixCorrelation:
 
     @staticmethod
     def of(window: Window, samples: Floats) -> "PrefixCorrelation":
-        prefix, grid, taper = window.waveform.prefix, as_complex(samples), window.taper
-        place = places(window.waveform.subcarriers, window.period, window.period).tolist()
-        by_row = np.array([
-            np.vdot(grid[early] * taper, np.roll(grid[row], -later))
-            for early, (row, later) in enumerate(place)
-        ]) / taper.sum()  # fmt: skip
+        prefix, size = window.waveform.prefix, window.waveform.subcarriers
+        grid, taper = as_complex(samples), window.taper
+        later = np.concatenate([grid[size:], np.roll(grid[:size], -1, axis=1)])
+        by_row = (grid.conj() * later) @ (taper / taper.sum()).astype(np.complex64)
         # A tone, or the bins that carry nothing, correlate alike in every row.
         by_row -= np.median(by_row.real) + 1j * np.median(by_row.imag)
-        sums = sum((np.roll(by_row, -row) for row in range(prefix)), np.zeros_like(by_row))
+        rows = np.add.outer(np.arange(window.period), np.arange(prefix))
+        sums = by_row.take(rows, mode="wrap").sum(axis=1)
         timing = int(np.abs(sums).argmax())
-        power = float(np.vdot(grid * taper, grid).real) / (taper.sum() * window.period)
+        power = float(column_power(samples) @ taper / taper.sum())
         chance = power * math.sqrt(prefix * (taper @ taper)) / taper.sum()
         if abs(sums[timing]) <= spectra.threshold(window.period) * chance * 1.2:
             return PrefixCorrelation(0.0, 0, 0.0)
-        return PrefixCorrelation(abs(sums[timing]) / prefix, timing, cmath.phase(sums[timing]))
+        return PrefixCorrelation(
+            float(abs(sums[timing])) / prefix, timing, cmath.phase(sums[timing])
+        )
 
 
 def circular_seeds(

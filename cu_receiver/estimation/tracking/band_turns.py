@@ -32,34 +32,32 @@ def with_bands_turned_back(paths: Paths, size: int, ways: int, reach: int) -> Pa
     # A turned band moves the mean lag, so the delay that is taken off is tried either way.
     delays = paths.mean_lag - lags[0] + np.array([0.0, -0.5, 0.5, -1.0, 1.0])
     responses = spectrum[0][:, bins] * np.exp(1j * math.tau / size * delays[:, None, None] * bins)
-    trials = [_smoothest_turns(response, ways) for response in responses]
-    turns, curvature, _ = min(trials, key=lambda trial: trial[1])
-    if curvature >= _SMOOTHER * min(unturned for _, _, unturned in trials):
+    if (turns := _smoothest_turns(responses, ways)) is None:
         return None
     nearest = np.abs(np.arange(size)[:, None] - bins).argmin(axis=1)
     taps = np.fft.ifft(np.fft.ifftshift(spectrum * turns[nearest], axes=-1))
     return replace(centred, taps=taps)
 
 
-def _smoothest_turns(response: Array, ways: int) -> tuple[Array, float, float]:
-    """Each bin's turn, the squared curvature with them, and that without.
+def _smoothest_turns(responses: Array, ways: int) -> Array | None:
+    """Each bin's turn in the smoothest of these, or None if one is about as smooth unturned.
 
-    It is a Viterbi search over the turn from each bin to the next. `response` has a row a path.
+    It is a Viterbi search over the turn from each bin to the next. `responses` is shaped (rivals,
+    paths, bins).
     """
     roots = np.exp(1j * math.tau * np.arange(ways) / ways)
-    below, at, above = (response[:, first:][:, : response.shape[1] - 2] for first in range(3))
-    curvature = (
-        below[..., None, None] / roots[:, None]
-        - 2 * at[..., None, None]
-        + above[..., None, None] * roots
-    )
-    costs = np.square(np.abs(curvature)).sum(axis=0)
-    totals, choices = np.zeros(ways), []
+    below, at, above = (responses[..., part, None, None] for part in np.s_[:-2, 1:-1, 2:])
+    curvature = below / roots[:, None] - 2 * at + above * roots
+    costs = np.square(np.abs(curvature)).sum(axis=1).swapaxes(0, 1)
+    unturned, totals = costs[..., 0, 0].sum(axis=0), np.zeros((len(responses), ways))
     for cost in costs:
-        choices.append((totals[:, None] + cost).argmin(axis=0))
-        totals = (totals[:, None] + cost).min(axis=0)
-    steps = [int(totals.argmin())]
-    for choice in reversed(choices):
-        steps.append(int(choice[steps[-1]]))
+        cost += totals[..., None]
+        totals = cost.min(axis=1)
+    best, last = divmod(int(totals.argmin()), ways)
+    if totals[best, last] >= _SMOOTHER * unturned.min():
+        return None
+    steps = [last]
+    for cost in costs[::-1, best]:
+        steps.append(int(cost[:, steps[-1]].argmin()))
     turns = np.cumprod([1, *roots[steps[::-1]]])
-    return turns / turns[len(turns) // 2], float(totals.min()), float(costs[:, 0, 0].sum())
+    return np.asarray(turns / turns[len(turns) // 2])

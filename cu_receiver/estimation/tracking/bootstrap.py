@@ -138,5 +138,5 @@ def _without(
 ) -> Floats:
     response = response_of(window.ofdm, window.width, [track.channel.taps], noise_power)
     left = copy_of(samples)
-    subtract_arrival(window.ofdm, response, 0, sent, left)
+    subtract_arrival(response, 0, sent, left)
     return left

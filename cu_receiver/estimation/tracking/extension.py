@@ -11,9 +11,21 @@ that allows for its own noise.
 import math
 
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, conj, dot, load, pair, splat, total, unsigned
+from cu_receiver.jit.lanes import (
+    LANES,
+    conj,
+    dot,
+    get,
+    load,
+    pair,
+    put,
+    splat,
+    store,
+    total,
+    unsigned,
+)
 from cu_receiver.jit.linear import complex_total, eliminate, squared
-from cu_receiver.jit.stack import complex_floats, complexes, reals
+from cu_receiver.jit.stack import complex_floats, complex_rows, complexes, reals
 from cu_receiver.support.arrays import Array, Floats
 
 _ORDER = 6  # poles for the two edges of a Doppler spectrum, and a few lines between
@@ -79,6 +91,31 @@ def full_span(weights: Floats) -> tuple[int, int]:
     return first, last
 
 
+@subroutine
+def _write_shares(
+    predictor: Array, weights: Floats, size: int, end: int, direction: int, steps: int, start: int,
+    shares: Array,
+) -> None:  # fmt: skip
+    """What each of the knots before an `end` adds to those beyond it, counted from `start`.
+
+    It is the same for every lag. Lane k runs the predictor from a 1 at the k-th knot before the end.
+    """
+    past = complex_rows(_ORDER)
+    for k in range(_ORDER):
+        past[k, 0, k] = 1
+    for step in range(1, steps + 1):
+        value = pair(0, 0)
+        for k in range(_ORDER - 1, -1, -1):
+            pole = complex(predictor[k, 0].real, direction * predictor[k, 0].imag)
+            value += pole * get(past, k)
+            put(past, k, get(past, k - 1) if k else value)
+        knot = unsigned((end + direction * step) % size)
+        missing = 1 - (weights[knot] if knot < len(weights) else 0)
+        fade = missing * math.cos(math.pi / 2 * step / (steps + 1)) ** 2
+        for k in range(_ORDER):
+            shares[k, end + direction * step - start] = fade * complex(past[0, 0, k], past[0, 1, k])
+
+
 @lean_kernel
 def extend(series: Array, weights: Floats) -> None:
     """Fill in each row beyond its `full_span`.
@@ -93,23 +130,18 @@ def extend(series: Array, weights: Floats) -> None:
     power = _write_autocorrelation(series, correlation) / (last + 1 - first)
     usual, predictor = complexes((_ORDER, 1)), complexes((_ORDER, 1))
     _write_predictor(correlation, _LEAST_NOISE_SHARE, usual)
-    poles, past = complex_floats(_ORDER), complex_floats((_ORDER, lags))
+    shares_by_end = complex_floats((2, _ORDER, steps + 2 * LANES))
     for direction in range(-1, 2, 2):
         end = last if direction > 0 else first
         noise = _noise_power(series, usual, last + 1 - LANES if direction > 0 else first + _ORDER)
         _write_predictor(correlation, _LEAST_NOISE_SHARE + noise / power, predictor)
-        for k in range(_ORDER):
-            poles[k] = complex(predictor[k, 0].real, direction * predictor[k, 0].imag)
-            for lag in range(lags):
-                past[k, lag] = series[lag, end - direction * k]
-        for step in range(1, steps + 1):
-            knot = unsigned((end + direction * step) % size)
-            missing = 1 - (weights[knot] if knot < len(weights) else 0)
-            fade = missing * math.cos(math.pi / 2 * step / (steps + 1)) ** 2
-            for lag in range(lags):
-                value = poles[0] * past[0, lag]
-                for k in range(_ORDER - 1, 0, -1):
-                    value += poles[k] * past[k, lag]
-                    past[k, lag] = past[k - 1, lag]
-                past[0, lag] = value
-                series[lag, knot] += fade * value
+        start = min(end + direction, end + direction * steps) // LANES * LANES
+        shares = shares_by_end[(direction + 1) // 2]
+        _write_shares(predictor, weights, size, end, direction, steps, start, shares)
+        for lag in range(lags):
+            for at in range(0, steps + LANES, LANES):
+                knot = (start + at) % size
+                value = load(series, (lag, knot))
+                for k in range(_ORDER):
+                    value += series[lag, end - direction * k] * load(shares, (k, at))
+                store(series, (lag, knot), value)

@@ -186,7 +186,7 @@ class Fit:
         """The residual with these emitters put back."""
         grid = copy_of(self.decisions.residual)
         for slot in slots:
-            subtract_arrival(self.window.ofdm, self.response, slot, -self.sent(slot), grid)
+            subtract_arrival(self.response, slot, -self.sent(slot), grid)
         return grid
 
 
@@ -218,7 +218,7 @@ def detect(
         decisions.symbols_of(slot)[...], decisions.active[slot] = symbols, active
         sent = sent_by(window, tracks[slot], symbols) if sent is None else sent
         del undecided[slot]
-        subtract_arrival(ofdm, response, slot, sent, decisions.residual)
+        subtract_arrival(response, slot, sent, decisions.residual)
     if tracks and not undecided:
         floor = ResidualPower.of(decisions.residual, window.trusted, least).floor
         floor = max(floor - undecided_power, floor / _MAX_NOISE_FALL, least)
@@ -232,7 +232,7 @@ def detect(
     for slot, track in distorting.items():
         added = aligned_zeros(*samples.shape)
         add_distortion(modulated(ofdm, decisions.symbols_of(slot)), track.transmitter, added)
-        subtract_arrival(ofdm, response, slot, added, decisions.residual)
+        subtract_arrival(response, slot, added, decisions.residual)
     if tracks and window.trusted_samples:
         cancel(ofdm, response, decisions, noise, pair, switching, taper)
     left = ResidualPower.of(decisions.residual, window.trusted, least)

@@ -54,7 +54,7 @@ def least_squares(
     `erased` names the subcarriers that they leave out.
     """
     knots = taps.knots
-    gains = correlate(window.ofdm, pilots, taps.carrier, lags, residual, knots, weights)
+    gains = correlate(pilots, taps.carrier, lags, residual, knots, weights)
     by_knot = knots.means(weights)
     left, noise, first, last = _weighted(weights, residual_power)
     noise *= pilot_power * window.period / knots.spacing_samples**2

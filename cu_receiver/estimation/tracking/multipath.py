@@ -97,11 +97,13 @@ class Multipath:
         return list(zip(self.paths.omega.tolist(), self.paths.power.tolist(), strict=True))
 
     def scattered_lags(self, noise_power: float) -> Array:
-        """The lags on which its scatter stands out of this noise."""
+        """The lags of its scatter, but for the faintest, which together are lost in this noise."""
         if not (self.scatter and self.diffuse):
             return self.taps.lags[:0]
-        notable = lag_power(self.scatter.gains) > _NOTABLE_SCATTER * noise_power
-        return np.asarray(self.taps.lags[notable])
+        power = lag_power(self.scatter.gains)
+        rising = power.argsort()
+        notable = rising[power[rising].cumsum() > _NOTABLE_SCATTER * noise_power]
+        return np.asarray(self.taps.lags[np.sort(notable)])
 
     def paths_in(self, window: Window) -> Paths:
         """For another window. Where several lie in scatter, their slow changes are its doing."""

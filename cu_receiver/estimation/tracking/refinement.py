@@ -30,11 +30,15 @@ _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays w
 _NEGLIGIBLE_BER = 3e-4  # every code rate corrects far more
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
+_MAX_GAIN_GROWTH = 1.5  # of a later pass's gain over this one's
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
 
 
-def converge(fit: Fit, max_passes: int) -> Fit:
-    """Routine passes, for as long as they save bits. The channel is always fitted at least once."""
+def converge(fit: Fit, max_passes: int, rival_cost: float = math.inf) -> Fit:
+    """Routine passes, for as long as they save bits. The channel is always fitted at least once.
+
+    They also stop once the fit cannot hope to beat a rival of this cost.
+    """
     fit, known_noise = replace(fit, state=fit.detected), fit.expected_noise
     for done in range(max_passes):
         reachable = min(max(known_noise, fit.left.floor / _PASS_GAIN), fit.left.floor)
@@ -50,12 +54,14 @@ def converge(fit: Fit, max_passes: int) -> Fit:
         # After a step as small as the noise, the next would be lost in it.
         if change < 1.5 * min(fit.left.floor, 2 * known_noise) or _stalled(before, fit):
             break
+        if _is_hopeless(before, fit, max_passes - done - 1, rival_cost):
+            break
     return fit
 
 
 def refine(
     fit: Fit, allowance: Allowance, max_passes: int, effort: Effort = Effort.THOROUGH,
-    switching: bool = True,
+    switching: bool = True, rival_cost: float = math.inf,
 ) -> Fit:  # fmt: skip
     """A search's passes, for as long as they gain. Every other thorough one is only routine."""
     if fit.state is not fit.detected:
@@ -67,9 +73,9 @@ def refine(
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, switching, fit)
         allowance.charge(fit)
-        if allowance.spent or (
-            done and (_stalled(before, fit) or fit.left.mean < fit.harmless_power)
-        ):
+        if allowance.spent or _is_hopeless(before, fit, max_passes - done - 1, rival_cost):
+            break
+        if done and (_stalled(before, fit) or fit.left.mean < fit.harmless_power):
             break
     return fit
 
@@ -90,6 +96,11 @@ def _is_negligible(change_power: float, fit: Fit) -> bool:
 def _stalled(before: Fit, after: Fit) -> bool:
     fall = math.log(before.left.mean / after.left.mean) / 2
     return max(before.cost - after.cost, fall) < WORTHWHILE_NATS
+
+
+def _is_hopeless(before: Fit, after: Fit, passes_left: int, rival_cost: float) -> bool:
+    """A pass seldom gains more than the one before it."""
+    return after.cost - _MAX_GAIN_GROWTH * passes_left * (before.cost - after.cost) > rival_cost
 
 
 def _is_decided(fit: Fit) -> bool:

@@ -32,7 +32,7 @@ def fit_transmitter(fit: Fit, slot: int, ideal: Floats, weights: Floats) -> tupl
     for index, unit in enumerate(np.eye(TERMS, dtype=np.complex64)):
         sent[..., columns] = arrived[..., columns] = 0
         add_distortion(ideal, unit, sent, columns)
-        subtract_arrival(window.ofdm, fit.response, slot, sent, arrived, columns)
+        subtract_arrival(fit.response, slot, sent, arrived, columns)
         terms[index] = (as_complex(arrived[..., columns]) * -root).ravel()
     count = window.period * float(root @ root)
     left = (as_complex(fit.decisions.residual[..., columns]) * root).ravel()
