@@ -19,7 +19,7 @@ from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
 
 SMOOTHING_COLUMNS = 7  # over 140 samples, noise alone passes twice its mean once in 10^18
-# These give each subcarrier's noise to 9% and 18%. A wide window has few more blocks than the first.
+# These give each subcarrier's noise to 9% and 18%. The second is a quarter of a wide window.
 _PROFILE_BLOCKS, _WIDE_PROFILE_BLOCKS = 256, 64
 
 

@@ -32,7 +32,7 @@ from cu_receiver.estimation.schedule import (
 )
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.identity import Identities
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, finished
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.support.arrays import Samples
@@ -62,6 +62,13 @@ class Estimate:
     fit: Fit | None
     """None within a gap."""
     last: bool = False
+
+    def finished(self) -> "Estimate":
+        """With the passes that were left for the detector's thread."""
+        if not (self.fit and self.fit.pending_power):
+            return self
+        fit = finished(self.fit)
+        return replace(self, state=fit.state, fit=fit)
 
     @property
     def heard_slots(self) -> list[int]:
@@ -225,6 +232,9 @@ class TrackingEstimator:
         while (change := attempt.change or first_change(attempt.fit)) and self._may_cut_at(
             change, attempt.fit.window
         ):
+            if attempt.fit.pending_power:  # the rise may be only the prediction's error
+                attempt = attempt.finished()
+                continue
             if not (cut or attempt.change) and self._may_defer(change, attempt.fit):
                 end = change - _LEAD_COLUMNS * self._period
                 break
@@ -238,7 +248,8 @@ class TrackingEstimator:
         if self._length.is_long:
             return not self._is_steady(fit)
         may_halve = self.phase is Phase.TRACKING and self._length.may_halve
-        lost = fit.left.mean > _LOST_RISE * max(self._residual_power, fit.left.floor)
+        left = fit.left.mean - fit.pending_power
+        lost = left > _LOST_RISE * max(self._residual_power, fit.left.floor)
         return may_halve and lost and not (attempt.change or first_change(fit))
 
     def _is_steady(self, fit: Fit) -> bool:
@@ -290,14 +301,19 @@ class TrackingEstimator:
             case Phase.SEARCHING:
                 return phases.searching(window, self._prior)
             case Phase.TRACKING:
-                return phases.tracking(window, self._prior, self._may_skip(), self._may_cut_at)
+                # An excision is refitted to the residual, so it cannot wait for the detector.
+                skip, hand_on = self._may_skip(), not self._excising
+                return phases.tracking(window, self._prior, skip, hand_on, self._may_cut_at)
             case _:
                 return phases.coasting(window, self._prior)
 
     def _search_if_due(self, attempt: Attempt) -> Attempt:
+        due = self._backoff.is_due(self._sample)
+        if attempt.fit.pending_power and (due or phases.may_be_inverted(attempt)):
+            attempt = attempt.finished()
         fit = attempt.fit
-        rise = fit.left.typical / (self._residual_power or 1e-30)
-        urgent = rise > LEAP or self._backoff.is_due(self._sample)
+        rise = fit.foreseen_power / (self._residual_power or 1e-30)
+        urgent = rise > LEAP or due
         if urgent or rise > _NOTABLE_RISE or phases.may_be_inverted(attempt):
             fit = fit if self._excising else refitted(fit)
             return self._search(fit, restarts=urgent)._replace(miss=attempt.miss)

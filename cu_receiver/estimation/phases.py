@@ -9,11 +9,10 @@ from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
 from cu_receiver.estimation.schedule import prediction_misses
 from cu_receiver.estimation.tracking.bootstrap import bootstrap, with_one_followed
 from cu_receiver.estimation.tracking.fit import Fit, detect
-from cu_receiver.estimation.tracking.refinement import converge
+from cu_receiver.estimation.tracking.refinement import TRACKING_PASSES, converge, finished
 from cu_receiver.estimation.tracking.state import ChannelState
 from cu_receiver.estimation.window import Window
 
-_TRACKING_PASSES = 6  # scatter 6 dB under a jammer that is 20 dB up is cancelled in five
 _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
 _KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
 _DOUBTFUL_MISS = 0.15  # of the power; from here on, refinement may leave a patch inverted
@@ -50,10 +49,13 @@ class Attempt(NamedTuple):
     sure: bool = True
     """The search left nothing that looks like an emitter."""
 
+    def finished(self) -> "Attempt":
+        return self._replace(fit=finished(self.fit))
+
 
 def residual_level(fit: Fit) -> float:
     """The residual's typical power, as far as it matters."""
-    return max(fit.left.typical, fit.tolerable_power)
+    return max(fit.foreseen_power, fit.tolerable_power)
 
 
 def searching(window: Window, prior: Prior) -> Attempt:
@@ -64,12 +66,13 @@ def searching(window: Window, prior: Prior) -> Attempt:
 def coasting(window: Window, prior: Prior) -> Attempt:
     """Listen for the silent emitters where they are predicted."""
     fit = detect(window, prior.state.predicted(window))
-    return Attempt(converge(fit, _TRACKING_PASSES if fit.heard_slots else 2))
+    return Attempt(converge(fit, TRACKING_PASSES if fit.heard_slots else 2))
 
 
 def tracking(
-    window: Window, prior: Prior, may_skip_fit: bool, may_cut_at: Callable[[int, Window], bool]
-) -> Attempt:
+    window: Window, prior: Prior, may_skip_fit: bool, may_hand_on: bool,
+    may_cut_at: Callable[[int, Window], bool],
+) -> Attempt:  # fmt: skip
     """Detect with the predicted channel, and refine it."""
     predicted = prior.state.predicted(window, _KNOT_LOSS * prior.residual_level)
     state, starts = bootstrap(window, predicted, prior.last_fit)
@@ -78,15 +81,16 @@ def tracking(
         return Attempt(first, fitted=False)
     if (change := sudden_change(first)) and may_cut_at(change, window):
         return Attempt(first, change=change)
-    fit = converge(first, _TRACKING_PASSES)
+    fit = converge(first, TRACKING_PASSES, may_hand_on=may_hand_on and not state.rigid)
     if not state.rigid and (_has_risen(fit, prior) or any(_more_scattered(fit, prior))):
         if _fell_silent(fit) and (change := first_change(fit)) and may_cut_at(change, window):
             return Attempt(fit, change=change)
+        fit = finished(fit)
         if starts:  # a loop may slip where a prediction holds
-            rival = converge(detect(window, predicted), _TRACKING_PASSES, fit.cost)
+            rival = converge(detect(window, predicted), TRACKING_PASSES, fit.cost)
             if rival.cost < fit.cost:
                 fit, state, starts = rival, predicted, {}
-    elif fit.decisions is first.decisions:
+    elif fit.decisions is first.decisions and not fit.pending_power:
         return Attempt(fit)
     return _following_the_doubtful(fit, state, set(starts), prior)
 
@@ -98,9 +102,11 @@ def _following_the_doubtful(
     misses, risen = prediction_misses(first, fit), _has_risen(fit, prior)
     for slot in () if first.rigid else fit.loudest_first:
         mispredicted = slot not in followed and (risen or misses[slot] > _DOUBTFUL_MISS)
-        doubtful = mispredicted or _more_scattered(fit, prior)[slot]
-        if doubtful and (rival := with_one_followed(fit, slot, prior.last_fit)):
-            fit = min(fit, converge(rival, _TRACKING_PASSES, fit.cost), key=lambda each: each.cost)
+        if not (mispredicted or _more_scattered(fit, prior)[slot]):
+            continue
+        fit = finished(fit)
+        if rival := with_one_followed(fit, slot, prior.last_fit):
+            fit = min(fit, converge(rival, TRACKING_PASSES, fit.cost), key=lambda each: each.cost)
             misses = prediction_misses(first, fit)
     return Attempt(fit, miss=max(misses, default=0.0))
 
@@ -111,7 +117,7 @@ def acquiring(window: Window, prior: Prior, power_step: float) -> Fit:
     fit = detect(window, *bootstrap(window, predicted, prior.last_fit))
     if predicted.tracks and power_step:
         fit = min(fit, detect(window, predicted.amplified(power_step)), key=lambda fit: fit.cost)
-    return converge(fit, _TRACKING_PASSES // 2)
+    return converge(fit, TRACKING_PASSES // 2)
 
 
 def without_stale_tracks(fit: Fit) -> Fit:
@@ -136,7 +142,7 @@ def _fell_silent(fit: Fit) -> bool:
 
 
 def _has_risen(fit: Fit, prior: Prior) -> bool:
-    return fit.left.typical > max(LEAP * prior.residual_level, fit.tolerable_power)
+    return fit.foreseen_power > max(LEAP * prior.residual_level, fit.tolerable_power)
 
 
 def _more_scattered(fit: Fit, prior: Prior) -> list[bool]:

@@ -72,6 +72,7 @@ class DetectionStage:
             self._link.close()
 
     def process(self, hop: Hop) -> Report:
+        hop = hop.finished
         estimate, settings = hop.estimate, self._settings
         tracks, sample = estimate.state.tracks, estimate.middle_sample
         heard = [tracks[slot] for slot in estimate.heard_slots]

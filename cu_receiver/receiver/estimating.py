@@ -3,7 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.cccm_estimator import CccmEstimator
@@ -31,6 +32,11 @@ class Hop:
     """What was done with the antennas before the estimator saw the samples."""
     short_gap_samples: tuple[int, ...] = ()
     """Where each gap starts that empties no whole block period, which no window would show."""
+
+    @cached_property
+    def finished(self) -> "Hop":
+        """With the passes that the estimator has left. Whoever asks first runs them."""
+        return replace(self, estimate=self.estimate.finished())
 
 
 class EstimationStage:

@@ -32,7 +32,7 @@ class View:
 
 def view_of(hop: Hop, report: Report, max_samples: int) -> View:
     """At most `max_samples` of `hop`, whose roles are in `report`. Neither is changed."""
-    estimate, period = hop.estimate, hop.estimate.window.period
+    estimate, period = hop.finished.estimate, hop.estimate.window.period
     columns = _trusted_columns(estimate, max_samples // period)
     sample = (estimate.window.first_column + columns.start - MARGIN) * period
     received = cancelled = _series(as_received(estimate.window).samples, columns)

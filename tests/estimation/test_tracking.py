@@ -107,6 +107,24 @@ def test_a_tone_is_found_with_both_its_paths():
     assert fit.left.floor < 1.1 * link.noise_power
 
 
+def test_a_fit_that_cannot_beat_its_rival_is_given_up():
+    link = Link(TWO)
+    start = true_fit(link, link.paths.only(np.array([0])))
+    once, best = (refine(start, Allowance(), passes).cost for passes in (1, 4))
+    assert best < once - 0.1
+    assert refine(start, Allowance(), 4, rival_cost=best + 0.05).cost == best
+    assert refine(start, Allowance(), 4, rival_cost=best - 100).cost == once
+
+
+def test_lags_that_are_faint_alone_are_expected_together():
+    window, lags = Link(TWO).window, np.arange(40)
+    paths = Paths.steady(window.centre_sample, 1, np.zeros(1), lags, np.full((1, 40), 0.1))
+    channel = Multipath.of(paths, window, 0.0)
+    scatter = Scatter(channel.taps.gains, 0.4, np.zeros(1), np.ones(1), 0.0, 0.0, 0.0)
+    # Each has a tenth of this noise, so only two can be spared.
+    assert len(replace(channel, scatter=scatter).scattered_lags(0.099)) == 38
+
+
 def test_an_echo_is_no_second_emitter():
     link, other = Link(TWO), Link([(0.7, 100, 2.0)], seed=1)
     first, echo = (link.paths.only(np.array([index])) for index in (0, 1))

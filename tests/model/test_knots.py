@@ -34,6 +34,23 @@ def test_a_slow_channel_is_sent_through_as_well_from_sparse_knots(name, columns)
     assert np.std(series(left)) < 10 ** (-60 / 20) * np.std(case.samples)
 
 
+@pytest.mark.parametrize(("columns", "segments"), [((1, 4), 4), ((2, 8), 2), ((4, 4), 1)])
+def test_slow_channels_get_longer_segments_and_arrive_the_same(columns, segments):
+    wide = CASES["wide"]["waveform"]
+    case = Case(1, waveform=wide, doppler=1 / (max(columns) * wide.block_samples), snr_db=200)
+    case.believe(case.symbols)
+    taps = [
+        Multipath.of(paths, case.window, 0.0, sparse(case, each)).taps
+        for paths, each in zip(case.paths, columns, strict=True)
+    ]
+    response, left = response_of(case.ofdm, case.window.width, taps), copy_of(case.window.samples)
+    assert len(response.edges) - 1 == segments
+    for emitter in range(2):
+        sent = modulated(case.ofdm, case.decisions.symbols_of(emitter))
+        subtract_arrival(response, emitter, sent, left)
+    assert np.std(series(left)) < 10 ** (-50 / 20) * np.std(case.samples)
+
+
 @EVERY_STRIDE
 def test_the_correlation_at_a_knot_is_the_weighted_mean_of_its_columns(name, columns):
     case, carrier, lags = Case(0, **CASES[name]), 0.3, np.array([-4, 0, 9])

@@ -98,7 +98,7 @@ def _write_shares(
 ) -> None:  # fmt: skip
     """What each of the knots before an `end` adds to those beyond it, counted from `start`.
 
-    It is the same for every lag. Lane k runs the predictor from a 1 at the k-th knot before the end.
+    It is the same for every lag. Lane k runs the predictor from a 1 at k knots before the end.
     """
     past = complex_rows(_ORDER)
     for k in range(_ORDER):

@@ -64,6 +64,22 @@ class Fit:
     heard_samples: Array
     """How long each emitter was on the air."""
     heard_slots: list[int]
+    pending_power: float = 0.0
+    """What `state` will take out of the residual, if detecting with it is left to the detector."""
+
+    def as_detected(self) -> "Fit":
+        """Without any step that `state` is ahead."""
+        if self.state is self.detected:
+            return self
+        return replace(self, state=self.detected, pending_power=0.0)
+
+    def with_pending(self, state: ChannelState, change_power: float) -> "Fit":
+        """With a detection under this state still to come, and the noise that it should leave."""
+        floor = self.left.floor
+        noise_power = max(floor - change_power - self.undecided_power, floor / _MAX_NOISE_FALL)
+        return replace(
+            self, state=replace(state, noise_power=noise_power), pending_power=change_power
+        )
 
     @cached_property
     def heard(self) -> tuple[Track, ...]:
@@ -94,6 +110,11 @@ class Fit:
             self.left.floor
             < (1 + 5 / math.sqrt(self.window.trusted_samples + 1)) * self.expected_noise
         )
+
+    @property
+    def foreseen_power(self) -> float:
+        """The residual's typical power, once any pending detection has run."""
+        return self.left.typical - self.pending_power
 
     @property
     def least_noise(self) -> float:

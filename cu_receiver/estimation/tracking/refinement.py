@@ -26,37 +26,54 @@ from cu_receiver.waveform import Waveform
 WORTHWHILE_NATS = 0.04
 """A change that saves less in each sample, which is 0.17 dB of noise, changes few decisions."""
 
+TRACKING_PASSES = 6
+"""Scatter 6 dB under a jammer that is 20 dB up is cancelled in five."""
+
 _PULSE_REACH_SAMPLES = 10  # how far a pulse's tails may reach past the delays within the prefix
 _NEGLIGIBLE_BER = 3e-4  # every code rate corrects far more
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
+_MAX_FORESEEN_FALL = 4.0  # to a tolerable residual, from one 11 dB under the weakest emitter
 _MAX_GAIN_GROWTH = 1.5  # of a later pass's gain over this one's
 _HARMLESS_RESIDUAL = 0.3  # of an emitter's power; with more, over 0.5% of its decisions are wrong
 
 
-def converge(fit: Fit, max_passes: int, rival_cost: float = math.inf) -> Fit:
-    """Routine passes, for as long as they save bits. The channel is always fitted at least once.
+def converge(
+    fit: Fit, max_passes: int, rival_cost: float = math.inf, may_hand_on: bool = False,
+    effort: Effort = Effort.ROUTINE,
+) -> Fit:  # fmt: skip
+    """Passes for as long as they save bits, and can beat a rival of this cost.
 
-    They also stop once the fit cannot hope to beat a rival of this cost.
+    The first has this `effort`, and a routine one always fits the channel. With `may_hand_on`, a
+    detection that is sure to leave a tolerable residual is left for `finished`.
     """
-    fit, known_noise = replace(fit, state=fit.detected), fit.expected_noise
+    fit = fit.as_detected()
     for done in range(max_passes):
-        reachable = min(max(known_noise, fit.left.floor / _PASS_GAIN), fit.left.floor)
+        reachable = min(max(fit.expected_noise, fit.left.floor / _PASS_GAIN), fit.left.floor)
         enough = _is_enough(fit, reachable)
-        if done and enough:
+        if enough and effort is Effort.LIGHT:
             break
-        state, change = _refit(fit, Effort.LIGHT if done else Effort.ROUTINE, reachable)
+        state, change = _refit(fit, effort, reachable)
         if enough or _is_negligible(change, fit):
             return replace(fit, state=state)
-        before, soft = fit, fit.undecided_power
-        fit = detect(fit.window, state, fit.starts, earlier=fit, undecided_power=soft)
-        fit = replace(fit, expected_noise=known_noise)
-        # After a step as small as the noise, the next would be lost in it.
-        if change < 1.5 * min(fit.left.floor, 2 * known_noise) or _stalled(before, fit):
+        if may_hand_on and _will_be_tolerable(change, fit):
+            return fit.with_pending(state, change)
+        before, fit, effort = fit, _detected_again(fit, state), Effort.LIGHT
+        if _has_converged(before, fit, change):
             break
         if _is_hopeless(before, fit, max_passes - done - 1, rival_cost):
             break
     return fit
+
+
+def finished(fit: Fit) -> Fit:
+    """With the detection that `converge` has handed on, and any passes that still save bits."""
+    if not fit.pending_power:
+        return fit
+    after = _detected_again(fit, replace(fit.state, noise_power=fit.left.floor))
+    if _has_converged(fit.as_detected(), after, fit.pending_power):
+        return after
+    return converge(after, TRACKING_PASSES - 1, effort=Effort.LIGHT)
 
 
 def refine(
@@ -64,8 +81,7 @@ def refine(
     switching: bool = True, rival_cost: float = math.inf,
 ) -> Fit:  # fmt: skip
     """A search's passes, for as long as they gain. Every other thorough one is only routine."""
-    if fit.state is not fit.detected:
-        fit = replace(fit, state=fit.detected)
+    fit = fit.as_detected()
     for done in range(max_passes):
         routine = effort is Effort.THOROUGH and done % 2
         state, change = _refit(fit, Effort.ROUTINE if routine else effort, fit.left.floor)
@@ -78,6 +94,25 @@ def refine(
         if done and (_stalled(before, fit) or fit.left.mean < fit.harmless_power):
             break
     return fit
+
+
+def _detected_again(fit: Fit, state: ChannelState) -> Fit:
+    again = detect(fit.window, state, fit.starts, earlier=fit, undecided_power=fit.undecided_power)
+    return replace(again, expected_noise=fit.expected_noise)
+
+
+def _has_converged(before: Fit, after: Fit, change_power: float) -> bool:
+    """After a step as small as the noise, the next would be lost in it."""
+    noise_power = min(after.left.floor, 2 * after.expected_noise)
+    return change_power < 1.5 * noise_power or _stalled(before, after)
+
+
+def _will_be_tolerable(change_power: float, fit: Fit) -> bool:
+    """The change tells what it will take out only if nearly all of the decisions were right."""
+    left, tolerable = fit.left, fit.tolerable_power
+    all_heard = fit.heard_throughout and len(fit.heard) == len(fit.state.tracks)
+    near = left.typical < _MAX_FORESEEN_FALL * tolerable
+    return all_heard and near and left.mean - change_power < tolerable
 
 
 def _is_enough(fit: Fit, reachable_power: float) -> bool:
