@@ -8,7 +8,7 @@ from cu_receiver.detection.noise import noise_profile
 from cu_receiver.detection.wl_mmse_sic import detect_blocks
 from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import LANES, absolute, aligned_empty, load, store
-from cu_receiver.model.grid import MARGIN, column_power, copy_of
+from cu_receiver.model.grid import ALL_COLUMNS, column_power, copy_of
 from cu_receiver.model.ofdm import Ofdm, modulated
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import Response
@@ -18,9 +18,9 @@ from cu_receiver.support.arrays import Floats
 
 def decide(
     detector: Detector, ofdm: Ofdm, response: Response, tentative: Decisions, used: Noise,
-    noise_power: float, uav: int | None, search: bool = True,
+    noise_power: float, uav: int | None, search: bool = True, tiles: slice = ALL_COLUMNS,
 ) -> tuple[Decisions, Floats]:  # fmt: skip
-    """The final decisions, and each emitter's mean SDNR in each block.
+    """The final decisions, and each emitter's mean SDNR in each block. They hold in these `tiles`.
 
     `used` is the noise that the tentative decisions allowed for, and `uav` is the UAV's slot.
     Without `search`, the default detector keeps the tentative decisions.
@@ -46,14 +46,14 @@ def decide(
                 sdnr.sum(axis=1).tolist(), tentative.active.sum(axis=1).tolist(), strict=True
             )
             least_sdnr = min((each / blocks for each, blocks in pairs if blocks), default=0.0)
-            search_doubtful(ofdm, response, decisions, noise, least_sdnr)
+            search_doubtful(ofdm, response, decisions, noise, least_sdnr, tiles)
         return decisions, sdnr
     if detector is Detector.UNAWARE and uav is not None:
         decisions = _with_others_as_noise(ofdm, response, decisions, uav)
-        power = float(column_power(decisions.residual)[MARGIN:-MARGIN].mean())
+        power = float(column_power(decisions.residual)[ALL_COLUMNS].mean())
         noise = Noise(max(noise_power, power), np.ones_like(noise.profile))
     return decisions, detect_blocks(
-        ofdm, response, decisions, noise, detector is not Detector.MMSE, uav
+        ofdm, response, decisions, noise, detector is not Detector.MMSE, uav, tiles
     )
 
 

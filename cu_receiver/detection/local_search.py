@@ -33,7 +33,13 @@ from cu_receiver.jit.lanes import (
     unsigned,
 )
 from cu_receiver.jit.stack import complex_rows
-from cu_receiver.model.grid import MARGIN, fetch_power, prefetch_tile, put_in_time_order
+from cu_receiver.model.grid import (
+    ALL_COLUMNS,
+    MARGIN,
+    fetch_power,
+    prefetch_tile,
+    put_in_time_order,
+)
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
@@ -69,9 +75,10 @@ class _SearchRoom(NamedTuple):
 
 
 def search_doubtful(
-    ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, least_sdnr: float
-) -> None:
-    """Improve `decisions.soft` and `decisions.symbols`. The residual grid is left as it was.
+    ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, least_sdnr: float,
+    tiles: slice = ALL_COLUMNS,
+) -> None:  # fmt: skip
+    """Improve `decisions.soft` and `decisions.symbols` in these tiles, but not the residual grid.
 
     `least_sdnr` is the mean of the weakest emitter.
     """
@@ -80,11 +87,12 @@ def search_doubtful(
         np.empty((2, decisions.residual[0].size), np.float32),
         np.zeros(decisions.soft.shape[2] // LANES, np.bool_),
         response.offsets[decisions.rails.emitter],
-        np.ones(decisions.soft.shape[2], np.int8),
+        np.zeros(decisions.soft.shape[2], np.int8),
         least_sdnr > _CLEAR_SDNR,
         aligned_empty(ofdm.size, LANES),
         aligned_empty(ofdm.size + ofdm.prefix, LANES),
     )
+    room.pending[tiles] = 1
     group = empty_group(signatures.span, ofdm.size + ofdm.prefix)
     _search(ofdm, response, signatures, noise, decisions, room, group)
 

@@ -41,7 +41,7 @@ from cu_receiver.jit.lanes import (
     unsigned,
 )
 from cu_receiver.jit.stack import complex_rows, indices, real_rows
-from cu_receiver.model.grid import MARGIN, clear
+from cu_receiver.model.grid import ALL_COLUMNS, clear
 from cu_receiver.model.ofdm import Ofdm, transform
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Array, Floats
@@ -76,7 +76,7 @@ class _SicRoom(NamedTuple):
 
 def detect_blocks(
     ofdm: Ofdm, response: Response, decisions: Decisions, noise: Noise, cancelling: bool,
-    uav: int | None = None,
+    uav: int | None = None, tiles: slice = ALL_COLUMNS,
 ) -> Floats:  # fmt: skip
     """Replace `decisions.soft`, and return each emitter's mean SDNR in each block, eq. (16).
 
@@ -87,7 +87,10 @@ def detect_blocks(
     noise = noise._replace(floor=max(noise.floor, float(response.power.sum()) / _MAX_SNR))
     segments = np.repeat(np.arange(len(response.edges) - 1), np.diff(response.edges))
     matrix = Symmetric.zeros(len(decisions.symbols) * ofdm.size)
-    _detect(ofdm, response, segments, first_row, noise, cancelling, decisions, matrix, sdnr)
+    start, stop, _ = tiles.indices(sdnr.shape[1])
+    _detect(
+        ofdm, response, segments, first_row, noise, cancelling, start, stop, decisions, matrix, sdnr
+    )
     return sdnr
 
 
@@ -271,7 +274,7 @@ def _finish(
 @lean_kernel
 def _detect(
     ofdm: Ofdm, response: Response, segments: Array, first_row: int, noise: Noise,
-    cancelling: bool, decisions: Decisions, matrix: Symmetric, sdnr: Floats,
+    cancelling: bool, start: int, stop: int, decisions: Decisions, matrix: Symmetric, sdnr: Floats,
 ) -> None:  # fmt: skip
     """A symbol that was not sent has a column of zeros in H, and so affects no other."""
     rails, count = decisions.rails, len(matrix.places)
@@ -283,7 +286,7 @@ def _detect(
         half_step = rails.half_step[rail] * _to_unit_power(rails, rail)
         put(unknowns.half_step, i, splat(half_step))
         put(unknowns.outer, i, splat(2 * half_step * (rails.levels[rail] > 2)))
-    for column in range(MARGIN, sdnr.shape[1] - MARGIN, LANES):
+    for column in range(start, stop, LANES):
         _pre_detect(
             ofdm, response, segments, first_row, column, noise.floor, decisions, matrix, unknowns,
             room.body,

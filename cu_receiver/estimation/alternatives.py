@@ -15,7 +15,7 @@ from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
-from cu_receiver.estimation.tracking.refinement import tap_reach
+from cu_receiver.estimation.tracking.refit import tap_reach
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window

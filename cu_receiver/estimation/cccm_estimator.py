@@ -14,7 +14,7 @@ import numpy as np
 from cu_receiver.estimation.blind.cccm import SlidingCccm
 from cu_receiver.estimation.blind.delay_gain import FittedPath, delays_and_gains
 from cu_receiver.estimation.blind.doppler import doppler_shifts
-from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.estimate import Estimate
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.multipath import Multipath

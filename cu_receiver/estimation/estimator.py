@@ -3,8 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from cu_receiver.estimation import phases
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import LEAP, first_change
+from cu_receiver.estimation.estimate import Estimate
 from cu_receiver.estimation.interference import (
     as_received,
     excised,
@@ -32,7 +32,7 @@ from cu_receiver.estimation.schedule import (
 )
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.identity import Identities
-from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS, finished
+from cu_receiver.estimation.tracking.refinement import WORTHWHILE_NATS
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.support.arrays import Samples
@@ -49,42 +49,6 @@ _LOST_RISE = 10.0  # of the mean residual; stuck symbols leave less, and a stale
 # A gap up to this long is filled with zeros. A longer one is reported in hops of the second length.
 _BRIDGED_SAMPLES = FULL_WINDOW_SAMPLES // 4
 _MISSING_HOP_SAMPLES = 500_000
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """One hop: its samples, the channel over them, and tentative decisions. Nothing changes it."""
-
-    sample: int
-    end_sample: int
-    window: Window
-    state: ChannelState
-    fit: Fit | None
-    """None within a gap."""
-    last: bool = False
-
-    def finished(self) -> "Estimate":
-        """With the passes that were left for the detector's thread."""
-        if not (self.fit and self.fit.pending_power):
-            return self
-        fit = finished(self.fit)
-        return replace(self, state=fit.state, fit=fit)
-
-    @property
-    def heard_slots(self) -> list[int]:
-        """The tracks that were on the air. The others are coasting."""
-        return self.fit.heard_slots if self.fit else []
-
-    @property
-    def middle_sample(self) -> int:
-        """Where the estimate is best: as near the window's centre as the hop reaches."""
-        return min(max(self.window.centre_sample, self.sample), self.end_sample)
-
-    @cached_property
-    def columns(self) -> slice:
-        """The hop's own part of the window's grid."""
-        ends = (self.sample, self.end_sample)
-        return slice(*(self.window.index_of(end // self.window.period) for end in ends))
 
 
 class _Outcome(NamedTuple):
@@ -308,7 +272,9 @@ class TrackingEstimator:
                 return phases.coasting(window, self._prior)
 
     def _search_if_due(self, attempt: Attempt) -> Attempt:
-        due = self._backoff.is_due(self._sample)
+        # Once a loud emitter is cancelled better, a weaker one may show.
+        uncovered = LEAP * residual_level(attempt.fit) < self._residual_power
+        due = self._backoff.is_due(self._sample) or (uncovered and len(attempt.fit.heard) == 1)
         if attempt.fit.pending_power and (due or phases.may_be_inverted(attempt)):
             attempt = attempt.finished()
         fit = attempt.fit

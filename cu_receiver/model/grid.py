@@ -22,12 +22,14 @@ from cu_receiver.jit.lanes import (
     put,
     splat,
     store,
+    whole_lanes,
 )
 from cu_receiver.jit.stack import complex_rows
 from cu_receiver.jit.transposing import from_lanes, to_lanes
 from cu_receiver.support.arrays import Array, Floats, Samples
 
 MARGIN = 16
+ALL_COLUMNS = slice(MARGIN, -MARGIN)
 
 
 def empty_grid(block_samples: int, width: int) -> Floats:
@@ -35,6 +37,12 @@ def empty_grid(block_samples: int, width: int) -> Floats:
     grid = aligned_empty(2, block_samples, width)
     grid[..., :MARGIN] = grid[..., -MARGIN:] = 0
     return grid
+
+
+def tiles_around(columns: slice, width: int) -> slice:
+    """The whole tiles that hold every block which may start in these columns, whatever its lag."""
+    start, stop = columns.start // LANES * LANES - MARGIN, whole_lanes(columns.stop) + MARGIN
+    return slice(max(start, MARGIN), min(stop, width - MARGIN))
 
 
 def to_grid(samples: Samples, block_samples: int) -> Floats:

@@ -12,7 +12,7 @@ from cu_receiver.jit.lanes import (
     unsigned,
 )
 from cu_receiver.jit.stack import complex_rows
-from cu_receiver.model.grid import MARGIN, clear, prefetch_tile, subtract
+from cu_receiver.model.grid import ALL_COLUMNS, clear, prefetch_tile, subtract
 from cu_receiver.model.response import RUN_TAPS, Response
 from cu_receiver.support.arrays import Floats
 
@@ -24,7 +24,7 @@ _Run = tuple[Lanes, Lanes, Lanes]
 
 def subtract_arrival(
     response: Response, emitter: int, sent: Floats, grid: Floats,
-    columns: slice = slice(MARGIN, -MARGIN),
+    columns: slice = ALL_COLUMNS,
 ) -> None:  # fmt: skip
     """Take out of `grid` what arrives when the emitter sends these whole tiles of `sent`."""
     start, stop, _ = columns.indices(grid.shape[2])

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.estimate import Estimate
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.model.grid import MARGIN
 from cu_receiver.support.arrays import Array

@@ -8,11 +8,12 @@ import numpy as np
 from cu_receiver.channel import Role
 from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.detectors import decide
-from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.estimate import Estimate
 from cu_receiver.estimation.interference import excision_of
 from cu_receiver.estimation.interference_bits import limit_soft_bits
 from cu_receiver.estimation.tracking.fit import Fit
 from cu_receiver.link.results import LinkReport, SoftBlocks
+from cu_receiver.model.grid import tiles_around
 from cu_receiver.receiver.blocks import BlockClock, Span, runs
 from cu_receiver.receiver.describing import describe_channel, describe_paths, unshifted
 from cu_receiver.receiver.estimating import Hop
@@ -115,7 +116,7 @@ class DetectionStage:
         search = len(fit.heard_slots) > 1 or not excision_of(fit.window)
         decisions, sdnr = decide(
             self._settings.detector, fit.window.ofdm, fit.response, fit.decisions, fit.noise,
-            fit.left.floor, uav, search,
+            fit.left.floor, uav, search, tiles_around(estimate.columns, fit.window.width),
         )  # fmt: skip
         active = fit.decisions.active > 0
         return {

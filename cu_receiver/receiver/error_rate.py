@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cu_receiver.detection.bit_errors import expected_errors
-from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.estimate import Estimate
 from cu_receiver.report import Bits
 
 _TURN_CHANCE = 0.25  # of coming out of a burst inverted; about that with a Rician factor of 0 dB

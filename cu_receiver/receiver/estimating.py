@@ -8,7 +8,8 @@ from functools import cached_property
 
 from cu_receiver.errors import InputError
 from cu_receiver.estimation.cccm_estimator import CccmEstimator
-from cu_receiver.estimation.estimator import Estimate, TrackingEstimator
+from cu_receiver.estimation.estimate import Estimate
+from cu_receiver.estimation.estimator import TrackingEstimator
 from cu_receiver.frontend.chain import Baseband, Missing
 from cu_receiver.frontend.levels import clipped_fraction
 from cu_receiver.interference.antennas.result import Combining

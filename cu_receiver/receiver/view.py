@@ -6,7 +6,7 @@ import numpy as np
 
 from cu_receiver.channel import Role
 from cu_receiver.estimation.equalising import cleared
-from cu_receiver.estimation.estimator import Estimate
+from cu_receiver.estimation.estimate import Estimate
 from cu_receiver.estimation.interference import as_received
 from cu_receiver.model.grid import MARGIN, as_complex
 from cu_receiver.receiver.estimating import Hop

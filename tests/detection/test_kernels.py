@@ -200,3 +200,18 @@ def test_a_burst_neither_raises_the_floor_nor_is_believed():
     assert left.floor == pytest.approx(1, abs=0.03)
     assert left.weights[MARGIN + 1005 : MARGIN + 1015].max() < 0.06
     assert left.weights[MARGIN : MARGIN + 990].min() == 1
+
+
+@pytest.mark.parametrize("detector", [Detector.AUTO, Detector.SIC])
+def test_only_the_tiles_asked_for_are_decided(detector):
+    case = Case(0, snr_db=12)
+    cancel(case.ofdm, case.response, case.decisions, case.white(), (0, 1), switching=False)
+    given = (case.ofdm, case.response, case.decisions, case.white(), case.noise_power, 0)
+    tentative = decide(Detector.AUTO, *given, search=False)[0].soft
+    whole = decide(detector, *given)[0].soft
+    part = decide(detector, *given, tiles=slice(MARGIN, MARGIN + LANES))[0].soft
+    inside, outside = np.s_[..., MARGIN : MARGIN + LANES - 2], np.s_[..., MARGIN + 3 * LANES :]
+    assert np.mean(part[inside] != tentative[inside]) > 0.05
+    assert np.mean(np.sign(part[inside]) == np.sign(whole[inside])) > 0.99
+    assert np.array_equal(part[outside], tentative[outside])
+    assert not np.array_equal(whole[outside], tentative[outside])

@@ -160,3 +160,9 @@ def test_the_estimated_ber_is_honest_in_any_scene(seed):
     # The blocks without lock are zeros, and so half wrong.
     errors = reception.ber() - (1 - share) / 2
     assert errors <= share * 5 * max(claims, default=0.0) + 5e-3
+
+
+@pytest.mark.parametrize("seed", [1113, 1114])
+def test_the_uav_is_sought_as_soon_as_a_jammer_is_cancelled_better(seed):
+    """These jammers' Dopplers are within 5 Hz, and the first search leaves 7 dB over the UAV."""
+    assert receive("qpsk-jammer", seed, seconds=0.4).ber(start_s=0.2) < 5e-3

@@ -94,8 +94,8 @@ def _followed(
     old = overlap.tracks[track.id].channel
     known = old.frozen_at(overlap.window, flattest_column(overlap.window, old.taps, overlap.shared))
     known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
-    later = round(track.paths.mean_lag - old.paths.mean_lag)  # by its clock, or whole blocks
-    usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=old.taps.lags + later)
+    lags = old.taps.lags + track.paths.lags_after(old.paths)
+    usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=lags)
     weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
     followed = follow(window, samples, usual, known, constellation, weights)
     fitted = fit_to_subcarriers(window, track, followed, weights, noise_power, guide)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cu_receiver.estimation.tracking.fit import Fit
-from cu_receiver.estimation.tracking.refinement import tap_reach
+from cu_receiver.estimation.tracking.refit import tap_reach
 from cu_receiver.support.arrays import Array
 
 _SAME_CHANNEL = 0.9  # coherence; two parked emitters with one path each are still apart in carrier

@@ -114,6 +114,10 @@ class Paths:
     def drifting(self) -> bool:
         return any(self.chirp.tolist())
 
+    def lags_after(self, earlier: "Paths") -> int:
+        """How far it has moved since, by its clock or by whole blocks."""
+        return round(self.mean_lag - earlier.mean_lag)
+
     def timing_at(self, sample: float) -> float:
         return self.mean_lag + self.clock_offset * (sample - self.centre_sample)
 

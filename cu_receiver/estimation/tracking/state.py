@@ -73,8 +73,7 @@ class ChannelState:
             knots = track.channel.knots_for(window, negligible_power)
             channel = Multipath.of(paths, window, self.noise_power, knots)
             channel = replace(channel, earlier_share=track.channel.scattered_share)
-            later = round(paths.mean_lag - track.paths.mean_lag)  # by its clock, or whole blocks
-            lags = track.channel.scattered_lags(self.noise_power) + later
+            lags = track.channel.scattered_lags(self.noise_power) + paths.lags_after(track.paths)
             tracks.append(replace(track, channel=channel, expected_lags=tuple(lags.tolist())))
         tones = tuple(
             Multipath.of(
