@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cu_receiver.jit import kernel
+from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.lanes import unsigned
 from cu_receiver.link import viterbi
 from cu_receiver.link.convolutional import CODE_RATES, encode
@@ -199,15 +199,20 @@ def sync_patterns(layout: FrameLayout) -> tuple[Array, Array]:
     return cells, np.take_along_axis(turned, cells, axis=1).astype(np.int64)
 
 
-@kernel
 def find_sync(soft: Floats, starts: int, cells: Array, symbols: Array) -> tuple[int, int]:
     """The first block below `starts` that opens a sync word, and its quarter turns.
 
     If there is none, the block is `starts`.
     """
-    values = soft.ravel()
+    return _find_sync(soft.ravel(), soft.shape[1], starts, cells, symbols)
+
+
+@lean_kernel
+def _find_sync(
+    values: Floats, width: int, starts: int, cells: Array, symbols: Array
+) -> tuple[int, int]:
     for start in range(starts):
-        origin = start * soft.shape[1]
+        origin = start * width
         best_score, best_turns = 0, 0
         for turns in range(len(cells)):
             score = 0

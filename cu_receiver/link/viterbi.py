@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cu_receiver.jit import kernel
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.stack import floats
 from cu_receiver.link.convolutional import MEMORY, TAPS, kept_positions
 from cu_receiver.support.arrays import Bytes, Floats
 
@@ -20,22 +21,23 @@ def decode(soft: Floats, message_bits: int, code_rate: str) -> Bytes:
     """The likeliest message, from a finite log-likelihood ratio for each bit that was sent."""
     word = np.zeros(2 * (message_bits + MEMORY), np.float32)
     word[kept_positions(message_bits, code_rate)] = soft
-    return _best_path(word, _SYMBOLS)[:message_bits]
+    steps = len(word) // 2
+    inputs = np.empty(steps, np.uint8)
+    _best_path(word, _SYMBOLS, np.empty((steps, _STATES), np.uint8), inputs)
+    return inputs[:message_bits]
 
 
-@kernel
-def _best_path(word: Floats, symbols: Floats) -> Bytes:
-    """The inputs along the best path from state 0 to state 0.
+@lean_kernel
+def _best_path(word: Floats, symbols: Floats, from_upper: Bytes, inputs: Bytes) -> None:
+    """Write the `inputs` along the best path from state 0 to state 0.
 
     States j and j + 32 both lead to 2j and 2j + 1. Each generator taps both ends of the register,
     so those four branches share one metric up to its sign, and the 32 butterflies of a step fill
     vector lanes. Results are stored by input bit and shuffled afterwards, to keep that loop plain.
     """
-    steps = len(word) // 2
-    from_upper = np.empty((steps, _STATES), np.uint8)
-    metric = np.full(_STATES, _UNREACHABLE, np.float32)
-    metric[0] = 0
-    best = np.empty(_STATES, np.float32)
+    steps, metric, best = len(inputs), floats(_STATES), floats(_STATES)
+    for state in range(1, _STATES):
+        metric[state] = _UNREACHABLE
     for step in range(steps):
         first, second = word[2 * step], word[2 * step + 1]
         for j in range(_HALF):
@@ -50,10 +52,8 @@ def _best_path(word: Floats, symbols: Floats) -> Bytes:
             metric[2 * j] = best[j]
             metric[2 * j + 1] = best[j + _HALF]
 
-    inputs = np.empty(steps, np.uint8)
     state = 0
     for step in range(steps - 1, -1, -1):
         bit, j = state & 1, state >> 1
         inputs[step] = bit
         state = j + _HALF * int(from_upper[step, j + _HALF * bit])
-    return inputs

@@ -14,7 +14,9 @@ import numpy as np
 
 from cu_receiver.estimation.blind.cccm import SlidingCccm, leakage
 from cu_receiver.estimation.blind.doppler import Shifts
-from cu_receiver.jit import kernel
+from cu_receiver.jit import lean_kernel
+from cu_receiver.jit.stack import complexes
+from cu_receiver.model.phasors import cis
 from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import PULSES, Waveform
 
@@ -181,9 +183,13 @@ def cross_slopes(path: FittedPath, other: FittedPath, waveform: Waveform) -> Arr
 
     It is shaped (lags, P^2). A path's own CCCM is half of its cross CCCM with itself.
     """
-    slopes = _slopes(
-        _block_moments(waveform), path.omega, path.lags, other.omega, other.lags, other.taps
-    )
+    period = waveform.block_samples
+    arrived = np.zeros((2 * period, 2 * period + path.lags[-1] - path.lags[0]), complex)
+    slopes = np.empty((len(path.lags), period, period), complex)
+    _write_slopes(
+        _block_moments(waveform), path.omega, path.lags, other.omega, other.lags, other.taps,
+        arrived, slopes,
+    )  # fmt: skip
     return slopes.reshape(len(path.lags), -1)
 
 
@@ -200,22 +206,23 @@ def _block_moments(waveform: Waveform) -> Array:
     return np.asarray(carriers @ carriers.T / waveform.subcarriers)
 
 
-@kernel
-def _slopes(
-    moments: Array, omega: float, lags: Array, other_omega: float, other_lags: Array, taps: Array
-) -> Array:
+@lean_kernel
+def _write_slopes(
+    moments: Array, omega: float, lags: Array, other_omega: float, other_lags: Array, taps: Array,
+    arrived: Array, slopes: Array,
+) -> None:  # fmt: skip
     period = len(moments)
     # arrived[P + t, s - first] is the mean of the other path's sample t times the sent sample s.
     first = -period - lags[-1]
-    arrived = np.zeros((2 * period, period - lags[0] - first), np.complex128)
-    for tap in np.flatnonzero(taps):
-        for t in range(-period, period):
+    for tap in range(len(taps)):
+        for t in range(-period, period if taps[tap] else -period):
             block, a = divmod(t - other_lags[tap], period)
-            start, gain = block * period - first, taps[tap] * np.exp(1j * other_omega * t)
+            start, gain = block * period - first, taps[tap] * cis(other_omega * t)
             for s in range(max(0, start), min(start + period, arrived.shape[1])):
                 arrived[period + t, s] += gain * moments[a, s - start]
-    turn = np.exp(1j * omega * np.arange(-period, period))
-    slopes = np.empty((len(lags), period, period), np.complex128)
+    turn = complexes(2 * period)
+    for t in range(-period, period):
+        turn[period + t] = cis(omega * t)
     for index in range(len(lags)):
         sent = -lags[index] - first
         for d in range(period):
@@ -226,4 +233,3 @@ def _slopes(
                     turn[late] * arrived[early, sent + p]
                     + turn[early] * arrived[late, sent + p - d]
                 )
-    return slopes
