@@ -80,7 +80,33 @@ class Acquisition:
     def _best_newcomer(self, fit: Fit, rivals: Iterator[Fit]) -> Fit | None:
         # Two emitters that are about as loud can trade places wherever their channels meet, unless
         # they are first held to their sharp paths.
-        trials, sharp = [], bool(newcomers.doubtful_slots(fit))
+        sharp = bool(newcomers.doubtful_slots(fit))
+        if not (best := self._best_guess(fit, rivals, sharp)):
+            return None
+        # Among emitters that are about as loud, a right guess may take many passes to pay.
+        if best.cost > fit.cost + _CLOSE_NATS / 4 and fit.heard and not sharp:
+            return None
+        if sharp:
+            best = self._refine(best, _MAX_PASSES, switching=False, sharp=True)
+        best = detect(fit.window, best.state, best.starts)
+        best = self._settle(best)
+        if best.cost > fit.cost - WORTHWHILE_NATS:
+            return None
+        # The trial may also have mended the others, or have replaced one that was false.
+        real = newcomers.real_slots(best)
+        if real != best.heard_slots and (joined := _joined(best, real)):
+            best = self._settle(joined)
+        elif real != best.heard_slots:
+            state = replace(best.state, tracks=tuple(best.state.tracks[slot] for slot in real))
+            best = detect(
+                fit.window, state, {new: best.starts[old] for new, old in enumerate(real)}
+            )
+            best = self._refine(best, _MAX_PASSES)
+        return best if best.cost < fit.cost - 2 * WORTHWHILE_NATS else None
+
+    def _best_guess(self, fit: Fit, rivals: Iterator[Fit], sharp: bool) -> Fit | None:
+        """After a few passes each."""
+        trials = []
         while not self.allowance.spent and (guess := next(rivals, None)):
             self.allowance.charge(guess)
             # A poor guess would fall silent, so only a good one may say when it was on the air.
@@ -103,25 +129,7 @@ class Acquisition:
         if close and (sharp or best.cost < fit.cost + _CLOSE_NATS):
             pair = (self._refine(t, _TRIAL_PASSES + 1, False, sharp) for t in (best, close[0]))
             best = min(pair, key=lambda trial: trial.cost + WORTHWHILE_NATS * _path_count(trial))
-        # Among emitters that are about as loud, a right guess may take many passes to pay.
-        if best.cost > fit.cost + _CLOSE_NATS / 4 and fit.heard and not sharp:
-            return None
-        if sharp:
-            best = self._refine(best, _MAX_PASSES, switching=False, sharp=True)
-        best = self._settle(detect(fit.window, best.state, best.starts))
-        if best.cost > fit.cost - WORTHWHILE_NATS:
-            return None
-        # The trial may also have mended the others, or have replaced one that was false.
-        real = newcomers.real_slots(best)
-        if real != best.heard_slots and (joined := _joined(best, real)):
-            best = self._settle(joined)
-        elif real != best.heard_slots:
-            state = replace(best.state, tracks=tuple(best.state.tracks[slot] for slot in real))
-            best = detect(
-                fit.window, state, {new: best.starts[old] for new, old in enumerate(real)}
-            )
-            best = self._refine(best, _MAX_PASSES)
-        return best if best.cost < fit.cost - 2 * WORTHWHILE_NATS else None
+        return best
 
     def _settle(self, fit: Fit) -> Fit:
         fit = self._refine(fit, _MAX_PASSES)
@@ -129,14 +137,19 @@ class Acquisition:
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
         fit = self._try_on_each(fit, alternatives.with_comb_as_two_paths)
         fit = self._try_on_each(fit, alternatives.with_echoes_for_scatter, sharp=True)
-        followed = self._try_on_each(fit, alternatives.with_followed_signs)
-        if followed is not fit:  # the loop may have slipped itself, which the new paths show
-            by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)
-            followed = self._try_on_each(followed, by_paths)
-            followed = self._try_on_each(followed, alternatives.with_echoes_for_scatter, sharp=True)
-        fit = self._try_on_each(followed, alternatives.without_scatter)
+        fit = self._try_loops(fit)
+        fit = self._try_on_each(fit, alternatives.without_scatter)
         # Four levels may have won only because they absorbed the errors of a poor first channel.
         return self._try_on_each(fit, alternatives.with_two_levels)
+
+    def _try_loops(self, fit: Fit) -> Fit:
+        followed = self._try_on_each(fit, alternatives.with_followed_signs)
+        if followed is fit:
+            return fit
+        # The loop may have slipped itself, which the new paths show.
+        by_paths = partial(alternatives.with_followed_signs, signs_from_paths=True)
+        followed = self._try_on_each(followed, by_paths)
+        return self._try_on_each(followed, alternatives.with_echoes_for_scatter, sharp=True)
 
     def _try_on_each(
         self, fit: Fit, alternative: Callable[[Fit, int], Fit | None], sharp: bool = False

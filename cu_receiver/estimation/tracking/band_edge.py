@@ -119,7 +119,7 @@ def _covariance(prefix: int, carrier: float, lags: Array, mean_lag: float) -> Ar
     return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=2)
 def _echo_spectra(prefix: int, lags: int) -> tuple[Array, Array, Array]:
     """Frequencies in cycles a sample, their inverse DFT, and what each likely echo gives there."""
     sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 6 * lags + 1)

@@ -20,6 +20,8 @@ _NEGLIGIBLE_BER = 3e-4  # every code rate corrects far more
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
 _MAX_FORESEEN_FALL = 4.0  # to a tolerable residual, from one 11 dB under the weakest emitter
+# At a window's ends, where a long response is extrapolated, passes can feed on their own errors.
+_DIVERGING = 1.25  # of the last pass's residual
 _MAX_GAIN_GROWTH = 1.5  # of a later pass's gain over this one's
 
 
@@ -74,6 +76,8 @@ def refine(
             return replace(fit, state=state)
         before, fit = fit, detect(fit.window, state, fit.starts, switching, fit)
         allowance.charge(fit)
+        if done and fit.left.mean > _DIVERGING * before.left.mean:
+            return before
         if allowance.spent or _is_hopeless(before, fit, max_passes - done - 1, rival_cost):
             break
         if done and (_stalled(before, fit) or fit.left.mean < fit.harmless_power):
