@@ -51,6 +51,19 @@ def fit_tone(window: Window, tone: Multipath, residual: Floats, left: ResidualPo
     return fit_multipath(tone, raw, 0.0, quiet=tone.power < left.mean)  # or its scatter may matter
 
 
+def residual_for(
+    others: list[Multipath], window: Window, residual: Floats, old: Multipath, new: Multipath
+) -> Floats:
+    """What the other tones are fitted to, once one tone has gone from `old` to `new`.
+
+    A tone's fit takes up all that lies near it. Two that saw the same error would each take it
+    out, and then grow against each other.
+    """
+    if all(_turn_in_segment(other.taps.carrier, new) > math.tau for other in others):
+        return residual
+    return without_tones(window, residual, (old.scaled(-1), new))
+
+
 def new_tones(
     window: Window, known: tuple[Multipath, ...], residual: Floats, left: ResidualPower
 ) -> tuple[Multipath, ...]:
@@ -66,12 +79,19 @@ def new_tones(
     tones, share = list(known), window.trusted.sum() / window.columns
     for index in spectra.strongest(magnitude, eligible, share, MAX_TONES):
         omega = math.tau * spectra.peak_cycles(magnitude, index)
-        apart = [abs(math.remainder(omega - tone.taps.carrier, math.tau)) for tone in tones]
-        if min(apart, default=1) * SEGMENT_SAMPLES > 1 and len(tones) < MAX_TONES:
+        if len(tones) < MAX_TONES and all(_turn_in_segment(omega, tone) > 1 for tone in tones):
             span = (window.centre_sample, window.half_samples)
             silent = Paths.steady(*span, np.array([omega]), _LAGS, np.zeros((1, 1)))
-            tones.append(fit_tone(window, Multipath.of(silent, window, 0.0), residual, left))
+            tone = fit_tone(window, Multipath.of(silent, window, 0.0), residual, left)
+            if tone.power > least_tone_power(window, left.floor) / 2:
+                tones.append(tone)
+                residual = without_tones(window, residual, (tone,))
     return tuple(tones[len(known) :])
+
+
+def _turn_in_segment(omega: float, tone: Multipath) -> float:
+    """How far this frequency turns against the tone's between two knots, in radians."""
+    return abs(math.remainder(omega - tone.taps.carrier, math.tau)) * SEGMENT_SAMPLES
 
 
 @lru_cache(maxsize=1)

@@ -107,6 +107,29 @@ def test_a_tone_is_found_with_both_its_paths():
     assert fit.left.floor < 1.1 * link.noise_power
 
 
+def two_tones(apart_hz):
+    link = Link(TWO, added=0.3 * np.exp(1j * TIME) + 0.1 * np.exp(1j * (1 + apart_hz * HZ) * TIME))
+    return link, true_fit(link)
+
+
+@pytest.mark.parametrize("apart_hz", [3e3, 6e3, 8e3, 12e3, 16e3, 25e3, 40e3])
+def test_two_tones_are_each_found_once(apart_hz):
+    link, fit = two_tones(apart_hz)
+    tones = new_tones(link.window, (), fit.decisions.residual, fit.left)
+    fit = refine(detect(link.window, replace(fit.state, tones=tones)), Allowance(), 6)
+    assert sum(tone.power for tone in fit.state.tones) == pytest.approx(0.3**2 + 0.1**2, rel=0.05)
+    assert fit.left.mean < 1.1 * link.noise_power
+
+
+@pytest.mark.parametrize("copies", [2, 3])
+def test_tones_on_one_frequency_do_not_each_take_out_the_same_error(copies):
+    link, fit = two_tones(900)
+    (tone,) = new_tones(link.window, (), fit.decisions.residual, fit.left)
+    twins = (tone.scaled(0.8 / copies),) * copies
+    fit = refine(detect(link.window, replace(fit.state, tones=twins)), Allowance(), 2)
+    assert fit.left.mean < 1.1 * link.noise_power
+
+
 def test_a_fit_that_cannot_beat_its_rival_is_given_up():
     link = Link(TWO)
     start = true_fit(link, link.paths.only(np.array([0])))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.estimation.tones import fit_tone, least_tone_power
+from cu_receiver.estimation.tones import fit_tone, least_tone_power, residual_for
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit
 from cu_receiver.estimation.tracking.image import image_step
@@ -56,24 +56,32 @@ def refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, f
         if tracks[slot].power > min(change / _HARMLESS_RESIDUAL, _HARMLESS_RESIDUAL * loudest):
             tracks[slot], moved = _refit_track(fit, slot, effort, noise_power)
             change += moved
-    tones = []
-    for tone in state.tones:
-        if tone.scatter or effort is not Effort.LIGHT:
-            old = _to_fit(tone, effort)
-            new = fit_tone(window, old, residual, fit.left)
-            moved = _change(old, new, fit.left.weights)
-            # Keeping a tone that has hardly moved spares cancelling it again.
-            if effort.searching or moved > least_tone_power(window, noise_power) / 10:
-                tone, change = new, change + moved
-        tones.append(tone)
-    tones = [tone for tone in tones if tone.power > least_tone_power(window, noise_power) / 2]
-    image = state.image
+    tones, moved = _refit_tones(fit, effort, least_tone_power(window, noise_power))
+    image, change = state.image, change + moved
     if effort is Effort.THOROUGH and fit.heard_slots:
         step, moved = image_step(fit.samples, residual, fit.left.weights)
         # With no carrier offset a transmitter's image is the same thing, and takes a step too.
         image += step / (2 if any(track.distortion for track in tracks) else 1)
         change += moved
-    return ChannelState(tuple(tracks), tuple(tones), image, state.noise_power), change
+    return ChannelState(tuple(tracks), tones, image, state.noise_power), change
+
+
+def _refit_tones(
+    fit: Fit, effort: Effort, least_power: float
+) -> tuple[tuple[Multipath, ...], float]:
+    """The strongest first, so that its error is not taken for a path of a weak neighbour."""
+    window, residual, change = fit.window, fit.decisions.residual, 0.0
+    tones = sorted(fit.state.tones, key=lambda tone: -tone.power)
+    for index, tone in enumerate(tones):
+        if tone.scatter or effort is not Effort.LIGHT:
+            old = _to_fit(tone, effort)
+            new = fit_tone(window, old, residual, fit.left)
+            moved = _change(old, new, fit.left.weights)
+            # Keeping a tone that has hardly moved spares cancelling it again.
+            if effort.searching or moved > least_power / 10:
+                tones[index], change = new, change + moved
+                residual = residual_for(tones[index + 1 :], window, residual, old, new)
+    return tuple(tone for tone in tones if tone.power > least_power / 2), change
 
 
 def _refit_track(fit: Fit, slot: int, effort: Effort, noise_power: float) -> tuple[Track, float]:
