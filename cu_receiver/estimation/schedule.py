@@ -19,9 +19,7 @@ _MIN_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 16
 _LONG_WINDOW_SAMPLES = 2 * FULL_WINDOW_SAMPLES
 _MIN_STEADY_WINDOWS = 6
 _MAX_LONG_WINDOW_S = 0.3  # the latency from a sample to a subscriber must stay under 0.5 s
-# How far a clock offset may move an emitter's timing within one window.
-_MAX_SHIFT_SAMPLES = 1.1  # quadratic taps follow this much to -27 dB, and still predict well
-_MAX_DIFFUSE_SHIFT_SAMPLES = 1.7  # for an emitter in scatter, which needs no exact prediction
+_MAX_SHIFT_SAMPLES = 1.7  # of an emitter's timing in one window, under its clock offset
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
 # Two Dopplers share a peak if their phases part by less than this in half a window. One bin is pi.
@@ -115,15 +113,10 @@ def _is_crossing(track: Track) -> bool:
 
 
 def _halved_for_clocks(samples: int, tracks: tuple[Track, ...]) -> int:
-    longest = min(map(_longest_window_samples, tracks), default=samples)
-    while samples > max(_MIN_WINDOW_SAMPLES, longest):
+    offset = max((abs(track.paths.clock_offset) for track in tracks), default=0.0)
+    while samples > _MIN_WINDOW_SAMPLES and samples * offset > _MAX_SHIFT_SAMPLES:
         samples //= 2
     return samples
-
-
-def _longest_window_samples(track: Track) -> float:
-    shift = _MAX_DIFFUSE_SHIFT_SAMPLES if track.channel.diffuse else _MAX_SHIFT_SAMPLES
-    return shift / (abs(track.paths.clock_offset) or 1e-9)
 
 
 def _power_of_two_above(window: Window) -> int:

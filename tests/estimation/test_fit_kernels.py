@@ -103,18 +103,37 @@ def test_a_fit_gives_back_its_paths_from_wrong_frequencies(rigid):
     assert rigid or fit_rigid(start, raw_taps(gains)) is None
 
 
-@pytest.mark.parametrize(("ppm", "most_db"), [(0, -100), (4, -35), (-13, -28), (13, -28)])
+def sliding_pulse(timing_slope, u, lags):
+    return PULSES["sinc"].shape(lags - 0.3 - timing_slope * u[:, None])
+
+
+def sliding_path(timing_slope, centre_sample, half_samples):
+    """With the quadratic taps that a fit would find."""
+    lags, u = np.arange(-12, 13), np.linspace(-0.99, 0.99, 100)
+    taps = np.linalg.lstsq(legvander(u, 2), sliding_pulse(timing_slope, u, lags))[0][:, None]
+    clock = ClockOffset(timing_slope / half_samples, 1e-20)
+    return Paths(centre_sample, half_samples, np.zeros(1), np.zeros(1), lags, taps + 0j, clock)
+
+
+@pytest.mark.parametrize("timing_slope", [0.3, -0.55, 0.85])
+def test_the_orders_that_a_clock_offset_implies_follow_a_sliding_pulse(timing_slope):
+    path = sliding_path(timing_slope, WINDOW.centre_sample, WINDOW.half_samples)
+    u = TIMES[WINDOW.trusted] / WINDOW.half_samples
+    true = sliding_pulse(timing_slope, u, path.lags)
+    quadratic = legvander(u, 2) @ path.taps[:, 0]
+    continued = path.gains(WINDOW, WINDOW.knots, 0.0)[:, WINDOW.trusted].T
+    assert np.linalg.norm(continued - true) < 0.2 * np.linalg.norm(quadratic - true)
+
+
+@pytest.mark.parametrize(
+    ("ppm", "most_db"), [(0, -100), (4, -35), (-13, -48), (13, -48), (20, -33)]
+)
 def test_the_taps_are_predicted_under_a_clock_offset(ppm, most_db):
-    lags, half, nodes = np.arange(-12, 13), 40960, NODE * np.arange(-1, 2)
-
-    def true(u, on):
-        return PULSES["sinc"].shape(on - 0.3 - 1e-6 * ppm * half * u[:, None])
-
-    fine = np.linspace(-1, 1, 99)
-    taps = np.linalg.lstsq(legvander(fine, 2), true(fine, lags))[0][:, None].astype(complex)
-    paths = Paths(0, half, np.zeros(1), np.zeros(1), lags, taps, ClockOffset(1e-6 * ppm, 1e-20))
-    later = paths.predicted(2 * half, half)
-    error = legvander(nodes, 2) @ later.taps[:, 0] - true(2 + nodes, later.lags)
+    half, nodes = 40960, NODE * np.arange(-1, 2)
+    timing_slope = 1e-6 * ppm * half
+    later = sliding_path(timing_slope, 0, half).predicted(2 * half, half)
+    true = sliding_pulse(timing_slope, 2 + nodes, later.lags)
+    error = legvander(nodes, 2) @ later.taps[:, 0] - true
     assert (abs(error) ** 2).sum(axis=1).mean() < 10 ** (most_db / 10)
 
 

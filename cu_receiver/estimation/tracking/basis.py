@@ -54,11 +54,15 @@ class Basis(NamedTuple):
 
 
 @subroutine
-def value_at(taps: Array, path: int, lag: int, u: float) -> complex:
-    """Of taps shaped (ORDERS, paths, lags)."""
-    return complex(
-        taps[0, path, lag] + u * taps[1, path, lag] + (1.5 * u * u - 0.5) * taps[2, path, lag]
-    )
+def value_and_slope_at(taps: Array, path: int, lag: int, u: float) -> tuple[complex, complex]:
+    """Of taps shaped (orders, paths, lags), by Bonnet's recursion."""
+    value = slope = 0j
+    lower, level, rise = 0.0, 1.0, 0.0
+    for order in range(len(taps)):
+        value, slope = value + level * taps[order, path, lag], slope + rise * taps[order, path, lag]
+        rise = (order + 1) * level + u * rise
+        lower, level = level, ((2 * order + 1) * u * level - order * lower) / (order + 1)
+    return value, slope
 
 
 @subroutine
@@ -98,18 +102,25 @@ def _legendre(basis: Basis, knot: int) -> tuple[Lanes, Lanes]:
 def expand(
     basis: Basis, omega: Array, chirp: Array, lags: Array, taps: Array, gains: Array
 ) -> None:
-    """From `Paths.taps` to `Taps.gains`, which are timed by when a sample is sent."""
-    turns, sent = complex_floats((len(omega), gains.shape[1])), complex_floats((len(omega), ORDERS))
+    """From `Paths.taps` to `Taps.gains`, which are timed by when a sample is sent.
+
+    `taps` may have two more orders than are fitted.
+    """
+    turns = complex_floats((len(omega), gains.shape[1]))
+    sent = complex_floats((len(omega), len(taps)))
     _write_turns(basis, omega, chirp, turns)
     for lag in range(len(gains)):
         for path in range(len(omega)):
             turn = cis(omega[path] * lags[lag])
-            for order in range(ORDERS):
+            for order in range(len(taps)):
                 sent[path, order] = taps[order, path, lag] * turn
         for knot in range(0, gains.shape[1], LANES):
             (u, bend), gain = _legendre(basis, knot), pair(0, 0)
             for path in range(len(omega)):
                 tap = sent[path, 0] + sent[path, 1] * u + sent[path, 2] * bend
+                if len(taps) > ORDERS:
+                    third = u * (5 / 3 * bend - 2 / 3)
+                    tap += sent[path, 3] * third + sent[path, 4] * (1.75 * u * third - 0.75 * bend)
                 gain += tap * load(turns, (path, knot))
             store(gains, (lag, knot), gain)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation.tracking.basis import NODE, add_at_node, value_at
+from cu_receiver.estimation.tracking.basis import NODE, ORDERS, add_at_node, value_and_slope_at
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.model.phasors import cis
 from cu_receiver.support.arrays import Array
@@ -78,6 +78,32 @@ def add_sliding_taps(taps: Array, lags: Array, timing_slope: float, sliding: Arr
 
 
 @lean_kernel
+def continue_orders(taps: Array, lags: Array, timing_slope: float, continued: Array) -> None:
+    """Copy the taps, and write the third and fourth orders that go with them as they slide.
+
+    At r radians a sample they are exp(-j x u), with x = r `timing_slope`, and the Legendre
+    coefficients of that are spherical Bessel functions of x. The third is about -x^2 / 15 times
+    the first, and the fourth -x^2 / 35 times the second. Unlike fitted orders, they add no noise.
+    """
+    square = timing_slope * timing_slope
+    # Each ratio's next term is taken near the band's edge, where these orders have their power.
+    edge = 0.8 * math.pi**2 * square
+    ratios = -square * (1 + 2 * edge / 45) / 15, -square * (1 + 2 * edge / 77) / 35
+    for path in range(taps.shape[1]):
+        for lag in range(len(lags)):
+            third = fourth = 0j
+            for other in range(len(lags)):
+                apart = lags[lag] - lags[other]
+                # This filter's response is r^2.
+                weight = (2 - 4 * (apart & 1)) / (apart * apart) if apart else math.pi**2 / 3
+                third += weight * taps[1, path, other]
+                fourth += weight * taps[2, path, other]
+            for order in range(ORDERS):
+                continued[order, path, lag] = taps[order, path, lag]
+            continued[3, path, lag], continued[4, path, lag] = ratios[0] * third, ratios[1] * fourth
+
+
+@lean_kernel
 def extrapolate(
     taps: Array, lags: Array, phases: Array, timing_slope: float, centre: float, half: float,
     whole: int, later: Array,
@@ -96,17 +122,16 @@ def extrapolate(
         sine = math.sin(math.pi * delay)
         for path in range(taps.shape[1]):
             turn = cis(phases[path])
-            for lag in range(len(lags)):
-                value = 0j
-                for other in range(len(lags)) if timing_slope else range(lag, lag + 1):
+            for other in range(len(lags)):
+                value, slope = value_and_slope_at(taps, path, other, known)
+                for lag in range(len(lags)) if timing_slope else range(other, other + 1):
                     apart = lags[lag] - lags[other]
                     reach = max(-2.0, min(2.0, u - known))
                     if timing_slope:
                         reach = (delay - apart) / timing_slope
-                    slope = taps[1, path, other] + 3 * known * taps[2, path, other]
                     weight = _sinc(apart, delay, sine)
-                    value += weight * weight * (value_at(taps, path, other, known) + reach * slope)
-                add_at_node(later, path, lag, node, value * turn)
+                    part = weight * weight * (value + reach * slope)
+                    add_at_node(later, path, lag, node, part * turn)
 
 
 @subroutine

@@ -10,7 +10,7 @@ from cu_receiver.estimation.tracking.basis import (
     ORDERS,
     Basis,
     add_at_node,
-    value_at,
+    value_and_slope_at,
     write_normal_equations,
 )
 from cu_receiver.estimation.tracking.clock import MID_BAND, SIGNIFICANT, ClockOffset, to_mid_band
@@ -219,7 +219,8 @@ def _retune(
             u = node * NODE
             back = cis(u * (1.5 * u * (before - bend) - turn))
             for lag in range(old.shape[2]):
-                add_at_node(taps, path, lag, node, back * value_at(old, path, lag, u))
+                value, _ = value_and_slope_at(old, path, lag, u)
+                add_at_node(taps, path, lag, node, back * value)
 
 
 @lean_kernel

@@ -13,6 +13,7 @@ from cu_receiver.estimation.tracking.clock import (
     UNKNOWN_CLOCK,
     ClockOffset,
     add_sliding_taps,
+    continue_orders,
     extrapolate,
 )
 from cu_receiver.estimation.window import Window
@@ -23,6 +24,8 @@ from cu_receiver.support.arrays import Array
 
 RESOLVED_RAD = math.tau
 """From so much beat in half a window on, free taps part two paths."""
+
+_QUADRATIC_SLOPE = 0.2  # a quadratic follows this timing slope to -50 dB
 
 
 class _Powers(NamedTuple):
@@ -69,6 +72,16 @@ class Paths:
     def _powers(self) -> _Powers:
         by_path, by_lag = np.zeros(len(self.omega)), np.zeros(len(self.lags))
         return _Powers(by_path, by_lag, *_sum_powers(self.taps, self.lags, by_path, by_lag))
+
+    @cached_property
+    def _sliding_taps(self) -> Array:
+        """With two more orders, where the clock offset makes them matter."""
+        timing_slope = self.clock_offset * self.half_samples
+        if self.rigid or abs(timing_slope) < _QUADRATIC_SLOPE:
+            return self.taps
+        continued = np.empty((ORDERS + 2, *self.taps.shape[1:]), complex)
+        continue_orders(self.taps, self.lags, timing_slope, continued)
+        return continued
 
     @property
     def power(self) -> Array:
@@ -146,7 +159,7 @@ class Paths:
             knots, window.centre_sample - self.centre_sample, self.half_samples, carrier
         )
         gains = np.empty((len(self.lags), knots.size), np.complex64)
-        expand(basis, self.omega, self.chirp, self.lags, self.taps, gains)
+        expand(basis, self.omega, self.chirp, self.lags, self._sliding_taps, gains)
         return gains
 
     def only(self, kept: Array) -> "Paths":
@@ -187,7 +200,7 @@ class Paths:
         half = self.half_samples
         taps = np.zeros(self.taps.shape, complex)
         extrapolate(
-            self.taps,
+            self._sliding_taps,
             self.lags,
             np.array(self._phases(lead)),
             self.clock_offset * half,

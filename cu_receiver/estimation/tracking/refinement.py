@@ -16,7 +16,7 @@ WORTHWHILE_NATS = 0.04
 TRACKING_PASSES = 6
 """Scatter 6 dB under a jammer that is 20 dB up is cancelled in five."""
 
-_NEGLIGIBLE_BER = 3e-4  # every code rate corrects far more
+_NEGLIGIBLE_BER = 1.5e-4  # every code rate corrects far more
 _DECIDED_ENERGY = 0.7  # of soft symbols; BPSK has more at any SNR that it can be found at
 _PASS_GAIN = 10.0  # about the most that a pass takes the residual down by
 _MAX_FORESEEN_FALL = 4.0  # to a tolerable residual, from one 11 dB under the weakest emitter
