@@ -3,6 +3,7 @@
 import numpy as np
 
 from cu_receiver.estimation.tracking.fit import Fit
+from cu_receiver.estimation.tracking.paths import RESOLVED_RAD
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit.lanes import whole_lanes
@@ -19,7 +20,10 @@ _MIN_WINDOW_SAMPLES = FULL_WINDOW_SAMPLES // 16
 _LONG_WINDOW_SAMPLES = 2 * FULL_WINDOW_SAMPLES
 _MIN_STEADY_WINDOWS = 6
 _MAX_LONG_WINDOW_S = 0.3  # the latency from a sample to a subscriber must stay under 0.5 s
-_MAX_SHIFT_SAMPLES = 1.7  # of an emitter's timing in one window, under its clock offset
+# How far a clock offset may move an emitter's timing within one window.
+_MAX_SHIFT_SAMPLES = 1.7  # the taps follow this much to -34 dB, and predict it as well
+_MAX_BEATING_SHIFT_SAMPLES = 1.1  # where their orders must also hold the beat of two paths
+_NEARING_RAD = 3 * RESOLVED_RAD  # 45 Hz in a full window; such paths may cross within a few
 _MAX_MISS = 0.3  # a prediction's error, of the emitter's power; more inverts patches of decisions
 _MAX_OVERLAP = 4
 # Two Dopplers share a peak if their phases part by less than this in half a window. One bin is pi.
@@ -113,10 +117,20 @@ def _is_crossing(track: Track) -> bool:
 
 
 def _halved_for_clocks(samples: int, tracks: tuple[Track, ...]) -> int:
-    offset = max((abs(track.paths.clock_offset) for track in tracks), default=0.0)
-    while samples > _MIN_WINDOW_SAMPLES and samples * offset > _MAX_SHIFT_SAMPLES:
+    while samples > _MIN_WINDOW_SAMPLES and any(_slides_too_far(t, samples) for t in tracks):
         samples //= 2
     return samples
+
+
+def _slides_too_far(track: Track, samples: int) -> bool:
+    """In a next window of this length."""
+    paths = track.paths
+    shift = abs(paths.clock_offset) * samples
+    if shift > _MAX_BEATING_SHIFT_SAMPLES and not track.channel.diffuse:
+        omega = paths.omega + paths.chirp * (paths.half_samples + samples / 2)
+        if np.count_nonzero(abs(omega - omega[paths.strongest]) * samples / 2 < _NEARING_RAD) > 1:
+            return True
+    return shift > _MAX_SHIFT_SAMPLES
 
 
 def _power_of_two_above(window: Window) -> int:

@@ -1,5 +1,7 @@
 """The kernels that fit a channel, against plain numpy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numba import njit
@@ -8,13 +10,13 @@ from scipy.linalg import solve_toeplitz
 
 from cu_receiver.estimation.blind.slips import join_in_time, turn_across_band
 from cu_receiver.estimation.tracking.basis import NODE, Basis, write_normal_equations
-from cu_receiver.estimation.tracking.clock import ClockOffset
 from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum, summed_power
 from cu_receiver.estimation.tracking.extension import extend
 from cu_receiver.estimation.tracking.least_squares import RawTaps
-from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible
-from cu_receiver.estimation.tracking.paths import Paths
+from cu_receiver.estimation.tracking.measurement import Measurement
+from cu_receiver.estimation.tracking.path_fit import PathFit, fit_flexible, smoothed
+from cu_receiver.estimation.tracking.paths import Earlier, Paths
 from cu_receiver.estimation.tracking.rigid_paths import fit_rigid
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.knots import Knots
@@ -103,6 +105,33 @@ def test_a_fit_gives_back_its_paths_from_wrong_frequencies(rigid):
     assert rigid or fit_rigid(start, raw_taps(gains)) is None
 
 
+def drift_error(earlier_chirp, seed):
+    """Of a noisy fit that follows a window with this drift, as a share of the true drift."""
+    chirp, half, noise_power = 2e-8, WINDOW.half_samples, 0.01
+    taps = gaussian(np.random.default_rng(0), 1, len(LAGS))
+    true = Paths.steady(WINDOW.centre_sample, half, np.array([0.01]), LAGS, taps)
+    start = true = replace(true, chirp=np.array([chirp]))
+    if earlier_chirp is not None:
+        before = (0.01 - 2 * half * earlier_chirp,)
+        start = replace(
+            true, earlier=Earlier(true.clock, true.centre_sample - 2 * half, half, before)
+        )
+    gains = true.gains(WINDOW, WINDOW.knots, CARRIER)
+    gains += noise_power**0.5 * gaussian(np.random.default_rng(seed), *gains.shape)
+    fit = fit_flexible(start, raw_taps(gains, noise_power=noise_power), 0.0)
+    floor = np.array([noise_power / WINDOW.trusted_weights.sum()])
+    return smoothed(fit, floor, one_drift=False).chirp[0] / chirp - 1
+
+
+def test_the_last_windows_frequency_sharpens_a_drift_unless_that_has_changed():
+    alone, steady, changed = (
+        np.linalg.norm([drift_error(earlier, seed) for seed in range(30)])
+        for earlier in (None, 2e-8, -1e-8)
+    )
+    assert steady < alone / 4
+    assert changed < 1.2 * alone
+
+
 def sliding_pulse(timing_slope, u, lags):
     return PULSES["sinc"].shape(lags - 0.3 - timing_slope * u[:, None])
 
@@ -111,7 +140,7 @@ def sliding_path(timing_slope, centre_sample, half_samples):
     """With the quadratic taps that a fit would find."""
     lags, u = np.arange(-12, 13), np.linspace(-0.99, 0.99, 100)
     taps = np.linalg.lstsq(legvander(u, 2), sliding_pulse(timing_slope, u, lags))[0][:, None]
-    clock = ClockOffset(timing_slope / half_samples, 1e-20)
+    clock = Measurement(timing_slope / half_samples, 1e-20)
     return Paths(centre_sample, half_samples, np.zeros(1), np.zeros(1), lags, taps + 0j, clock)
 
 

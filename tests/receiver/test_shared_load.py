@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 from cu_receiver.estimation.tracking import refinement
 from cu_receiver.receiver import DetectionStage, EstimationStage, FrontEndStage
@@ -11,13 +12,14 @@ from cu_receiver.receiver.view import view_of
 from cu_receiver.simulation import SCENES, simulate
 from tests.receiver.reception import Reception, receive
 
-SECONDS = 1.0
+# Under a jammer only 10 dB up, the prediction of `everything` is good enough with no further pass.
+CHANGES = {"everything": {"seconds": 1.0, "sjr_db": -12.0}, "flight": {"seconds": 1.0}}
 
 
-@pytest.fixture(scope="module", params=["everything", "flight"])
+@pytest.fixture(scope="module", params=CHANGES)
 def estimated(request):
     """The scene's name, its truth, and every hop before the detector has seen any."""
-    made = simulate(replace(SCENES[request.param], seconds=SECONDS), 0)
+    made = simulate(replace(SCENES[request.param], **CHANGES[request.param]), 0)
     settings = made.truth.settings()
     front_end, stage = FrontEndStage(settings), EstimationStage(settings)
     pieces = [*front_end.push(made.samples), *front_end.finish()]
@@ -35,13 +37,25 @@ def test_the_pass_that_is_handed_on_leaves_a_tolerable_residual(estimated):
         assert [track.id for track in after.heard] == [track.id for track in before.heard]
 
 
-def test_a_detector_that_lags_gives_the_same_bits_and_loses_none(estimated, monkeypatch):
+def test_a_detector_that_lags_gives_the_same_bits(estimated):
     name, truth, hops = estimated
     detection = DetectionStage(truth.settings())
     late = Reception([detection.process(hop) for hop in hops], truth)
-    assert np.array_equal(late.bits, receive(name, seconds=SECONDS).bits)
+    assert np.array_equal(late.bits, receive(name, **CHANGES[name]).bits)
+
+
+def typical_ber(name):
+    """A geometric mean over time, since rounding decides what the rare deep fade costs."""
+    receptions = [receive(name, seed, **CHANGES[name]) for seed in range(2)]
+    rates = [each.ber(start, start + 0.1) for each in receptions for start in np.arange(10) / 10]
+    return gmean(np.add(rates, 2e-5))
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_handing_a_pass_on_loses_no_bits(name, monkeypatch):
+    shared = typical_ber(name)
     monkeypatch.setattr(refinement, "_will_be_tolerable", lambda change_power, fit: False)
-    assert late.ber() < 1.3 * receive(name, seconds=SECONDS).ber() + 2e-5
+    assert shared < 1.2 * typical_ber(name)
 
 
 def test_the_operator_sees_the_air_after_that_pass(estimated):

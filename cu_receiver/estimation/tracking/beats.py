@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation.tracking.clock import MID_BAND, SIGNIFICANT, ClockOffset, to_mid_band
+from cu_receiver.estimation.tracking.clock import MID_BAND, to_mid_band
+from cu_receiver.estimation.tracking.measurement import SIGNIFICANT, Measurement
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import RESOLVED_RAD, Paths
 from cu_receiver.estimation.window import Window
@@ -107,7 +108,7 @@ def _as_paths(beat: _Beat, like: Paths, lags: Array, u: Array, taps: Array) -> P
     paths = Paths.steady(like.centre_sample, half, like.main_omega + turn / half, lags, gains)
     # The gains hold only with this slope, so it must count as significant.
     variance = min(beat.slope_variance, slope**2 / (2 * SIGNIFICANT))
-    clock = ClockOffset(slope / half, variance / half**2)
+    clock = Measurement(slope / half, variance / half**2)
     return replace(paths, chirp=2 * bend / half**2, clock=clock).steadied()
 
 

@@ -1,46 +1,24 @@
 """An emitter's sample-clock offset, and what it does to the taps as time passes.
 
-The *timing slope* is the delay, in samples, that the offset adds over half a window.
+The offset is how fast the emitter's lags grow, in samples a sample. The *timing slope* is the
+delay, in samples, that it adds over half a window.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.estimation.tracking.basis import NODE, ORDERS, add_at_node, value_and_slope_at
+from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.model.phasors import cis
 from cu_receiver.support.arrays import Array
 
-SIGNIFICANT = 9.0
-"""Three standard deviations, as a ratio of powers."""
-
 MID_BAND = math.tau * np.linspace(-0.33, 0.33, 23)
 """Where clock offsets are read, in radians a sample. Nearer the band's edge a pulse aliases."""
 
-
-class ClockOffset(NamedTuple):
-    """How fast an emitter's lags grow, in samples a sample."""
-
-    mean: float
-    variance: float
-
-    @property
-    def significant(self) -> float:
-        """Zero unless it stands out of its own noise."""
-        return self.mean if self.mean**2 > SIGNIFICANT * self.variance else 0.0
-
-    def joined(self, measured: "ClockOffset") -> "ClockOffset":
-        """Weighted by precision. A measurement that is far off means that the old one was wrong."""
-        error, both = measured.mean - self.mean, measured.variance + self.variance
-        variance = self.variance + max(0.0, error**2 - SIGNIFICANT * both)
-        gain = variance / (variance + measured.variance)
-        return ClockOffset(self.mean + gain * error, gain * measured.variance)
-
-
-UNKNOWN_CLOCK = ClockOffset(0.0, 1e-4**2)  # crystals are good to some tens of ppm
+UNKNOWN_CLOCK = Measurement(0.0, 1e-4**2)  # crystals are good to some tens of ppm
 
 
 def to_mid_band(lags: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.estimation import spectra
-from cu_receiver.estimation.tracking.clock import SIGNIFICANT
 from cu_receiver.estimation.tracking.extension import extend
 from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.estimation.tracking.measurement import SIGNIFICANT
 from cu_receiver.estimation.tracking.path_fit import PathFit
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.jit import lean_kernel, subroutine

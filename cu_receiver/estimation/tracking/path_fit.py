@@ -13,8 +13,9 @@ from cu_receiver.estimation.tracking.basis import (
     value_and_slope_at,
     write_normal_equations,
 )
-from cu_receiver.estimation.tracking.clock import MID_BAND, SIGNIFICANT, ClockOffset, to_mid_band
+from cu_receiver.estimation.tracking.clock import MID_BAND, to_mid_band
 from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.estimation.tracking.measurement import SIGNIFICANT, Measurement
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.linear import eliminate, multiply, squared
@@ -76,7 +77,7 @@ def fit_flexible(paths: Paths, raw: RawTaps, misfit: float) -> PathFit:
     )  # fmt: skip
     fitted = Paths(
         raw.centre_sample, raw.half_samples, omega[:count], chirp[:count], raw.lags,
-        taps[: ORDERS * count].reshape(ORDERS, count, -1), paths.clock, paths.earlier_clock,
+        taps[: ORDERS * count].reshape(ORDERS, count, -1), paths.clock, paths.earlier,
     )  # fmt: skip
     residuals = _Residuals(errors[0, :count], errors[1, :count], errors[2, :count], gram, *timing)
     return PathFit(fitted, variance[: ORDERS * count].reshape(ORDERS, -1), residuals)
@@ -97,16 +98,38 @@ def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
         noise = float(residuals.leverage @ variance[1]) / (2 * leverage**2 or 1) + 1e-12
         # The beat of two merged paths tilts the band too, but it leaves a misfit.
         error = noise + residuals.timing_misfit
-        clock = paths.earlier_clock.joined(
-            ClockOffset(residuals.timing_slope / half, error / half**2)
+        clock = paths.earlier.clock.joined(
+            Measurement(residuals.timing_slope / half, error / half**2)
         )
         omega, chirp, taps = omega.copy(), chirp.copy(), np.zeros(taps.shape, complex)
-        _retune(float(half), residuals, variance[2] / paths.power, paths.taps, omega, chirp, taps)
+        bends, bend_variance = _bends(paths, residuals, variance / paths.power)
+        _retune(float(half), residuals.turn, bends, bend_variance, paths.taps, omega, chirp, taps)
         expected = Paths(*span, omega, chirp, paths.lags, taps).taps_under_clock(clock.significant)
         _shrink(residuals.gram, variance, floor, omega, paths.lags, expected, taps)
     if one_drift:
         chirp = np.full(len(chirp), chirp[paths.strongest])
-    return Paths(*span, omega, chirp, paths.lags, taps, clock, paths.earlier_clock, paths.rigid)
+    return Paths(*span, omega, chirp, paths.lags, taps, clock, paths.earlier, paths.rigid)
+
+
+def _bends(paths: Paths, residuals: _Residuals, phase_variance: Array) -> Array:
+    """Each path's whole quadratic phase, and its variance, as two rows.
+
+    A frequency's change since the last window gives the drift five times as closely as the bend
+    within this one does. If the two disagree, the drift has changed, or that was another path.
+    """
+    earlier, half = paths.earlier, paths.half_samples
+    bends = np.array([residuals.bend + paths.chirp * (half**2 / 3), phase_variance[2]])
+    lead = paths.centre_sample - earlier.centre_sample
+    if not earlier.omega or 2 * lead < half:
+        return bends
+    scale = half / (3 * lead)
+    variances = phase_variance[1] * (scale**2 * (1 + (half / earlier.half_samples) ** 3))
+    for path, turn in enumerate((paths.omega * half + residuals.turn).tolist()):
+        within = Measurement(*bends[:, path].tolist())
+        misses = (scale * (turn - omega * half) - within.mean for omega in earlier.omega)
+        between = Measurement(within.mean + min(misses, key=abs), float(variances[path]))
+        bends[:, path] = between.joined(within)
+    return bends
 
 
 @subroutine
@@ -200,7 +223,7 @@ def _fit(
 
 @lean_kernel
 def _retune(
-    half: float, residuals: _Residuals, bend_variance: Array, old: Array, omega: Array,
+    half: float, turns: Array, bends: Array, bend_variance: Array, old: Array, omega: Array,
     chirp: Array, taps: Array,
 ) -> None:  # fmt: skip
     """Move the phases from the taps into the frequencies and the drifts.
@@ -209,11 +232,11 @@ def _retune(
     """
     prior = 0.0
     for path in range(len(omega)):
-        bend = residuals.bend[path] + chirp[path] * half * half / 3
-        prior = max(prior, bend * bend * (bend * bend > SIGNIFICANT * bend_variance[path]))
+        square = bends[path] * bends[path]
+        prior = max(prior, square * (square > SIGNIFICANT * bend_variance[path]))
     for path in range(len(omega)):
-        turn, before = max(-1.0, min(1.0, residuals.turn[path])), chirp[path] * half * half / 3
-        bend = (residuals.bend[path] + before) * prior / (prior + bend_variance[path] + 1e-300)
+        turn, before = max(-1.0, min(1.0, turns[path])), chirp[path] * half * half / 3
+        bend = bends[path] * prior / (prior + bend_variance[path] + 1e-300)
         omega[path], chirp[path] = omega[path] + turn / half, 3 * bend / (half * half)
         for node in range(-1, 2):
             u = node * NODE

@@ -11,11 +11,11 @@ import numpy as np
 from cu_receiver.estimation.tracking.basis import ORDERS, Basis, expand
 from cu_receiver.estimation.tracking.clock import (
     UNKNOWN_CLOCK,
-    ClockOffset,
     add_sliding_taps,
     continue_orders,
     extrapolate,
 )
+from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel
 from cu_receiver.jit.linear import squared
@@ -38,6 +38,18 @@ class _Powers(NamedTuple):
     mean_lag: float
 
 
+class Earlier(NamedTuple):
+    """What the last window showed, which this one's fit builds on."""
+
+    clock: Measurement = UNKNOWN_CLOCK
+    centre_sample: int = 0
+    half_samples: int = 1
+    omega: tuple[float, ...] = ()
+
+
+_NOTHING_EARLIER = Earlier()
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     """With t in samples from `centre_sample` and u = t / half_samples, a signal x arrives as
@@ -55,9 +67,8 @@ class Paths:
     chirp: Array
     lags: Array
     taps: Array
-    clock: ClockOffset = UNKNOWN_CLOCK
-    earlier_clock: ClockOffset = UNKNOWN_CLOCK
-    """What was known of it before this window."""
+    clock: Measurement = UNKNOWN_CLOCK
+    earlier: Earlier = _NOTHING_EARLIER
     rigid: bool = False
     """Its taps were seen to be constant."""
 
@@ -209,8 +220,9 @@ class Paths:
             whole,
             taps,
         )
-        clock = ClockOffset(self.clock.mean, 1.2 * self.clock.variance)  # about five windows count
-        return Paths(*ahead, self.lags + whole, taps, self.clock, clock)
+        clock = Measurement(self.clock.mean, 1.2 * self.clock.variance)  # about five windows count
+        earlier = Earlier(clock, self.centre_sample, half, tuple(self.omega.tolist()))
+        return Paths(*ahead, self.lags + whole, taps, self.clock, earlier)
 
     def taps_under_clock(self, clock_offset: float) -> Array:
         """What its mean taps would give under this clock offset, were they band-limited."""

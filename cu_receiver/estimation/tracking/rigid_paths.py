@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from cu_receiver.estimation.tracking.basis import ORDERS, Basis, write_normal_equations
-from cu_receiver.estimation.tracking.clock import SIGNIFICANT
 from cu_receiver.estimation.tracking.least_squares import RawTaps
+from cu_receiver.estimation.tracking.measurement import SIGNIFICANT
 from cu_receiver.estimation.tracking.path_fit import SETTLED_RAD, PathFit, basis_for
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.jit import lean_kernel, subroutine
