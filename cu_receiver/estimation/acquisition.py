@@ -12,7 +12,7 @@ import numpy as np
 from cu_receiver.estimation import alternatives, newcomers
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
-from cu_receiver.estimation.tones import new_tones
+from cu_receiver.estimation.tones import with_new_tones
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.independence import share_a_channel
 from cu_receiver.estimation.tracking.multipath_fit import Effort
@@ -61,8 +61,9 @@ class Acquisition:
     def _grow(self, fit: Fit) -> tuple[Fit, list[Peak]]:
         """Add tones and emitters while they pay. Returns the peaks left in the residual too."""
         while True:
-            if tones := new_tones(fit.window, fit.state.tones, fit.decisions.residual, fit.left):
-                state = replace(fit.state, tones=fit.state.tones + tones)
+            known, residual = fit.detected.tones, fit.decisions.residual
+            if tones := with_new_tones(fit.window, known, residual, fit.left):
+                state = replace(fit.state, tones=tones)
                 fit = self._refine(detect(fit.window, state, fit.starts), _MAX_PASSES)
             correlation = ConjugateCorrelation(fit.window, fit.decisions.residual)
             peaks = _without_misfit(fit, correlation.peaks(min_height=fit.least_noise))

@@ -19,6 +19,7 @@ from cu_receiver.estimation.interference import (
     excision_of,
     refitted,
     searched,
+    with_loud_tones,
 )
 from cu_receiver.estimation.phases import Attempt, Phase, Prior, residual_level
 from cu_receiver.estimation.schedule import (
@@ -252,7 +253,8 @@ class TrackingEstimator:
         if self._change_sample > self._break_sample:
             window = window.trusting_from(self._change_sample + _LATE_COLUMNS * self._period)
         if self.phase is Phase.ACQUIRING:
-            fit = phases.acquiring(excised(window, self._state), self._prior, self._power_step())
+            prior = self._prior._replace(state=with_loud_tones(window, self._state))
+            fit = phases.acquiring(excised(window, prior.state), prior, self._power_step())
             fit = fit if self._allowance.spent else phases.without_stale_tracks(fit)
             return self._search(fit, restarts=True)
         if not self._excising:

@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from cu_receiver.detection.noise import ResidualPower
 from cu_receiver.estimation.acquisition import Acquisition
 from cu_receiver.estimation.interference_optima import inverted_at, without_faint_paths
-from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, cleaned, detect
+from cu_receiver.estimation.tones import with_new_tones
+from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, cleaned, detect, least_noise_of
 from cu_receiver.estimation.tracking.image import without_image
 from cu_receiver.estimation.tracking.refinement import converge
 from cu_receiver.estimation.tracking.state import ChannelState, Track
@@ -51,6 +53,23 @@ def excision_of(window: Window) -> Excision | None:
 
 def as_received(window: Window) -> Window:
     return window.received if isinstance(window, ExcisedWindow) else window
+
+
+def with_loud_tones(window: Window, state: ChannelState) -> ChannelState:
+    """With the new lines that stand out of the samples, if those then hold no other jammer.
+
+    Left in, they would pass for pulses or FM as they beat, or be taken up by an emitter's symbols.
+    But the lines of a periodic jammer must not be cancelled one by one.
+    """
+    if window.trusted_samples < MIN_SAMPLES:
+        return state
+    known = replace(state, tracks=()).predicted(window)
+    view = cleaned(window, known)
+    left = ResidualPower.of(view, window.trusted, least_noise_of(window))
+    if not (tones := with_new_tones(window, known.tones, view, left)):
+        return state
+    view = cleaned(window, replace(known, tones=tones))
+    return replace(state, tones=tones) if _excised(window, view, state.image) is window else state
 
 
 def excised(window: Window, state: ChannelState) -> Window:

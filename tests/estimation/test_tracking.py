@@ -10,7 +10,7 @@ from cu_receiver import Waveform
 from cu_receiver.estimation.allowance import Allowance
 from cu_receiver.estimation.changes import first_change
 from cu_receiver.estimation.pulse_fit import paths_of
-from cu_receiver.estimation.tones import new_tones
+from cu_receiver.estimation.tones import with_new_tones
 from cu_receiver.estimation.tracking.doppler_filter import Scatter
 from cu_receiver.estimation.tracking.fit import detect, rotated
 from cu_receiver.estimation.tracking.identity import Identities
@@ -100,7 +100,7 @@ def test_the_radios_own_image_is_undone():
 def test_a_tone_is_found_with_both_its_paths():
     link = Link(TWO, added=0.3 * np.exp(1j * TIME) + 0.2 * np.exp(1j * (1 + 900 * HZ) * TIME))
     fit = true_fit(link)
-    tones = new_tones(link.window, (), fit.decisions.residual, fit.left)
+    tones = with_new_tones(link.window, (), fit.decisions.residual, fit.left)
     fit = refine(detect(link.window, replace(fit.state, tones=tones)), Allowance(), 6)
     (tone,) = fit.state.tones
     assert tone.paths.omega == pytest.approx([1, 1 + 900 * HZ], abs=0.1 * HZ)
@@ -115,7 +115,7 @@ def two_tones(apart_hz):
 @pytest.mark.parametrize("apart_hz", [3e3, 6e3, 8e3, 12e3, 16e3, 25e3, 40e3])
 def test_two_tones_are_each_found_once(apart_hz):
     link, fit = two_tones(apart_hz)
-    tones = new_tones(link.window, (), fit.decisions.residual, fit.left)
+    tones = with_new_tones(link.window, (), fit.decisions.residual, fit.left)
     fit = refine(detect(link.window, replace(fit.state, tones=tones)), Allowance(), 6)
     assert sum(tone.power for tone in fit.state.tones) == pytest.approx(0.3**2 + 0.1**2, rel=0.05)
     assert fit.left.mean < 1.1 * link.noise_power
@@ -124,7 +124,7 @@ def test_two_tones_are_each_found_once(apart_hz):
 @pytest.mark.parametrize("copies", [2, 3])
 def test_tones_on_one_frequency_do_not_each_take_out_the_same_error(copies):
     link, fit = two_tones(900)
-    (tone,) = new_tones(link.window, (), fit.decisions.residual, fit.left)
+    (tone,) = with_new_tones(link.window, (), fit.decisions.residual, fit.left)
     twins = (tone.scaled(0.8 / copies),) * copies
     fit = refine(detect(link.window, replace(fit.state, tones=twins)), Allowance(), 2)
     assert fit.left.mean < 1.1 * link.noise_power

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cu_receiver import Role, Waveform
+from cu_receiver import JammerKind, Role, Waveform
 from cu_receiver.estimation.allowance import Allowance
-from cu_receiver.simulation import Dropout, DropoutKind, Ray
+from cu_receiver.simulation import Dropout, DropoutKind, Jammer, Ray
 from tests.receiver.reception import receive
 
 GOOD = 1e-3
@@ -193,3 +193,13 @@ def test_a_carrier_error_of_130_khz_is_found_with_no_hint():
     assert reception.at(0.3).quality.carrier_error_hz == pytest.approx(
         reception.truth.los_doppler_hz, abs=1
     )
+
+
+@pytest.mark.parametrize("apart_hz", [-23e3, -10e3, 7e3, 14e3, 24e3])
+@pytest.mark.parametrize(("sjr_db", "start_s"), [(0.0, 0.0), (-15.0, 0.0), (-10.0, 0.15)])
+def test_a_tone_beside_the_radios_dc_is_cancelled_as_a_tone(apart_hz, sjr_db, start_s):
+    tone = {"jammer": Jammer.TONE, "jammer_carrier_hz": apart_hz - 12e3, "sjr_db": sjr_db}
+    tone["phase_noise_deg"] = 0.0  # or its skirts set the BER of the subcarrier under it
+    reception = receive("radio", 1, seconds=0.4, dc_db=-15.0, jammer_on=((start_s, 1.0),), **tone)
+    assert reception.ber() < GOOD
+    assert reception.at(0.35).quality.jammer is JammerKind.TONE

@@ -42,6 +42,10 @@ class DopplerSpectrum(NamedTuple):
         series[:, :knots], series[:, knots:] = gains, 0
         extend(series, raw.weights)
         by_lag = fourier.transform(series, series.shape[1])
+        if raw.own_band:
+            cycles = np.fft.fftfreq(series.shape[1], raw.knots.spacing_samples)
+            omega = raw.carrier + math.tau * cycles
+            by_lag[:, (omega < raw.own_band[0]) | (omega > raw.own_band[1])] = 0
         return DopplerSpectrum(raw, by_lag, summed_power(by_lag))
 
     @property
@@ -56,8 +60,11 @@ class DopplerSpectrum(NamedTuple):
         )
         return floor
 
-    def revised(self, fit: PathFit, floor: Array) -> Paths:
-        """Less the paths that have sunk into the scatter, and with the lines that stand out."""
+    def revised(self, fit: PathFit, floor: Array, reach_omega: float = math.inf) -> Paths:
+        """Less the paths that have sunk into the scatter, and with the lines that stand out.
+
+        Only lines within `reach_omega` of the strongest path count.
+        """
         paths, raw = fit.paths, self.raw
         left = max(0.0, float(self.power.sum()) / len(self.power) - raw.noise_power) / raw.weight
         least = max(PATH_SHARE * left, 3 * SIGNIFICANT * raw.noise_power / raw.weight**2)
@@ -74,6 +81,7 @@ class DopplerSpectrum(NamedTuple):
             omega
             for index in lines[:count].tolist()
             if (omega := self._new_omega(index, paths)) is not None
+            and abs(omega - paths.main_omega) <= reach_omega
         ]
         if not found:
             return paths

@@ -118,7 +118,7 @@ class Fit:
 
     @property
     def least_noise(self) -> float:
-        return _least_noise(self.window)
+        return least_noise_of(self.window)
 
     @cached_property
     def harmless_power(self) -> float:
@@ -222,7 +222,7 @@ def detect(
     `undecided_power` is the part of the residual that soft `starts` leave. It is not noise.
     """
     ofdm, tracks = window.ofdm, state.tracks
-    least = _least_noise(window)
+    least = least_noise_of(window)
     if earlier and (earlier.detected.tones, earlier.detected.image) == (state.tones, state.image):
         samples = earlier.samples
     else:
@@ -290,7 +290,7 @@ def sent_by(window: Window, track: Track, symbols: Floats) -> Floats:
     return sent
 
 
-def _least_noise(window: Window) -> float:
+def least_noise_of(window: Window) -> float:
     return max(_MIN_NOISE * window.peak_power, window.uncertain_power) or 1.0
 
 

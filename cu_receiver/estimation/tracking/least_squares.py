@@ -41,6 +41,8 @@ class RawTaps(NamedTuple):
     centre_sample: int
     half_samples: int
     """These two span the columns that have any weight."""
+    own_band: tuple[float, float] | None = None
+    """The frequencies between which its scatter lies, if those beyond are another signal's."""
 
 
 def least_squares(

@@ -1,5 +1,6 @@
 """From a least-squares channel estimate to a `Multipath`: the paths first, and then the scatter."""
 
+import math
 from enum import Enum, auto
 
 import numpy as np
@@ -36,9 +37,12 @@ class Effort(Enum):
 
 def fit_multipath(
     old: Multipath, raw: RawTaps, noise_power: float, effort: Effort = Effort.ROUTINE,
-    quiet: bool = False,
+    quiet: bool = False, reach_omega: float = math.inf,
 ) -> Multipath:  # fmt: skip
-    """`quiet` says that the residual has not risen, so rigid paths have no scatter about them."""
+    """`quiet` says that the residual has not risen, so rigid paths have no scatter about them.
+
+    New paths are sought within `reach_omega` of the strongest.
+    """
     misfit, routine = max(old.scattered_share, old.earlier_share), not effort.searching
     if effort is Effort.LIGHT and old.scatter and old.diffuse:
         gains = np.zeros_like(raw.gains)
@@ -58,7 +62,7 @@ def fit_multipath(
         spectrum = _spectrum_left(old, raw, gains)
         floor = spectrum.floor_at(paths.omega)
         revise = not (effort is Effort.LIGHT and old.scatter)
-        if revise and (paths := spectrum.revised(fit, floor)) is not fit.paths:
+        if revise and (paths := spectrum.revised(fit, floor, reach_omega)) is not fit.paths:
             # What passed for scatter may have been only the new paths.
             misfit *= spectrum.share_apart_from(paths.omega[len(fit.paths.omega) :])
             fit, gains = _fit_paths(paths, raw, misfit, hopeful)

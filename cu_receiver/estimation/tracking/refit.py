@@ -69,13 +69,13 @@ def refit(fit: Fit, effort: Effort, noise_power: float) -> tuple[ChannelState, f
 def _refit_tones(
     fit: Fit, effort: Effort, least_power: float
 ) -> tuple[tuple[Multipath, ...], float]:
-    """The strongest first, so that its error is not taken for a path of a weak neighbour."""
+    """The strongest first, since its error would swamp a weak neighbour's fit."""
     window, residual, change = fit.window, fit.decisions.residual, 0.0
     tones = sorted(fit.state.tones, key=lambda tone: -tone.power)
     for index, tone in enumerate(tones):
         if tone.scatter or effort is not Effort.LIGHT:
             old = _to_fit(tone, effort)
-            new = fit_tone(window, old, residual, fit.left)
+            new = fit_tone(window, old, tones[:index] + tones[index + 1 :], residual, fit.left)
             moved = _change(old, new, fit.left.weights)
             # Keeping a tone that has hardly moved spares cancelling it again.
             if effort.searching or moved > least_power / 10:
