@@ -171,9 +171,7 @@ class Acquisition:
                 trial = refine(
                     trial, self.allowance, _TRIAL_PASSES + 1, switching=False, rival_cost=fit.cost
                 )
-                # More levels always take up some of another emitter, which is not yet a reason.
-                more = trial.bit_nats - fit.bit_nats
-                if trial.cost + max(0.0, more) / 2 < fit.cost - WORTHWHILE_NATS / 2:
+                if trial.cost + _margin(trial, fit, slot) < fit.cost:
                     fit = self._refine(trial, _MAX_PASSES)
         return fit
 
@@ -186,6 +184,15 @@ class Acquisition:
     def _refine(self, fit: Fit, passes: int, switching: bool = True, sharp: bool = False) -> Fit:
         effort = Effort.SHARP if sharp else Effort.THOROUGH
         return refine(fit, self.allowance, passes, effort, switching)
+
+
+def _margin(trial: Fit, fit: Fit, slot: int) -> float:
+    """By how much another reading of an emitter must be cheaper."""
+    # More levels always take up some of another emitter, which is not yet a reason.
+    margin = (WORTHWHILE_NATS + max(0.0, trial.bit_nats - fit.bit_nats)) / 2
+    # Scatter that inverts a patch costs next to nothing, while real scatter would gain much.
+    before, after = (each.state.tracks[slot].channel for each in (fit, trial))
+    return margin + _CLOSE_NATS * (after.diffuse and not before.diffuse)
 
 
 def _path_count(trial: Fit) -> int:

@@ -147,7 +147,9 @@ def _has_risen(fit: Fit, prior: Prior) -> bool:
 
 def _more_scattered(fit: Fit, prior: Prior) -> list[bool]:
     """For each slot. A slip that is not left in the residual is fitted as much more scatter."""
+    before = (track.channel for track in prior.state.tracks)
+    usual = (channel.unsteady_share if channel.diffuse else 0.0 for channel in before)
     return [
-        now.channel.scattered_share > before.channel.unsteady_share + _SLIPPED_SHARE
-        for now, before in zip(fit.state.tracks, prior.state.tracks, strict=True)
+        now.channel.scattered_share > share + _SLIPPED_SHARE
+        for now, share in zip(fit.state.tracks, usual, strict=True)
     ]

@@ -166,3 +166,10 @@ def test_the_estimated_ber_is_honest_in_any_scene(seed):
 def test_the_uav_is_sought_as_soon_as_a_jammer_is_cancelled_better(seed):
     """These jammers' Dopplers are within 5 Hz, and the first search leaves 7 dB over the UAV."""
     assert receive("qpsk-jammer", seed, seconds=0.4).ber(start_s=0.2) < 5e-3
+
+
+def test_an_inverted_patch_does_not_pass_for_scatter_among_three_sharp_paths():
+    faults = {"uav_clock_ppm": -13.1, "jammer_clock_ppm": -11.9, "carrier_error_hz": 2626.2}
+    faults |= {"drift_hz_per_s": 30.0, "dc_db": None, "phase_noise_deg": 0.0}
+    air = {"sjr_db": -9.2, "snr_db": 31.4, "uav_paths": 3, "jammer_clearance_hz": 40.0}
+    assert receive("everything", 161, seconds=1.0, **air, **faults).ber() < 1e-3
