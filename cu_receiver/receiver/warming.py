@@ -1,8 +1,11 @@
 """Loading or compiling every kernel ahead of time, so that no live samples wait for it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cu_receiver import jit
+from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
 from cu_receiver.receiver.detecting import DetectionStage
@@ -27,10 +30,12 @@ def warm_up() -> None:
     noise[10_000:10_300] *= 30
     impaired = burst * (1 - 0.02 * abs(burst)) + 0.01 * burst.conj() + 0.1 + noise
     hop = _last_hop(impaired, Settings())
-    # Only two emitters and a clock offset would reach these two.
+    # Only two emitters, and a clock offset, would reach these.
     assert hop.estimate.fit
     _ = hop.estimate.fit.worst_ber
-    hop.estimate.state.tracks[0].paths.taps_under_clock(1e-6)
+    paths = hop.estimate.state.tracks[0].paths
+    sliding = replace(paths, clock=Measurement(5e-5, 1e-12), rigid=False).steadied()
+    sliding.predicted(paths.centre_sample, paths.half_samples)
     for detector in (Detector.AUTO, Detector.SIC):
         DetectionStage(Settings(detector=detector)).process(hop)
     _last_hop(burst + noise, Settings(estimator=Estimator.CCCM))
