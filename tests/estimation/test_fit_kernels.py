@@ -188,6 +188,18 @@ def test_the_doppler_filter_is_wieners_on_the_eigenvectors():
     assert scatter.mean_omega == pytest.approx(CARRIER + 0.05 * 2 * np.pi / 20, rel=0.1)
 
 
+@pytest.mark.parametrize("scatter_db", [30, 60, 90])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_doppler_filter_leaves_only_noise_however_loud_the_scatter(scatter_db, seed):
+    rng, deviation = np.random.default_rng(seed), 10 ** (-scatter_db / 20)
+    spectra = gaussian(rng, 3, len(TIMES)) * (abs(np.fft.fftfreq(len(TIMES))) < 0.04)
+    true = gaussian(rng, 12, 3) @ np.fft.ifft(spectra, norm="ortho")
+    seen = true + deviation * gaussian(rng, *true.shape)
+    rows, raw = np.fft.fft(seen).astype("c8"), raw_taps(seen, np.arange(12), deviation**2)
+    scatter = wiener_filter(DopplerSpectrum(raw, rows, summed_power(rows)))
+    assert np.mean(abs(scatter.gains - true) ** 2) < 0.2 * np.mean(abs(seen - true) ** 2)
+
+
 def test_taps_are_continued_by_the_yule_walker_predictor():
     rng, weights = np.random.default_rng(0), np.pad(np.ones(500, "f4"), (4, 8))
     lines = np.exp(1j * np.outer(rng.uniform(-0.3, 0.1, 12), np.arange(512)))

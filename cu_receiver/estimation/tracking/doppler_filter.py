@@ -11,9 +11,9 @@ import numpy as np
 
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
 from cu_receiver.jit import lean_kernel, subroutine
-from cu_receiver.jit.lanes import LANES, conj, dot, get, load, pair, put, splat, store, total
+from cu_receiver.jit.lanes import LANES, conj, dot, get, load, pair, put, store, total
 from cu_receiver.jit.linear import complex_total, squared
-from cu_receiver.jit.stack import complex_floats, complex_rows, floats, integers, reals
+from cu_receiver.jit.stack import complex_rows, complexes, floats, integers, reals
 from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats
 
@@ -84,41 +84,44 @@ def _write_covariance(by_lag: Array, occupied: Array, covariance: Array) -> None
                     product += get(batch[i], band) * conj(get(batch[j], band))
                 covariance[i, j] += scale * complex_total(product)
                 covariance[j, i] = covariance[i, j].conjugate()
+            # The shapes are orthogonal only if it is exactly Hermitian, which rounding would spoil.
+            covariance[i, i] = covariance[i, i].real
 
 
 @subroutine
 def _quadratic_form(matrix: Array, vector: Array, product: Array) -> float:
-    """Of a Hermitian matrix, with its rows in whole vectors. `product` gets matrix @ vector."""
-    form = splat(0)
-    for i in range(0, len(vector), LANES):
-        term = pair(0, 0)
-        for j in range(len(matrix)):
-            term += conj(load(matrix, (j, i))) * vector[j]
-        store(product, (i,), term)
-        form += dot(load(vector, (i,)), term)
-    return float(total(form))
+    """Of a Hermitian matrix. It leaves matrix @ vector in `product`."""
+    for i in range(len(vector)):
+        product[i] = 0
+    for j in range(len(vector)):
+        weight = vector[j]
+        for i in range(len(vector)):
+            product[i] += matrix[j, i].conjugate() * weight
+    form = 0.0
+    for i in range(len(vector)):
+        form += (vector[i].conjugate() * product[i]).real
+    return form
 
 
 @subroutine
 def _take_strongest(covariance: Array, shape: Array, product: Array) -> float:
     """Its first eigenvector by the power method. That is projected out, and its power returned."""
-    lags, best, power = len(covariance), 0, 0.0
+    lags, best, power = len(shape), 0, 0.0
     for i in range(lags):
         best = i if covariance[i, i].real > covariance[best, best].real else best
     for i in range(lags):
         product[i] = covariance[i, best]
     for _ in range(_POWER_STEPS):
         norm = 1e-300
-        for i in range(lags):  # in double precision, as this is the square of a power
-            norm += squared(np.complex128(product[i]))
+        for i in range(lags):
+            norm += squared(product[i])
         for i in range(lags):
             shape[i] = product[i] * (1 / math.sqrt(norm))
         power = _quadratic_form(covariance, shape, product)
     for i in range(lags):
         rest = product[i] - power * shape[i]
-        for j in range(0, len(shape), LANES):
-            taken = conj(load(product, (j,))) * shape[i] + conj(load(shape, (j,))) * rest
-            store(covariance, (i, j), load(covariance, (i, j)) - taken)
+        for j in range(lags):
+            covariance[i, j] -= shape[i] * product[j].conjugate() + rest * shape[j].conjugate()
     return power
 
 
@@ -139,9 +142,11 @@ def _strong_shapes(
         used += _smoothed(bands, band) > noise_power * (1 + (_MIN_RATIO - 1) / math.sqrt(lags))
     if not used:
         return 0
-    padded = -(-lags // LANES) * LANES
-    covariance, coloured = complex_floats((lags, padded)), complex_floats((lags, padded))
-    shape, product = complex_floats(padded), complex_floats(padded)
+    # In single precision, what rounding leaves of a loud shape would be found and counted again.
+    covariance = complexes((lags, lags))
+    coloured = complexes((lags, lags))
+    shape = complexes(lags)
+    product = complexes(lags)
     _write_covariance(by_lag, occupied[:used], covariance)
     for i in range(lags):
         for j in range(lags):
