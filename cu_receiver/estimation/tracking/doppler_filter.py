@@ -84,7 +84,7 @@ def _write_covariance(by_lag: Array, occupied: Array, covariance: Array) -> None
                     product += get(batch[i], band) * conj(get(batch[j], band))
                 covariance[i, j] += scale * complex_total(product)
                 covariance[j, i] = covariance[i, j].conjugate()
-            # The shapes are orthogonal only if it is exactly Hermitian, which rounding would spoil.
+            # Rounding leaves the diagonal an imaginary part, which would make the shapes overlap.
             covariance[i, i] = covariance[i, i].real
 
 
@@ -93,7 +93,7 @@ def _quadratic_form(matrix: Array, vector: Array, product: Array) -> float:
     """Of a Hermitian matrix. It leaves matrix @ vector in `product`."""
     for i in range(len(vector)):
         product[i] = 0
-    for j in range(len(vector)):
+    for j in range(len(vector)):  # a column is a conjugated row, and rows vectorise
         weight = vector[j]
         for i in range(len(vector)):
             product[i] += matrix[j, i].conjugate() * weight
@@ -142,7 +142,7 @@ def _strong_shapes(
         used += _smoothed(bands, band) > noise_power * (1 + (_MIN_RATIO - 1) / math.sqrt(lags))
     if not used:
         return 0
-    # In single precision, what rounding leaves of a loud shape would be found and counted again.
+    # These need double precision, or what rounding leaves of a loud shape is found again.
     covariance = complexes((lags, lags))
     coloured = complexes((lags, lags))
     shape = complexes(lags)
