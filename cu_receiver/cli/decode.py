@@ -47,14 +47,14 @@ def command(config: Config) -> int:
 
         with importing():
             from cu_receiver.diagnosis import Excerpt, diagnose
-            from cu_receiver.receiver import Receiver, kernels_cached, warm_up
+            from cu_receiver.receiver import Receiver, compile_apart, kernels_cached
 
         heap.prepare()
         receiver = stack.enter_context(Receiver(settings))
         say(recording.description)
         if not kernels_cached():
             say(COMPILING)
-            warm_up()
+            compile_apart()
         started = time.monotonic()
         stream = MessageStream(settings.waveform)
         excerpt = Excerpt(

@@ -89,10 +89,11 @@ def _survey(
     buffer: "CloseUpBuffer",
 ) -> None:
     """Read the recording once, since it may be a pipe."""
-    from cu_receiver.receiver import Receiver, kernels_cached
+    from cu_receiver.receiver import Receiver, compile_apart, kernels_cached
 
     if not kernels_cached():
         say(COMPILING)
+        compile_apart()
     receiver, total = Receiver(settings), recording.total_samples or 0
     hidden = not total or not sys.stderr.isatty()
     with click.progressbar(length=total, file=sys.stderr, hidden=hidden) as bar:

@@ -31,7 +31,7 @@ from cu_receiver.outputs.messages import MessageStream
 from cu_receiver.outputs.publisher import Publisher
 from cu_receiver.outputs.sockets import ServerKeys
 from cu_receiver.outputs.summary import COMPILING, summarise
-from cu_receiver.receiver import kernels_cached, warm_up
+from cu_receiver.receiver import compile_apart, kernels_cached, warm_up
 from cu_receiver.sources.base import Source
 
 _USUAL_RING_S = 4.0
@@ -194,6 +194,7 @@ class Daemon:
         if not kernels_cached():
             self._log.info("compiling", message=COMPILING)
             self.status.preparing = "compiling the kernels for this machine, which happens once"
+            compile_apart()
         warm_up()
         if self._stop.is_set():
             return

@@ -47,9 +47,12 @@ def _imports(node: ast.AST, path: Path, top: Path) -> Iterator[Path | None]:
     elif isinstance(node, ast.ImportFrom):
         root = path.parents[node.level - 1] if node.level else top.parent
         module = node.module or ""
+        whole = _module_file(top, root, module)
+        if whole and whole.stem != "__init__":  # only a package has submodules
+            yield whole
+            return
         for alias in node.names:
-            submodule = _module_file(top, root, f"{module}.{alias.name}")
-            yield submodule or _module_file(top, root, module)
+            yield _module_file(top, root, f"{module}.{alias.name}") or whole
     elif not isinstance(node, ast.FunctionDef | ast.expr):
         for child in ast.iter_child_nodes(node):
             yield from _imports(child, path, top)

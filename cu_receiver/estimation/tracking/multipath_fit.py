@@ -87,6 +87,8 @@ def assembled(
     gains = np.add(taps.gains, scatter.gains, out=taps.gains) if scatter else taps.gains
     power = lag_power(gains, weights)
     rows, measured = significant_rows(power, noise_power), sum(power.tolist())
+    if 2 * len(taps.lags[rows]) < len(power):  # a view would keep a search's every lag in memory
+        rows = np.arange(len(power))[rows].tolist()
     scatter = scatter and scatter._replace(gains=scatter.gains[rows])
     # Where paths are apart, their powers add, whatever part of their beat the window holds.
     added = paths.total_power + (scatter.power if scatter else 0)

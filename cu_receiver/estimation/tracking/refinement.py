@@ -82,6 +82,7 @@ def refine(
             break
         if done and (_stalled(before, fit) or fit.left.mean < fit.harmless_power):
             break
+        del before  # a fit of wide scatter holds 25 MB
     return fit
 
 
