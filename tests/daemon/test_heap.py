@@ -28,7 +28,7 @@ print(faults())
     assert int(subprocess.check_output([sys.executable, "-c", script])) < 100
 
 
-def test_what_a_search_takes_beyond_the_prepared_heap_is_given_back():
+def test_what_a_search_takes_is_given_back():
     script = """
 import numpy
 from cu_receiver.support import heap
@@ -38,7 +38,7 @@ def resident_mb_after(arrays):
     heap.trim()
     return int(open("/proc/self/statm").read().split()[1]) / 256
 history = numpy.ones((3, 8 << 20), "u1")
-usual = resident_mb_after(24)
+usual = resident_mb_after(0)
 print(resident_mb_after(40) - usual)
 """
     assert float(subprocess.check_output([sys.executable, "-c", script])) < 8
