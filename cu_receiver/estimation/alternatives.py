@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cu_receiver.estimation.blind.aliases import alias_subcarriers
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
@@ -164,7 +165,7 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
     """A carrier some subcarriers away gives the same samples, but for any distortion."""
     track, waveform = fit.state.tracks[slot], fit.window.waveform
     turns = 2 * CONSTELLATIONS[track.modulation].rails
-    alias = math.tau / math.gcd(waveform.subcarriers, turns * waveform.block_samples)
+    alias = math.tau / waveform.subcarriers * alias_subcarriers(waveform, turns)
     off = track.paths.main_omega - anchor_omega
     if track.id is not None or not track.distortion or not 1 / 8 < abs(off) / alias < 1 / 2:
         return None

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cu_receiver.estimation import spectra
+from cu_receiver.estimation.blind.aliases import by_holes
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
@@ -59,7 +60,11 @@ def circular_seeds(
     waveform, size = window.waveform, window.waveform.subcarriers
     carrier = anchor_omega + math.remainder(prefix.turn_rad / size - anchor_omega, math.tau / size)
     early = (waveform.prefix + 2) // 3  # the window leaves room for a pulse's first taps
-    bins = subcarrier_bins(window, samples, carrier, prefix.timing + waveform.prefix - early)
+    first_row = prefix.timing + waveform.prefix - early
+    bins = subcarrier_bins(window, samples, carrier, first_row)
+    if waveform.unused:
+        carrier = by_holes(waveform, 4, carrier, np.square(np.abs(bins)) @ window.taper)
+        bins = subcarrier_bins(window, samples, carrier, first_row)
     delays = np.arange(-size, size) / 8
     cycles = np.fft.fftfreq(size)[waveform.used]
     steering = np.exp(4j * math.tau * np.outer(delays + early, cycles)) / -len(cycles)

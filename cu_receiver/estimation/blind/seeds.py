@@ -9,12 +9,14 @@ import math
 
 import numpy as np
 
+from cu_receiver.estimation.blind.aliases import by_holes
+from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.support.arrays import Array
 
 # A peak fixes a frequency only modulo half the block rate. The prefix's phase says which, but for
-# shifts by whole subcarriers, which no receiver can see; there the nearest to the anchor is taken.
+# shifts by whole subcarriers (see `aliases.py`); there the nearest to the anchor is taken.
 _CARRIER_RANGE_CYCLES = 1 / 16
 _CARRIER_SPREAD_CYCLES = 0.03
 _MAX_PHASE_TRUST = 40.0  # other paths' peaks disturb that phase by about 0.15 rad
@@ -35,6 +37,11 @@ def seed_paths(correlation: ConjugateCorrelation, peak: Peak, anchor_omega: floa
     """The path whose own peak this is. Across lags, that is its taps' self-convolution."""
     window, waveform = correlation.window, correlation.window.waveform
     omega = _frequency(correlation, peak, anchor_omega)
+    if waveform.unused:
+        # The squares of the bins add up for this path alone, whatever else is on the air.
+        row = peak.lag_sum // 2 + waveform.prefix * 2 // 3
+        squares = np.square(subcarrier_bins(window, correlation.samples, omega, row))
+        omega = by_holes(waveform, 2, omega, np.abs(squares @ window.taper))
     reach = min(waveform.subcarriers // 4, _MAX_SEED_LAGS)
     lags = peak.lag_sum // 2 + np.arange(-reach + 1, reach + 1)
     sums = peak.lag_sum + np.arange(-2 * reach + 1, 2 * reach)
