@@ -136,6 +136,7 @@ class Acquisition:
         fit = self._refine(fit, _MAX_PASSES)
         fit = self._try_on_each(fit, alternatives.with_other_levels)
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
+        fit = self._try_on_each(fit, alternatives.with_snapshot_followed)
         fit = self._try_on_each(fit, alternatives.with_comb_as_two_paths)
         fit = self._try_on_each(fit, alternatives.with_echoes_for_scatter, sharp=True)
         fit = self._try_loops(fit)

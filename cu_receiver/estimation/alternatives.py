@@ -10,6 +10,7 @@ import numpy as np
 
 from cu_receiver.estimation.blind.aliases import alias_subcarriers
 from cu_receiver.estimation.blind.follower import flattest_column, follow
+from cu_receiver.estimation.blind.snapshot import snapshot
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
@@ -21,11 +22,13 @@ from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
+from cu_receiver.support.arrays import Floats
 from cu_receiver.waveform import Modulation
 
 _MIN_PATCH_SHARE = 0.005  # of the symbols; a loop is unsure of about half as many in fades
 _MIN_BLURRED_SHARE = 0.03  # of the power, which inverting under 1% of the symbols gives
 _MIN_BLURRED_SINR = 30.0  # 15 dB; a fit that leaves more has gone wrong in more than its signs
+_MAX_TURNED_SINR = 100.0  # 20 dB; a turned part of the band leaves more in the blocks' edges
 _MAX_LOOP_RAD = 0.2  # of the scatter's spread, in a block
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
@@ -145,12 +148,33 @@ def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> 
     if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
     signs_from_paths |= track.id is not None and channel.diffuse and channel.has_dominant_path
-    samples = fit.residual_with([slot])
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
-    unscattered = _unscattered(fit, track)
-    usual = replace(channel.taps, carrier=unscattered.channel.taps.carrier)
-    followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
     guide = channel if signs_from_paths else None
+    return _followed_from(known, fit, slot, fit.residual_with([slot]), guide)
+
+
+def with_snapshot_followed(fit: Fit, slot: int) -> Fit | None:
+    """Where echoes outweigh the path that was guessed, subcarriers stay turned and leave much.
+
+    A loop would start from the same error, so it gets a start that owes nothing to the decisions.
+    """
+    window, track = fit.window, fit.state.tracks[slot]
+    constellation, sinr = CONSTELLATIONS[track.modulation], track.power / fit.left.floor
+    if constellation.levels > 2 or not MIN_SINR_TO_FOLLOW < sinr < _MAX_TURNED_SINR:
+        return None
+    samples, weights = fit.residual_with([slot]), window.trusted * fit.decisions.active[slot]
+    known = snapshot(window, samples, track.channel.taps, 2 * constellation.rails, weights)
+    return _followed_from(known, fit, slot, samples, None)
+
+
+def _followed_from(
+    known: Paths, fit: Fit, slot: int, samples: Floats, guide: Multipath | None
+) -> Fit | None:
+    """With the emitter in these `samples` fitted to a loop's symbols. None if they are the same."""
+    window, track = fit.window, fit.state.tracks[slot]
+    unscattered, weights = _unscattered(fit, track), window.trusted * fit.decisions.active[slot]
+    usual = replace(track.channel.taps, carrier=unscattered.channel.taps.carrier)
+    followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
     mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, guide)
     # Lone errors are no patch, so the agreement is summed over a few blocks.
     products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)

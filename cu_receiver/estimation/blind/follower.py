@@ -7,14 +7,13 @@ there is no sharp path to start from.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.detection.soft_decisions import mean_level
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.tracking.band_edge import BandEstimator, band_estimator
+from cu_receiver.estimation.tracking.band_edge import BandEstimator, band_estimator, fft_timing
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel, subroutine
@@ -39,7 +38,7 @@ from cu_receiver.jit.stack import complex_rows, real_rows
 from cu_receiver.model.constellation import Constellation
 from cu_receiver.model.grid import MARGIN, clear
 from cu_receiver.model.phasors import phasors
-from cu_receiver.model.taps import Taps, lag_power
+from cu_receiver.model.taps import Taps
 from cu_receiver.support.arrays import Array, Floats
 
 # Each lane runs a second-order loop with its own gain. A loop that has slipped in a fade predicts
@@ -91,11 +90,7 @@ def follow(
     `usual` says which lags hold its power, and how fast they change.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
-    by_lag, held = lag_power(usual.gains), _steady_columns(usual)
-    row = _fft_row(usual.lags.tolist(), by_lag.tolist(), waveform.prefix)
-    # Weighted by amplitude, so that weak scatter after a strong path counts.
-    amplitudes = np.sqrt(by_lag)
-    middle_lag = float(amplitudes @ usual.lags / amplitudes.sum())
+    (row, middle_lag), held = fft_timing(usual, waveform.prefix), _steady_columns(usual)
     band, lags, turns = band_estimator(waveform, carrier, row, known.lags, middle_lag)
     shapes, bins = _shapes(band), subcarrier_bins(window, samples, carrier, row)
     lead = known.centre_sample - window.centre_sample
@@ -109,17 +104,6 @@ def follow(
         aligned_empty(window.width, constellation.rails, len(shapes), LANES), rails,
     )  # fmt: skip
     return LoopOutput(rails, bins, row, middle_lag, start, held)
-
-
-def _fft_row(lags: list[int], power: list[float], prefix: int) -> int:
-    """The last lag that the prefix covers, where it covers the most power. A hump breaks ties."""
-    by_lag = np.bincount([lag - lags[0] for lag in lags], power)
-    return lags[0] + int(np.convolve(by_lag, _cover(prefix)).argmax())
-
-
-@cache
-def _cover(prefix: int) -> Array:
-    return np.asarray(1 + 0.01 * np.hanning(prefix + 3)[1:-1])
 
 
 def _steady_columns(taps: Taps) -> int:

@@ -6,12 +6,13 @@ each side the response is smooth, as the echoes are short, and can be continued 
 """
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cu_receiver.model.phasors import phasors
+from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Waveform
 
@@ -28,6 +29,23 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
     size = waveform.subcarriers
     edges = {size // 2, round(size / 2 - carrier * size / math.tau) % size}
     return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
+
+
+def fft_timing(taps: Taps, prefix: int) -> tuple[int, float]:
+    """The last lag that the prefix covers where it covers the most power, and the echoes' middle."""
+    power = lag_power(taps.gains)
+    row = (
+        taps.lags[0]
+        + np.convolve(np.bincount(taps.lags - taps.lags[0], power), _cover(prefix)).argmax()
+    )
+    amplitudes = np.sqrt(power)  # so that weak scatter after a strong path counts
+    return int(row), float(amplitudes @ taps.lags / amplitudes.sum())
+
+
+@cache
+def _cover(prefix: int) -> Array:
+    """A slight hump breaks ties."""
+    return np.asarray(1 + 0.01 * np.hanning(prefix + 3)[1:-1])
 
 
 class BandEstimator(NamedTuple):
