@@ -18,6 +18,11 @@ def threshold(cells: int) -> float:
     return math.sqrt(math.log(cells / _FALSE_ALARMS_PER_SEARCH))
 
 
+def noise_floor(plane: Array) -> float:
+    """The rms of the noise in a plane of magnitudes, from the median of some of them."""
+    return float(np.median(plane[::4, ::4])) / math.sqrt(math.log(2))
+
+
 def local_floor(magnitude: Array) -> Array:
     """The rms of the noise about each bin of the last axis, from the median of its neighbours."""
     bins = min(_FLOOR_BINS, magnitude.shape[-1])

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from cu_receiver import Modulation, Waveform
+from cu_receiver.estimation.blind.aliases import by_holes
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation
 from cu_receiver.estimation.blind.follower import follow
-from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
+from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seed
 from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
+from cu_receiver.estimation.blind.snapshot import snapshot
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, in_time_order
@@ -78,10 +80,55 @@ def test_circular_symbols_give_both_paths_by_their_fourth_power(modulation):
     assert not ConjugateCorrelation(window, window.samples).peaks()
     prefix = PrefixCorrelation.of(window, window.samples)
     assert prefix.power == pytest.approx(1.25, rel=0.3)
-    guesses = circular_seeds(window, window.samples, prefix, 0.0)
-    (guess,) = [each for each in guesses if abs(each.omega[0] / HZ - 5300) < 1]
+    guess = circular_seed(window, window.samples, prefix, 0.0)
     assert guess.omega / HZ == pytest.approx([5300, 4400], abs=4)
     assert guess.lags[np.abs(guess.taps[0]).argmax(axis=1)].tolist() == [7, 9]
+
+
+def response_misfit(guess, link, ways, at=0):
+    """Across the inner subcarriers, so many samples after the centre, and for the best turn."""
+    cycles, sample = np.arange(-6, 7) / 16, link.window.centre_sample + at
+    ours, theirs = (
+        each.taps_at(sample).sum(axis=0) @ np.exp(-2j * np.pi * np.outer(each.lags, cycles))
+        for each in (guess.near_lag(link.paths.mean_lag, 20), link.paths)
+    )
+    turned = np.outer(np.exp(2j * np.pi * np.arange(ways) / ways), ours)
+    return np.square(np.abs(turned - theirs)).sum(axis=1).min() / np.vdot(theirs, theirs).real
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("last_hz", [-1300, 900], ids=["apart", "two share a Doppler"])
+def test_four_paths_of_circular_symbols_are_read_from_their_envelope(side, last_hz):
+    rays = [(1, 200, 6.5), (0.6j, 900, 8.0), (-0.5, -230, 5.25), (0.3 + 0.4j, last_hz, 6.0)]
+    link = Link([(gain, side * hertz, delay) for gain, hertz, delay in rays], Modulation.QPSK)
+    window = link.window
+    guess = circular_seed(window, window.samples, PrefixCorrelation.of(window, window.samples), 0.0)
+    assert guess.omega[0] / HZ == pytest.approx(side * 200, abs=2)
+    assert np.mean([response_misfit(guess, link, 4, at) for at in range(-5000, 5000, 100)]) < 0.15
+
+
+@pytest.mark.parametrize(("modulation", "ways"), [(Modulation.BPSK, 2), (Modulation.QPSK, 4)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_snapshot_gives_a_parked_emitters_response_across_its_nulls(modulation, ways, seed):
+    rays = [(1, 700, 2.0), (0.7 * 1j**seed, 700, 4.5), (-0.6, 700, 3.25)]
+    link = Link(rays, modulation, snr_db=17, seed=seed)
+    window, first = link.window, Multipath.of(link.paths.only(np.array([0])), link.window, 0.0)
+    guess = snapshot(window, window.samples, first.taps, ways, window.trusted_weights)
+    assert response_misfit(guess, link, ways, guess.centre_sample - window.centre_sample) < 0.02
+
+
+@pytest.mark.parametrize("unused", [(0,), (0, 7, 8, 9)])
+@pytest.mark.parametrize("shift", [-4, -2, 0, 2])
+def test_the_holes_in_a_spectrum_say_which_alias_it_is_at(unused, shift):
+    waveform, power = Waveform(unused=unused), 1.2 + np.cos(np.arange(16) * np.pi / 8 + 1)
+    power[list(unused)] = 0.02
+    omega = by_holes(waveform, 2, 0.1, np.roll(power, shift))
+    assert omega == pytest.approx(0.1 + shift * np.pi / 8)
+
+
+def test_a_spectrum_with_no_holes_keeps_the_nearest_alias():
+    power = np.random.default_rng(0).uniform(0.8, 1.2, 16)
+    assert by_holes(Waveform(unused=(0,)), 4, 0.1, power) == 0.1
 
 
 def test_the_loop_follows_a_channel_with_no_dominant_path():

@@ -17,7 +17,7 @@ _MIN_DEEPER = math.log(2)
 
 
 def alias_subcarriers(waveform: Waveform, ways: int) -> int:
-    """How far apart the aliases are, for a constellation that looks the same turned so many ways."""
+    """How far apart the aliases are, for symbols that look the same turned so many `ways`."""
     return waveform.subcarriers // math.gcd(waveform.subcarriers, ways * waveform.block_samples)
 
 

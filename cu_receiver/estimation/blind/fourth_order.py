@@ -1,7 +1,9 @@
-"""First guesses at an emitter of circular symbols, which has no conjugate correlation (Remark 2).
+"""A first guess at an emitter of circular symbols, which has no conjugate correlation (Remark 2).
 
-Its prefix gives its block timing and its carrier roughly. The fourth power of each subcarrier then
-has peaks in delay and Doppler: a path's own, and the cross peaks of every four paths.
+Its prefix gives its block timing and its carrier roughly. The fourth power of each subcarrier has
+peaks in delay and Doppler, but one for every four paths: among four paths, the strongest's own is
+about the seventeenth highest. So the echoes are first read from the envelope and equalised, which
+leaves one peak.
 """
 
 import cmath
@@ -13,13 +15,12 @@ import numpy as np
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.aliases import by_holes
 from cu_receiver.estimation.blind.bins import subcarrier_bins
+from cu_receiver.estimation.blind.envelope import Rays, relative_rays
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN, as_complex, column_power
 from cu_receiver.support import fourier
-from cu_receiver.support.arrays import Floats
-
-_MAX_PEAKS = 5  # two paths give five, and under a strong echo the own peak is the fourth highest
+from cu_receiver.support.arrays import Array, Floats
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ class PrefixCorrelation:
         )
 
 
-def circular_seeds(
+def circular_seed(
     window: Window, samples: Floats, prefix: PrefixCorrelation, anchor_omega: float
-) -> list[Paths]:
-    """One guess for each peak that may be the strongest path's own, scaled for QPSK."""
+) -> Paths | None:
+    """Its paths, scaled for QPSK. None if the fourth power shows nothing."""
     waveform, size = window.waveform, window.waveform.subcarriers
     carrier = anchor_omega + math.remainder(prefix.turn_rad / size - anchor_omega, math.tau / size)
     early = (waveform.prefix + 2) // 3  # the window leaves room for a pulse's first taps
@@ -65,72 +66,44 @@ def circular_seeds(
     if waveform.unused:
         carrier = by_holes(waveform, 4, carrier, np.square(np.abs(bins)) @ window.taper)
         bins = subcarrier_bins(window, samples, carrier, first_row)
-    delays = np.arange(-size, size) / 8
+    bins = bins[waveform.used] / np.float32(math.sqrt(prefix.power))
     cycles = np.fft.fftfreq(size)[waveform.used]
-    steering = np.exp(4j * math.tau * np.outer(delays + early, cycles)) / -len(cycles)
-    powers = np.square(np.square(bins[waveform.used] / np.float32(math.sqrt(prefix.power))))
-    series = (steering.astype(np.complex64) @ powers * (window.taper / window.taper.sum()))[
-        :, MARGIN:-MARGIN
-    ]
-    plane = np.abs(fourier.transform(series, 2 * window.columns))
-    ridge = plane.max(axis=0)
-    floor = float(np.median(plane[::4, ::4])) / math.sqrt(math.log(2))
-    eligible = ridge > max(spectra.threshold(plane.size) * floor, ridge.max() / 8)
-    times = np.arange(window.columns) - window.columns // 2
-    peaks = []
-    for index in spectra.strongest(ridge, eligible, window.trusted.mean() / 2, _MAX_PEAKS):
-        row = int(plane[:, index].argmax())
-        alpha = spectra.peak_cycles(plane[row], index)
-        value = complex(series[row] @ np.exp(-1j * math.tau * alpha * times))
-        delay = delays[0] + (spectra.peak_cycles(plane[:, index], row) % 1) * len(delays) / 8
-        peaks.append(_QuarticPeak(math.tau * alpha / (4 * window.period), delay, value))
-    return [
-        _seed(window, prefix, carrier, own, peaks)
-        for own in peaks
-        if not _is_inner(own, peaks, window)
-    ]
+    bins *= np.exp(1j * math.tau * early * cycles).astype(np.complex64)[:, None]
+    rays = relative_rays(window, bins, cycles)
+    readings = (rays, rays.mirrored) if len(rays.omega) > 1 else (rays,)
+    placed = [found for each in readings if (found := _placed(window, bins, cycles, each))]
+    if not placed:
+        return None
+    return _paths(window, prefix, carrier, max(placed, key=lambda found: abs(found.gains[0])))
 
 
-@dataclass(frozen=True)
-class _QuarticPeak:
-    """The means of four paths' Dopplers and delays, and the product of their gains."""
+def _placed(window: Window, bins: Array, cycles: Array, rays: Rays) -> Rays | None:
+    """These relative rays, about the peak that the fourth power has once they are equalised."""
+    size, columns = window.waveform.subcarriers, np.arange(window.width) - window.width // 2
+    response = rays.responses(cycles, columns * window.period).sum(axis=0)
+    powers = np.square(np.square(bins * response.conj() / (np.abs(response) + np.float32(1e-6))))
+    # The prefix shows the mean delay, and the fourth power repeats every quarter of a body.
+    mean_delay = np.average(rays.delay_samples, weights=np.square(np.abs(rays.gains)))
+    delays = np.arange(-size, size) / 8 - mean_delay
+    steering = np.exp(4j * math.tau * np.outer(delays, cycles)) / -len(cycles)
+    series = steering.astype(np.complex64) @ powers * (window.taper / window.taper.sum())
+    plane = np.abs(fourier.transform(series[:, MARGIN:-MARGIN], 2 * window.columns))
+    row, index = divmod(int(plane.argmax()), plane.shape[1])
+    if plane[row, index] <= spectra.threshold(plane.size) * spectra.noise_floor(plane):
+        return None
+    alpha = spectra.peak_cycles(plane[row], index)
+    delay = delays[0] + (spectra.peak_cycles(plane[:, index], row) % 1) * len(delays) / 8
+    gain = complex(series[row] @ np.exp(-1j * math.tau * alpha * columns)) ** 0.25
+    omega = math.tau * alpha / (4 * window.period)
+    return Rays(omega + rays.omega, delay + rays.delay_samples, gain * rays.gains)
 
-    omega: float
-    delay_samples: float
-    value: complex
 
-
-def _is_inner(peak: _QuarticPeak, peaks: list[_QuarticPeak], window: Window) -> bool:
-    """A cross peak lies midway between two others, and its height is over their geometric mean."""
-    return any(
-        abs(one.omega + two.omega - 2 * peak.omega) * window.half_samples < 0.3
-        and abs(one.value * two.value) < abs(peak.value) ** 2
-        for one in peaks for two in peaks if one.omega < peak.omega < two.omega
-    )  # fmt: skip
-
-
-def _seed(
-    window: Window,
-    prefix: PrefixCorrelation,
-    carrier: float,
-    own: _QuarticPeak,
-    peaks: list[_QuarticPeak],
-) -> Paths:
-    """The path of this own peak, and the echo that its nearest strong cross peak implies."""
-    gain = own.value**0.25
-    rays = [(own.omega, own.delay_samples, gain)]
-    crosses = [p for p in peaks if p is not own and 0.6 < abs(p.value / own.value) < 3.8]
-    if crosses:  # three of this path and one of the echo, which can be chosen in four ways
-        cross = min(crosses, key=lambda peak: abs(peak.omega - own.omega))
-        size = window.waveform.subcarriers
-        later = math.remainder(4 * (cross.delay_samples - own.delay_samples), size)
-        if abs(later) <= window.waveform.prefix:
-            echo_omega = 4 * cross.omega - 3 * own.omega
-            rays.append((echo_omega, own.delay_samples + later, cross.value / (4 * gain**3)))
-    omega, delays, gains = (np.array(column) for column in zip(*rays, strict=True))
+def _paths(window: Window, prefix: PrefixCorrelation, carrier: float, rays: Rays) -> Paths:
+    """With the power that the prefix shows."""
+    omega, delays, gains = rays
     lags = np.arange(round(delays.min()) - 3, round(delays.max()) + 4)
     middle = prefix.timing + window.waveform.prefix + window.waveform.subcarriers / 2
-    gains *= np.exp(-1j * omega * middle) * math.sqrt(prefix.power / np.sum(np.abs(gains) ** 2))
+    gains = gains * np.exp(-1j * omega * middle) * math.sqrt(prefix.power) / np.linalg.norm(gains)
     taps = gains[:, None] * np.sinc(lags - delays[:, None])
     span = (window.centre_sample, window.half_samples)
     return Paths.steady(*span, carrier + omega, prefix.timing + lags, taps)

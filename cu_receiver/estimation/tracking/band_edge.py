@@ -32,7 +32,7 @@ def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
 
 
 def fft_timing(taps: Taps, prefix: int) -> tuple[int, float]:
-    """The last lag that the prefix covers where it covers the most power, and the echoes' middle."""
+    """The last lag within the prefix where that covers the most power, and the echoes' middle."""
     power = lag_power(taps.gains)
     row = (
         taps.lags[0]

@@ -1,0 +1,28 @@
+"""What real links have at once: unused subcarriers, crystals, parked emitters and many echoes."""
+
+import pytest
+
+from cu_receiver import Modulation, Waveform
+from tests.receiver.reception import receive
+
+GUARDED = Waveform(unused=(0, 7, 8, 9))
+
+
+@pytest.mark.parametrize("modulation", [Modulation.BPSK, Modulation.QPSK])
+@pytest.mark.parametrize("carrier_hz", [-70e3, 55e3])
+def test_a_jammer_that_is_subcarriers_away_is_cancelled_though_some_are_unused(
+    modulation, carrier_hz
+):
+    changes = {"waveform": GUARDED, "jammer_modulation": modulation, "seconds": 0.2}
+    assert receive("qpsk-jammer", 1, jammer_carrier_hz=carrier_hz, **changes).ber() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parked_qpsk_jammer_with_echoes_is_cancelled(seed):
+    changes = {"jammer_paths": 4, "jammer_speed_m_s": 0.0, "seconds": 0.2}
+    assert receive("qpsk-jammer", seed, **changes).ber() < 2e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_moving_qpsk_jammer_with_four_paths_is_cancelled(seed):
+    assert receive("qpsk-jammer", seed, jammer_paths=4, seconds=0.2).ber() < 2e-3
