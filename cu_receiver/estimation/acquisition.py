@@ -136,10 +136,10 @@ class Acquisition:
         fit = self._refine(fit, _MAX_PASSES)
         fit = self._try_on_each(fit, alternatives.with_other_levels)
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
-        fit = self._try_on_each(fit, alternatives.with_snapshot_followed)
         fit = self._try_on_each(fit, alternatives.with_comb_as_two_paths)
         fit = self._try_on_each(fit, alternatives.with_echoes_for_scatter, sharp=True)
         fit = self._try_loops(fit)
+        fit = self._try_on_each(fit, alternatives.with_snapshot_followed)
         fit = self._try_on_each(fit, alternatives.without_scatter)
         # Four levels may have won only because they absorbed the errors of a poor first channel.
         return self._try_on_each(fit, alternatives.with_two_levels)

@@ -30,6 +30,7 @@ _MIN_BLURRED_SHARE = 0.03  # of the power, which inverting under 1% of the symbo
 _MIN_BLURRED_SINR = 30.0  # 15 dB; a fit that leaves more has gone wrong in more than its signs
 _MAX_TURNED_SINR = 100.0  # 20 dB; a turned part of the band leaves more in the blocks' edges
 _MAX_LOOP_RAD = 0.2  # of the scatter's spread, in a block
+_MAX_SNAPSHOT_RAD = 0.12  # of the whole channel's, which then holds still for a few blocks
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -160,7 +161,8 @@ def with_snapshot_followed(fit: Fit, slot: int) -> Fit | None:
     """
     window, track = fit.window, fit.state.tracks[slot]
     constellation, sinr = CONSTELLATIONS[track.modulation], track.power / fit.left.floor
-    if constellation.levels > 2 or not MIN_SINR_TO_FOLLOW < sinr < _MAX_TURNED_SINR:
+    slow = track.channel.spread_omega * window.period < _MAX_SNAPSHOT_RAD
+    if constellation.levels > 2 or not slow or not MIN_SINR_TO_FOLLOW < sinr < _MAX_TURNED_SINR:
         return None
     samples, weights = fit.residual_with([slot]), window.trusted * fit.decisions.active[slot]
     known = snapshot(window, samples, track.channel.taps, 2 * constellation.rails, weights)

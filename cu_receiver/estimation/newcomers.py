@@ -127,7 +127,8 @@ def doubtful_slots(fit: Fit) -> list[int]:
 
 
 def _likeliest(peaks: list[Peak], known: Sequence[Track], fit: Fit) -> list[Peak]:
-    peaks = own_peaks_first(peaks, fit.window.period / fit.window.trusted_samples)
+    period = fit.window.period
+    peaks = own_peaks_first(peaks, period / fit.window.trusted_samples, period)
     peaks = unexplained(
         [p for p in peaks if p.height > _MIN_HEIGHT * fit.left.mean], known, fit.window
     )

@@ -6,7 +6,7 @@ import pytest
 from cu_receiver import Modulation, Waveform
 from cu_receiver.estimation.blind.aliases import by_holes
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation
+from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.blind.follower import follow
 from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seed
 from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
@@ -50,7 +50,9 @@ def test_noise_has_no_peaks_and_no_prefix():
 def first_guess(link):
     correlation = ConjugateCorrelation(link.window, link.window.samples)
     peaks = correlation.peaks()
-    return peaks, seed_paths(correlation, own_peaks_first(peaks, correlation.bin_cycles)[0], 0.0)
+    return peaks, seed_paths(
+        correlation, own_peaks_first(peaks, correlation.bin_cycles, 20)[0], 0.0
+    )
 
 
 def likeness(guess, link):
@@ -66,6 +68,17 @@ def test_the_guess_is_the_strongest_path_though_the_cross_peak_is_higher():
     assert peaks[0].height == pytest.approx(1.6, rel=0.1)
     assert guess.omega / HZ == pytest.approx([12_400], abs=1)
     assert likeness(guess, link) > 0.9
+
+
+def test_a_cross_peak_is_not_taken_for_an_own_one_when_a_faint_paths_peak_is_lost():
+    def peak(one, two):
+        height = one[0] * two[0] * (1 if one is two else 2)
+        return Peak(one[1] + two[1], one[2] + two[2], height, snr=100.0)
+
+    paths = [(1.0, 0.011, 0), (0.7, -0.023, 2), (0.6, 0.037, 1), (0.55, 0.05, 3)]
+    peaks = [peak(one, two) for n, one in enumerate(paths) for two in paths[n:]]
+    del peaks[-1]
+    assert own_peaks_first(peaks, 1 / 2048, 20)[0] == peak(paths[0], paths[0])
 
 
 def test_the_guess_keeps_its_sign_across_a_null():

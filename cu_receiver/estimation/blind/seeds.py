@@ -20,17 +20,39 @@ from cu_receiver.support.arrays import Array
 _CARRIER_RANGE_CYCLES = 1 / 16
 _CARRIER_SPREAD_CYCLES = 0.03
 _MAX_PHASE_TRUST = 40.0  # other paths' peaks disturb that phase by about 0.15 rad
+# A peak's lag sum is rounded, and a delay between two samples can halve its height.
+_MAX_LAG_ERROR, _MAX_HEIGHT_ERROR = 3, 2.0
+_MAX_SUPPORT = (
+    4.0  # times a peak's height, or a faint echo would rank with the path that it crosses
+)
 _MAX_SEED_LAGS = 8  # on each side of the strongest tap; decisions find any that lie further out
 
 
-def own_peaks_first(peaks: list[Peak], bin_cycles: float) -> list[Peak]:
-    """The cross peak of two paths lies midway between their own, at twice their geometric mean."""
-    alpha, height = np.array([(peak.alpha, peak.height) for peak in peaks]).reshape(-1, 2).T
-    off = (alpha[:, None] + alpha - 2 * alpha[:, None, None] + 0.5) % 1 - 0.5
+def own_peaks_first(peaks: list[Peak], bin_cycles: float, period: int) -> list[Peak]:
+    """The cross peak of two paths lies midway between their own, at twice their geometric mean.
+
+    A cross peak passes for an own one if a weak path's is lost. But the strongest path's own peak
+    ends such a triple with each echo, so it is ranked with those cross peaks' heights.
+    """
+    alpha, lag_sum, height = (
+        np.array([(p.alpha, p.lag_sum, p.height) for p in peaks]).reshape(-1, 3).T
+    )
     ratio = 2 * np.sqrt(np.outer(height, height)) / height[:, None, None]
-    between = (np.abs(off) < bin_cycles / 3) & (np.abs(np.log(ratio)) < math.log(1.6))
-    crossed = np.triu(between, 1).any(axis=(1, 2))
-    return [peaks[index] for index in np.lexsort((-height, crossed))]
+    triples = (
+        (_off_middle(alpha, 1) < bin_cycles / 3)
+        & (_off_middle(lag_sum, 2 * period) <= _MAX_LAG_ERROR)
+        & (np.abs(np.log(ratio)) < math.log(_MAX_HEIGHT_ERROR))
+        & ~np.eye(len(peaks), dtype=bool)
+    )
+    crossed, support = triples.any(axis=(1, 2)), height @ triples.any(axis=2)
+    merit = height * ~crossed + np.minimum(support, _MAX_SUPPORT * height)
+    return [peaks[index] for index in np.lexsort((-height, -merit))]
+
+
+def _off_middle(values: Array, period: float) -> Array:
+    """For every three: twice the distance of the first from the middle of the other two."""
+    off = values[:, None] + values - 2 * values[:, None, None]
+    return np.asarray(np.abs((off + period / 2) % period - period / 2))
 
 
 def seed_paths(correlation: ConjugateCorrelation, peak: Peak, anchor_omega: float) -> Paths:
