@@ -23,7 +23,8 @@ _START_OFFSETS = ((-0.1, 0.1), (-0.5, 0.5), (-0.3, 1.4), (-1.4, 0.3))  # from th
 def with_close_paths_parted(paths: Paths, pulse: Pulse, noise_power: float) -> Paths:
     """Each close pair, and each path that is not one steady pulse, as two pulses if they fit."""
     variance = len(paths.lags) * noise_power / (2 * paths.half_samples)  # of all the taps together
-    if not noise_power or abs(paths.clock_offset) * 2 * paths.half_samples > _MAX_SHIFT_SAMPLES:
+    shift_samples = abs(paths.clock.significant) * 2 * paths.half_samples
+    if not noise_power or shift_samples > _MAX_SHIFT_SAMPLES:
         return paths
     for group in _groups(paths):
         parted = _parted(paths.only(np.array(group)), pulse, variance)
@@ -49,7 +50,8 @@ def _parted(paths: Paths, pulse: Pulse, variance: float) -> Paths | None:
     times = np.rint(half * _NODES).astype(int)
     seen = np.array([paths.taps_at(paths.centre_sample + t).sum(axis=0) for t in times.tolist()])
     seen *= np.exp(-1j * main * times)[:, None]
-    steady = seen[1:2] if paths.clock_offset else seen  # a real offset moves a lone pulse too
+    # A real offset moves a lone pulse too.
+    steady = seen[1:2] if paths.clock.significant else seen
     if len(paths.omega) == 1 and _is_one_pulse(steady, paths.lags, pulse, variance):
         return None
     power = np.square(np.abs(seen)).mean(axis=0)

@@ -68,7 +68,7 @@ def describe_channel(
             role=roles[track.id],
             paths=paths[track.id],
             power=track.power * filled,
-            clock_ppm=-1e6 * float(track.paths.clock_offset),
+            clock_ppm=-1e6 * float(track.paths.clock.significant),
             modulation=track.modulation,
             doppler_spread_hz=track.channel.spread_omega * waveform.rate_hz / math.tau,
             scattered_share=min(1.0, track.channel.scattered_share),

@@ -20,8 +20,9 @@ from cu_receiver.support.arrays import Array
 _CARRIER_RANGE_CYCLES = 1 / 16
 _CARRIER_SPREAD_CYCLES = 0.03
 _MAX_PHASE_TRUST = 40.0  # other paths' peaks disturb that phase by about 0.15 rad
-# A peak's lag sum is rounded, and a delay between two samples can halve its height.
-_MAX_LAG_ERROR, _MAX_HEIGHT_ERROR = 3, 2.0
+# Both vary with where a delay lies between two samples. A wider ratio would admit the side lobes
+# that erased pulses leave.
+_MAX_LAG_ERROR, _MAX_HEIGHT_ERROR = 3, 1.6
 _MAX_SUPPORT = (
     4.0  # times a peak's height, or a faint echo would rank with the path that it crosses
 )

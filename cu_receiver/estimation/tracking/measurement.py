@@ -15,6 +15,11 @@ class Measurement(NamedTuple):
         """Zero unless it stands out of its own noise."""
         return self.mean if self.mean**2 > SIGNIFICANT * self.variance else 0.0
 
+    @property
+    def likely(self) -> float:
+        """Zero only if it is well within its own noise. It is for acting on, not for reporting."""
+        return self.mean if 2 * self.mean**2 > self.variance else 0.0
+
     def joined(self, newer: "Measurement") -> "Measurement":
         """Weighted by precision. If the newer one is far off, this one no longer holds."""
         error, both = newer.mean - self.mean, newer.variance + self.variance

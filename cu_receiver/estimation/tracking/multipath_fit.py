@@ -19,6 +19,8 @@ from cu_receiver.jit.stack import floats
 from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array, Floats
 
+_MAX_RIGID_SLOPE = 0.02  # samples in half a window; rigid paths miss that by -34 dB
+
 
 class Effort(Enum):
     LIGHT = auto()
@@ -56,6 +58,8 @@ def fit_multipath(
             raw.weights,
         )
     hopeful = old.paths.rigid or (not routine and misfit < PATH_SHARE / 3)
+    # In a short window twin paths can mimic a known clock offset, which would then be forgotten.
+    hopeful &= abs(old.paths.clock.significant) * raw.half_samples < _MAX_RIGID_SLOPE
     fit, gains = _fit_paths(old.paths, raw, misfit, hopeful)
     paths, scatter = fit.paths, None
     if not (routine and quiet and paths.rigid and not old.scatter):

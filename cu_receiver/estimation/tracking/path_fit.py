@@ -104,7 +104,7 @@ def smoothed(fit: PathFit, floor: Array, one_drift: bool) -> Paths:
         omega, chirp, taps = omega.copy(), chirp.copy(), np.zeros(taps.shape, complex)
         bends, bend_variance = _bends(paths, residuals, variance / paths.power)
         _retune(float(half), residuals.turn, bends, bend_variance, paths.taps, omega, chirp, taps)
-        expected = Paths(*span, omega, chirp, paths.lags, taps).taps_under_clock(clock.significant)
+        expected = Paths(*span, omega, chirp, paths.lags, taps).taps_under_clock(clock.likely)
         _shrink(residuals.gram, variance, floor, omega, paths.lags, expected, taps)
     if one_drift:
         chirp = np.full(len(chirp), chirp[paths.strongest])

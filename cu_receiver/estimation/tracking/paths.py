@@ -132,7 +132,8 @@ class Paths:
 
     @property
     def clock_offset(self) -> float:
-        return self.clock.significant
+        """The one to predict with. A dozen ppm that are left out can invert half of the band."""
+        return self.clock.likely
 
     @property
     def drifting(self) -> bool:
