@@ -161,7 +161,9 @@ def with_snapshot_followed(fit: Fit, slot: int) -> Fit | None:
     """
     window, track = fit.window, fit.state.tracks[slot]
     constellation, sinr = CONSTELLATIONS[track.modulation], track.power / fit.left.floor
-    slow = track.channel.spread_omega * window.period < _MAX_SNAPSHOT_RAD
+    # Turned subcarriers leave a little false scatter, which is very wide.
+    channel = track.channel if track.channel.diffuse else replace(track.channel, scatter=None)
+    slow = channel.spread_omega * window.period < _MAX_SNAPSHOT_RAD
     if constellation.levels > 2 or not slow or not MIN_SINR_TO_FOLLOW < sinr < _MAX_TURNED_SINR:
         return None
     samples, weights = fit.residual_with([slot]), window.trusted * fit.decisions.active[slot]

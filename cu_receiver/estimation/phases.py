@@ -98,11 +98,17 @@ def tracking(
 def _following_the_doubtful(
     fit: Fit, first: ChannelState, followed: set[int], prior: Prior
 ) -> Attempt:
-    """A loop may hold where the `first` state was wrong. Some slots were `followed` for that."""
+    """A loop may hold where the `first` state was wrong. Some slots were `followed` for that.
+
+    Their loops had the weaker emitters for noise and the paths for a guide. A burst shows a slip.
+    """
     misses, risen = prediction_misses(first, fit), _has_risen(fit, prior)
     for slot in () if first.rigid else fit.loudest_first:
-        mispredicted = slot not in followed and (risen or misses[slot] > _DOUBTFUL_MISS)
-        if not (mispredicted or _more_scattered(fit, prior)[slot]):
+        mispredicted = risen or misses[slot] > _DOUBTFUL_MISS
+        if slot in followed and _has_harmful_bursts(fit):
+            fit = finished(fit)  # which may yet clear them
+        doubtful = _has_harmful_bursts(fit) if slot in followed else mispredicted
+        if not (doubtful or _more_scattered(fit, prior)[slot]):
             continue
         fit = finished(fit)
         if rival := with_one_followed(fit, slot, prior.last_fit):
@@ -139,6 +145,10 @@ def may_be_inverted(attempt: Attempt) -> bool:
 def _fell_silent(fit: Fit) -> bool:
     """An emitter is missing from a tenth of the window. A slip leaves it on the air."""
     return bool(fit.heard_samples.min() < 0.9 * fit.window.trusted_samples)
+
+
+def _has_harmful_bursts(fit: Fit) -> bool:
+    return fit.left.has_bursts and fit.left.mean - fit.pending_power > fit.tolerable_power
 
 
 def _has_risen(fit: Fit, prior: Prior) -> bool:

@@ -15,6 +15,7 @@ from cu_receiver.estimation.tracking.doppler_filter import Scatter
 from cu_receiver.estimation.tracking.fit import detect, rotated
 from cu_receiver.estimation.tracking.identity import Identities
 from cu_receiver.estimation.tracking.independence import are_one_emitter
+from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refinement import refine
@@ -57,6 +58,14 @@ def test_a_clock_offset_is_measured_and_predicted():
     later = paths.centre_sample + len(TIME)
     found = paths_of(paths.predicted(later, paths.half_samples), later, Waveform(), "sinc")
     assert [path.delay_samples for path in found] == pytest.approx([2.12, 3.92], abs=0.05)
+
+
+def test_a_clock_offset_that_is_only_likely_is_predicted_with_but_not_reported():
+    paths = Link(TWO, ppm=20.0).fitted().paths
+    doubted = replace(paths, clock=Measurement(20e-6, 10e-6**2))
+    later = doubted.predicted(paths.centre_sample + 2 * len(TIME), paths.half_samples)
+    assert later.mean_lag - paths.mean_lag == pytest.approx(1.64, abs=0.1)
+    assert not doubted.clock.significant
 
 
 @pytest.mark.parametrize("doppler_hz", [160.0, 1500.0])

@@ -26,3 +26,9 @@ def test_a_parked_qpsk_jammer_with_echoes_is_cancelled(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_moving_qpsk_jammer_with_four_paths_is_cancelled(seed):
     assert receive("qpsk-jammer", seed, jammer_paths=4, seconds=0.2).ber() < 2e-3
+
+
+@pytest.mark.parametrize("seed", [1, 8])
+def test_a_slow_uav_with_four_paths_keeps_its_polarity_through_the_fades(seed):
+    changes = {"jammer": "none", "uav_paths": 4, "uav_rice_db": None, "uav_speed_m_s": 4.0}
+    assert receive("flight", seed, seconds=0.6, **changes).ber() < 1e-3
