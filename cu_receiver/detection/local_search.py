@@ -36,7 +36,7 @@ from cu_receiver.jit.stack import complex_rows
 from cu_receiver.model.grid import (
     ALL_COLUMNS,
     MARGIN,
-    fetch_power,
+    fetch,
     prefetch_tile,
     put_in_time_order,
 )
@@ -203,7 +203,7 @@ def _search(
             prefetch_tile(decisions.soft, tile)
             prefetch_tile(decisions.residual, tile)
             weakest = _write_seeds(ofdm, decisions, tile, room)
-            power = fetch_power(decisions.residual, response.place, tile, air)
+            power = fetch(decisions.residual, response.place, tile, air)
             # The least of a tile's powers is about three quarters of their mean.
             usual = alarm_factor * max(noise.floor, min(least(power) * (4 / 3), 3 * noise.floor))
             if least(weakest - share * _llr_limit(power / usual, weakest, room.clear)) >= 0:

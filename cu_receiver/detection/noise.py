@@ -12,7 +12,7 @@ from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import LANES, get, load, put, total
 from cu_receiver.jit.linear import order_statistic
 from cu_receiver.jit.stack import complex_rows, complexes, real_rows, reals
-from cu_receiver.model.grid import MARGIN, column_power, fetch_power
+from cu_receiver.model.grid import MARGIN, column_power, fetch
 from cu_receiver.model.ofdm import Ofdm, demodulate
 from cu_receiver.model.propagation import SPARE_ROWS, match
 from cu_receiver.model.response import Response
@@ -120,7 +120,7 @@ def _measure(ofdm: Ofdm, response: Response, decisions: Decisions, profile: Floa
         write_overlaps(ofdm, response, emitter, emitter, overlaps)
         for column in range(MARGIN, width - MARGIN, step):
             write_gram(ofdm, response, emitter, emitter, overlaps, column, body, taps, gram)
-            power = fetch_power(decisions.residual, response.place, column, air)
+            power = fetch(decisions.residual, response.place, column, air)
             match(response, emitter, column, air, blocks)
             demodulate(ofdm, response.turn[emitter], blocks, body)
             on = load(decisions.active, (emitter, column))

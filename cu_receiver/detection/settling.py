@@ -8,7 +8,7 @@ from cu_receiver.detection.decisions import Decisions
 from cu_receiver.detection.soft_decisions import DOUBTFUL_LLR, INTERFERENCE_SHARE, Tile
 from cu_receiver.jit import subroutine
 from cu_receiver.jit.lanes import Lanes, absolute, get, larger, least, put, smaller, splat, unsigned
-from cu_receiver.model.grid import fetch_power
+from cu_receiver.model.grid import fetch
 from cu_receiver.model.ofdm import Ofdm
 from cu_receiver.model.response import Response
 from cu_receiver.support.arrays import Floats
@@ -34,7 +34,7 @@ def settle(
     sure = _least_llr(ofdm, tile.soft) - DOUBTFUL_LLR
     if decisions.rails.dense or least(larger(still, sure)) < 0:
         return False
-    left = fetch_power(decisions.residual, response.place, tile.column, air)
+    left = fetch(decisions.residual, response.place, tile.column, air)
     clean = floor * (1 + _NOISE_DEVIATIONS / math.sqrt(len(response.place))) - left
     # A block's residual also falls when its neighbour's tail is cancelled, so it is scaled too.
     gain = larger(1, tile.variance / larger(floor, INTERFERENCE_SHARE * left))

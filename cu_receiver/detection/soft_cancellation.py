@@ -44,7 +44,7 @@ from cu_receiver.jit.lanes import (
     unsigned,
 )
 from cu_receiver.jit.stack import complex_rows, real_rows
-from cu_receiver.model.grid import MARGIN, clear, fetch_power, prefetch_tile, subtract
+from cu_receiver.model.grid import MARGIN, clear, fetch, prefetch_tile, subtract
 from cu_receiver.model.ofdm import Ofdm, demodulate, modulate
 from cu_receiver.model.propagation import SPARE_ROWS, match, prefetch_gains, propagate
 from cu_receiver.model.response import Response
@@ -263,7 +263,7 @@ def _cancel(
                     turn, share, damping = tapered, first_share, 1.0
                 elif energy < _HARD_ENERGY:
                     damping = _FIRST_DAMPING
-                variance = larger(floor, share * fetch_power(residual, response.place, column, air))
+                variance = larger(floor, share * fetch(residual, response.place, column, air))
                 tile = Tile(
                     column, variance, llr_scales, damping, certain_llr, trust, gram, symbols, soft,
                     room.exchange, evidence,

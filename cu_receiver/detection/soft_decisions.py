@@ -58,8 +58,8 @@ class Tile(NamedTuple):
 @subroutine
 def mean_sign(ratio: Lanes) -> Lanes:
     """tanh(ratio / 2), by a rational form."""
-    half = larger(-HARD_LLR / 2, smaller(HARD_LLR / 2, 0.5 * ratio))
-    return half * (27 + half * half) / (27 + 9 * half * half)
+    ratio = larger(-HARD_LLR, smaller(HARD_LLR, ratio))
+    return ratio * (108 + ratio * ratio) / (216 + 18 * (ratio * ratio))
 
 
 @subroutine

@@ -22,6 +22,7 @@ from cu_receiver.jit.lanes import (
     put,
     splat,
     store,
+    unsigned,
     whole_lanes,
 )
 from cu_receiver.jit.stack import complex_rows
@@ -97,19 +98,24 @@ def clear(rows: Floats) -> None:
 
 
 @subroutine
-def fetch(grid: Floats, place: Array, column: int, rows: Floats) -> None:
-    for row in range(len(place)):
-        put(rows, row, load(grid, (place[row, 0], column + place[row, 1])))
+def _stretch(grid: Floats, place: Array, start: int) -> tuple[int, int, int]:
+    """For the rows from `start` that share a column: their stop, and their offsets in the grid."""
+    down = place[unsigned(start), 0] - start
+    return min(len(place), grid.shape[1] - down), down, place[unsigned(start), 1]
 
 
 @subroutine
-def fetch_power(grid: Floats, place: Array, column: int, rows: Floats) -> Lanes:
-    """As `fetch`, and returns the mean power of those rows."""
+def fetch(grid: Floats, place: Array, column: int, rows: Floats) -> Lanes:
+    """Copy a tile's rows out of the grid, and return their mean power."""
     real = imag = splat(0)  # two sums, so that neither waits for the other
-    for row in range(len(place)):
-        sample = load(grid, (place[row, 0], column + place[row, 1]))
-        put(rows, row, sample)
-        real, imag = real + sample.real * sample.real, imag + sample.imag * sample.imag
+    start = 0
+    while start < len(place):
+        stop, down, later = _stretch(grid, place, start)
+        for row in range(start, stop):
+            sample = load(grid, (row + down, column + later))
+            put(rows, row, sample)
+            real, imag = real + sample.real * sample.real, imag + sample.imag * sample.imag
+        start = stop
     return (real + imag) * (1 / len(place))
 
 
@@ -123,9 +129,13 @@ def prefetch_tile(grid: Floats, column: int) -> None:
 
 @subroutine
 def subtract(grid: Floats, place: Array, column: int, rows: Floats) -> None:
-    for row in range(len(place)):
-        at = (place[row, 0], column + place[row, 1])
-        store(grid, at, load(grid, at) - get(rows, row))
+    start = 0
+    while start < len(place):
+        stop, down, later = _stretch(grid, place, start)
+        for row in range(start, stop):
+            at = (row + down, column + later)
+            store(grid, at, load(grid, at) - get(rows, row))
+        start = stop
 
 
 @lean_kernel
