@@ -18,7 +18,7 @@ from cu_receiver.support.arrays import Array
 
 _MAX_BEATS = 5  # four paths give six, and those with the strongest path are among the highest
 _MIN_BEAT_SHARE = 0.1  # of the power; a weaker echo turns no decision
-_COMPARED_BLOCKS = 64
+_COMPARED_BINS = 1024  # enough to tell which of 243 readings fits
 _DELAY_STEPS = 2  # for each sample
 
 
@@ -49,9 +49,11 @@ def relative_rays(window: Window, bins: Array, cycles: Array) -> Rays:
     beats = _beats(window, envelope * taper, cycles)
     # Each beat is of an echo on one side of the strongest path, on the other, or of two echoes.
     sides = np.array(list(product((0, 1, -1), repeat=len(beats.omega))), int)
-    # Beside the echoes' share of the power, the strongest path's share s gives beats of s^2 r.
+    # If the strongest path has a share s of the power, an echo whose beat is b has |b|^2 / s.
     share = 0.5 + np.sqrt(np.maximum(0, 0.25 - np.abs(sides) @ np.square(np.abs(beats.gains))))
-    columns = np.random.default_rng(0).choice(window.trusted_columns, _COMPARED_BLOCKS)
+    # Evenly spaced columns could be in step with a beat.
+    blocks = max(8, _COMPARED_BINS // len(cycles))
+    columns = np.random.default_rng(0).choice(window.trusted_columns, blocks)
     echoes = beats.responses(cycles, (columns - window.width // 2) * window.period)
     echoes = np.tensordot(np.abs(sides), echoes.real, 1) + 1j * np.tensordot(sides, echoes.imag, 1)
     modelled = np.square(np.abs(share[:, None, None] + echoes)) / share[:, None, None]
@@ -75,13 +77,9 @@ def _beats(window: Window, envelope: Array, cycles: Array) -> Rays:
         alpha = spectra.peak_cycles(plane[row], index)
         steps = spectra.peak_cycles(plane[:, index], row) % 1 * len(delays)
         delay = delays[0] + steps / _DELAY_STEPS
-        across, along = (
-            np.exp(1j * math.tau * delay * cycles),
-            np.exp(-1j * math.tau * alpha * times),
-        )
-        found.append(
-            (math.tau * alpha / window.period, delay, across @ envelope @ along / len(cycles))
-        )
+        across = np.exp(1j * math.tau * delay * cycles) / len(cycles)
+        gain = across @ envelope @ np.exp(-1j * math.tau * alpha * times)
+        found.append((math.tau * alpha / window.period, delay, gain))
     omega, delays, gains = np.array(found, complex).reshape(-1, 3).T
     return Rays(omega.real, delays.real, gains)
 
@@ -92,8 +90,7 @@ def _summits(plane: Array, least: float) -> list[tuple[int, int]]:
     rows, steps = rows + 1, np.array([-1, 0, 1])
     around = plane[rows[:, None, None] + steps[:, None], indices[:, None, None] + steps]
     heights = plane[rows, indices]
-    own = (heights >= around.max(axis=(1, 2), initial=0)) & (
-        (indices > 0) | (rows > len(plane) // 2)
-    )
+    in_half = (indices > 0) | (rows > len(plane) // 2)
+    own = in_half & (heights >= around.max(axis=(1, 2), initial=0))
     order = np.argsort(-heights[own])
     return list(zip(rows[own][order].tolist(), indices[own][order].tolist(), strict=True))

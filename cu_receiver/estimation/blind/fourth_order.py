@@ -66,9 +66,9 @@ def circular_seed(
     if waveform.unused:
         carrier = by_holes(waveform, 4, carrier, np.square(np.abs(bins)) @ window.taper)
         bins = subcarrier_bins(window, samples, carrier, first_row)
-    bins = bins[waveform.used] / np.float32(math.sqrt(prefix.power))
     cycles = np.fft.fftfreq(size)[waveform.used]
-    bins *= np.exp(1j * math.tau * early * cycles).astype(np.complex64)[:, None]
+    scales = np.exp(1j * math.tau * early * cycles) / math.sqrt(prefix.power)
+    bins = bins[waveform.used] * scales.astype(np.complex64)[:, None]
     rays = relative_rays(window, bins, cycles)
     readings = (rays, rays.mirrored) if len(rays.omega) > 1 else (rays,)
     placed = [found for each in readings if (found := _placed(window, bins, cycles, each))]

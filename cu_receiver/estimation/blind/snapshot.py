@@ -31,20 +31,20 @@ def snapshot(window: Window, samples: Floats, taps: Taps, ways: int, weights: Fl
     band, lags, phasors = band_estimator(window.waveform, taps.carrier, row, taps.lags, middle_lag)
     bins, heard = subcarrier_bins(window, samples, taps.carrier, row), np.flatnonzero(weights)
     middles = np.linspace(0, len(heard), _PLACES + 2)[1:-1].astype(int)
-    covariance, candidates = band.shapes * band.powers @ band.shapes.conj().T, []
+    covariance = band.shapes * band.powers @ band.shapes.conj().T
+    candidates: list[tuple[float, int, Array]] = []
     for blocks in _LENGTHS_BLOCKS:
         columns = heard.take(np.add.outer(middles, np.arange(blocks) - blocks // 2), mode="clip")
         roots, noise, scales = _roots(bins[band.inner[:, None, None], columns], ways)
         responses, costs = _likeliest_turns(roots, covariance, noise / blocks + LEAST_NOISE, ways)
-        costs += len(band.inner) * np.log(noise).mean(axis=1)
+        costs += len(band.inner) * np.log(noise + LEAST_NOISE).mean(axis=1)
         candidates += zip(costs.tolist(), heard[middles].tolist(), responses * scales, strict=True)
     _, column, inner = min(candidates, key=lambda each: each[0])
     t = (column - window.width // 2) * window.period
     gains = phasors.conj() * (band.to_taps @ np.concatenate([inner, band.to_edges @ inner]))
     apart = np.angle(np.vdot(gains[rows_of(lags, taps.lags)], taps.in_columns(np.array(column))))
-    gains *= np.exp(
-        1j * (taps.carrier * (t - lags) + apart - math.remainder(apart, math.tau / ways))
-    )
+    turn = apart - math.remainder(apart, math.tau / ways)
+    gains *= np.exp(1j * (taps.carrier * (t - lags) + turn))
     return Paths.steady(window.centre_sample + t, 1, np.array([taps.carrier]), lags, gains[None])
 
 
@@ -55,11 +55,10 @@ def _roots(bins: Array, ways: int) -> tuple[Array, Array, Array]:
     """
     bins = bins.transpose(1, 0, 2).astype(complex)
     scales = np.sqrt(np.square(np.abs(bins)).mean(axis=(1, 2)))[:, None]
-    bins /= scales[..., None]
-    symbols = np.exp(1j * math.pi / 4 * (ways == 4))
-    moments = (np.abs(bins) ** (2 - ways) * (bins / symbols) ** ways).mean(axis=2)
-    phases = np.angle(bins / symbols) - np.angle(moments)[..., None] / ways
-    wiped = bins / symbols * np.exp(-1j * math.tau / ways * np.rint(phases * ways / math.tau))
+    bins /= scales[..., None] * np.exp(1j * math.pi / 4 * (ways == 4))  # puts a symbol at +1
+    moments = (np.square(np.abs(bins)) * np.exp(1j * ways * np.angle(bins))).mean(axis=2)
+    phases = np.angle(bins) - np.angle(moments)[..., None] / ways
+    wiped = bins * np.exp(-1j * math.tau / ways * np.rint(phases * ways / math.tau))
     noise = wiped.var(axis=2)
     return wiped.mean(axis=2), (noise + noise.mean(axis=1, keepdims=True)) / 2, scales
 
@@ -77,9 +76,8 @@ def _likeliest_turns(
     beams, costs = np.zeros((places, _BEAM, size), complex), np.full((places, _BEAM), np.inf)
     beams[..., 0], costs[:, 0], rows = roots[:, :1], 0, np.arange(places)[:, None]
     for at in range(1, size):
-        errors = (
-            beams @ whiten[:, at, :, None] + whiten[:, at, at, None, None] * turned[:, at, None]
-        )
+        weights = whiten[:, at, :, None]
+        errors = beams @ weights + weights[:, at, None] * turned[:, at, None]
         costs = (costs[..., None] + np.square(np.abs(errors))).reshape(places, -1)
         kept = costs.argsort(axis=1)[:, :_BEAM]
         beams, costs = beams[rows, kept // ways], costs[rows, kept]
