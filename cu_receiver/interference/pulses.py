@@ -15,6 +15,7 @@ MAX_PULSE_SAMPLES = 6400
 _LOUD = 4.0  # over the lower quartile, which noise passes in one column of 10^10
 _EDGE_COLUMNS = 2  # one that a pulse only touches, and the rest of the block that is in that one
 _MIN_PULSES = 2  # one alone may be the edge of a change
+_MIN_CLEAR_SHARE = 0.2  # of the columns; a tone's beat may leave none, and nothing could be fitted
 _QUIET_BESIDE = 2.0  # over the lower quartile; beside a fade's peak the power is still near _LOUD
 _MIN_PREFIX_CORRELATION = 0.45  # an OFDM burst gives 0.6 to 1, by its echoes, and noise gives 0
 
@@ -50,6 +51,8 @@ class Pulses:
         level = _opened(np.where(trusted, power, np.inf), reach) + tolerable_power
         loud |= trusted & (power > _LOUD * np.maximum(level, quiet / 2))
         hit = np.convolve(loud, np.ones(2 * _EDGE_COLUMNS + 1), "same") > 0
+        if np.count_nonzero(trusted & ~hit) < _MIN_CLEAR_SHARE * len(seen):
+            return None
         return Pulses(waveform, hit, samples.reshape(-1, period)[inner], on_power - quiet, duty)
 
     def describe(self) -> Interference:

@@ -1,4 +1,4 @@
-"""What real links have at once: unused subcarriers, crystals, parked emitters and many echoes."""
+"""What real links have: unused subcarriers, crystals, many echoes, and jammers that are keyed."""
 
 import pytest
 
@@ -32,3 +32,13 @@ def test_a_moving_qpsk_jammer_with_four_paths_is_cancelled(seed):
 def test_a_slow_uav_with_four_paths_keeps_its_polarity_through_the_fades(seed):
     changes = {"jammer": "none", "uav_paths": 4, "uav_rice_db": None, "uav_speed_m_s": 4.0}
     assert receive("flight", seed, seconds=0.6, **changes).ber() < 1e-3
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_keyed_tone_whose_paths_beat_is_not_taken_for_pulses_that_fill_the_window():
+    assert receive("tone", 15, seconds=1.2, jammer_bursts=True, sjr_db=-20.0).ber() < 1e-2
+
+
+@pytest.mark.parametrize("seed", [6, 20])
+def test_a_tone_that_starts_in_a_windows_last_blocks_is_found_by_the_next(seed):
+    assert receive("tone", seed, seconds=1.2, jammer_bursts=True, sjr_db=0.0).ber() < 1e-3
