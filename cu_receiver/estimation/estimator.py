@@ -207,7 +207,8 @@ class TrackingEstimator:
             attempt, end, cut = self._fit(change), change - self._period, True
         if change and not cut and stop <= held and change >= end:
             # It lies in the guard. At the next window's very start, it would not show as a change.
-            end = max(change - _LEAD_COLUMNS * self._period, (self._sample + end) // 2)
+            halfway = (self._sample + end) // (2 * self._period) * self._period
+            end = max(change - _LEAD_COLUMNS * self._period, halfway)
         return _Outcome(attempt if attempt.searched else self._search_if_due(attempt), end, cut)
 
     def _outlasts_its_prediction(self, attempt: Attempt) -> bool:

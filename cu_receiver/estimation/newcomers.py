@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
-from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seed
+from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
 from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
 from cu_receiver.estimation.tracking.fit import Fit, detect
 from cu_receiver.estimation.tracking.independence import are_one_emitter, has_random_symbols
@@ -41,11 +41,11 @@ def guesses(
     prefix = PrefixCorrelation.of(window, residual)
 
     def circular() -> Iterator[Fit]:
-        shows = prefix.power > max(_MIN_PREFIX_SHARE * fit.left.mean, fit.least_noise)
-        if shows and (paths := circular_seed(window, residual, prefix, anchors[0])):
-            yield _with_newcomer(fit, fit.heard, paths, Modulation.QPSK)
-            if window.waveform.modulation is Modulation.QAM16:
-                yield _with_newcomer(fit, fit.heard, paths, Modulation.QAM16)
+        if prefix.power > max(_MIN_PREFIX_SHARE * fit.left.mean, fit.least_noise):
+            for paths in circular_seeds(window, residual, prefix, anchors[0]):
+                yield _with_newcomer(fit, fit.heard, paths, Modulation.QPSK)
+                if window.waveform.modulation is Modulation.QAM16:
+                    yield _with_newcomer(fit, fit.heard, paths, Modulation.QAM16)
 
     kinds = [_real(fit, correlation, peaks, anchors), circular()]
     height = max((peak.height for peak in peaks), default=0.0)

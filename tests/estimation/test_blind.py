@@ -8,7 +8,7 @@ from cu_receiver.estimation.blind.aliases import by_holes
 from cu_receiver.estimation.blind.bins import subcarrier_bins
 from cu_receiver.estimation.blind.conjugate import ConjugateCorrelation, Peak
 from cu_receiver.estimation.blind.follower import follow
-from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seed
+from cu_receiver.estimation.blind.fourth_order import PrefixCorrelation, circular_seeds
 from cu_receiver.estimation.blind.seeds import own_peaks_first, seed_paths
 from cu_receiver.estimation.blind.snapshot import snapshot
 from cu_receiver.estimation.tracking.multipath import Multipath
@@ -93,7 +93,7 @@ def test_circular_symbols_give_both_paths_by_their_fourth_power(modulation):
     assert not ConjugateCorrelation(window, window.samples).peaks()
     prefix = PrefixCorrelation.of(window, window.samples)
     assert prefix.power == pytest.approx(1.25, rel=0.3)
-    guess = circular_seed(window, window.samples, prefix, 0.0)
+    guess = circular_seeds(window, window.samples, prefix, 0.0)[0]
     assert guess.omega / HZ == pytest.approx([5300, 4400], abs=4)
     assert guess.lags[np.abs(guess.taps[0]).argmax(axis=1)].tolist() == [7, 9]
 
@@ -115,7 +115,8 @@ def test_four_paths_of_circular_symbols_are_read_from_their_envelope(side, last_
     rays = [(1, 200, 6.5), (0.6j, 900, 8.0), (-0.5, -230, 5.25), (0.3 + 0.4j, last_hz, 6.0)]
     link = Link([(gain, side * hertz, delay) for gain, hertz, delay in rays], Modulation.QPSK)
     window = link.window
-    guess = circular_seed(window, window.samples, PrefixCorrelation.of(window, window.samples), 0.0)
+    prefix = PrefixCorrelation.of(window, window.samples)
+    guess = circular_seeds(window, window.samples, prefix, 0.0)[0]
     assert guess.omega[0] / HZ == pytest.approx(side * 200, abs=2)
     assert np.mean([response_misfit(guess, link, 4, at) for at in range(-5000, 5000, 100)]) < 0.15
 

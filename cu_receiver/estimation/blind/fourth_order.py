@@ -1,4 +1,4 @@
-"""A first guess at an emitter of circular symbols, which has no conjugate correlation (Remark 2).
+"""First guesses at an emitter of circular symbols, which has no conjugate correlation (Remark 2).
 
 Its prefix gives its block timing and its carrier roughly. The fourth power of each subcarrier has
 peaks in delay and Doppler, but one for every four paths: among four paths, the strongest's own is
@@ -21,6 +21,9 @@ from cu_receiver.estimation.window import Window
 from cu_receiver.model.grid import MARGIN, as_complex, column_power
 from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array, Floats
+
+_CLOSE_PEAK = 0.8  # under a strong echo, noise can reorder the two readings' peaks by this much
+_FADE = np.float32(0.1)  # of the strongest path's power; a deeper one holds mostly noise
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,10 @@ class PrefixCorrelation:
         )
 
 
-def circular_seed(
+def circular_seeds(
     window: Window, samples: Floats, prefix: PrefixCorrelation, anchor_omega: float
-) -> Paths | None:
-    """Its paths, scaled for QPSK. None if the fourth power shows nothing."""
+) -> list[Paths]:
+    """Its paths, scaled for QPSK, and then their mirror if the fourth power fits that as well."""
     waveform, size = window.waveform, window.waveform.subcarriers
     carrier = anchor_omega + math.remainder(prefix.turn_rad / size - anchor_omega, math.tau / size)
     early = (waveform.prefix + 2) // 3  # the window leaves room for a pulse's first taps
@@ -72,16 +75,17 @@ def circular_seed(
     rays = relative_rays(window, bins, cycles)
     readings = (rays, rays.mirrored) if len(rays.omega) > 1 else (rays,)
     placed = [found for each in readings if (found := _placed(window, bins, cycles, each))]
-    if not placed:
-        return None
-    return _paths(window, prefix, carrier, max(placed, key=lambda found: abs(found.gains[0])))
+    placed.sort(key=lambda found: -abs(found.gains[0]))
+    close = (each for each in placed if abs(each.gains[0] / placed[0].gains[0]) ** 4 > _CLOSE_PEAK)
+    return [_paths(window, prefix, carrier, each) for each in close]
 
 
 def _placed(window: Window, bins: Array, cycles: Array, rays: Rays) -> Rays | None:
     """These relative rays, about the peak that the fourth power has once they are equalised."""
     size, columns = window.waveform.subcarriers, np.arange(window.width) - window.width // 2
     response = rays.responses(cycles, columns * window.period).sum(axis=0)
-    powers = np.square(np.square(bins * response.conj() / (np.abs(response) + np.float32(1e-6))))
+    # Rays and their mirror differ most in the fades, so those must count as much as the crests.
+    powers = np.square(np.square(bins * response.conj() / (np.square(np.abs(response)) + _FADE)))
     # The prefix shows the mean delay, and the fourth power repeats every quarter of a body.
     mean_delay = np.average(rays.delay_samples, weights=np.square(np.abs(rays.gains)))
     delays = np.arange(-size, size) / 8 - mean_delay
