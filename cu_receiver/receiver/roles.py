@@ -17,6 +17,7 @@ _HINT_AGEING_HZ_PER_S = 30.0  # the allowance for a UAV that manoeuvres after th
 _MIN_LOS_AMPLITUDE = 0.85  # of the strongest path's; fading and the pulse blur 1.4 dB of order
 _ECHO_MISS_WEIGHT = 25.0  # so a weaker path is within _MAX_MISS_HZ only if it is within 2 Hz
 _COMPARING_S = 0.5  # from an emitter's first hop; after that its Doppler has drifted
+_EXACT_HZ = 0.3  # an echo comes so near to the hint by chance about once in a thousand
 _MAX_RECORDS = 16  # four times the emitters that can be on the air at once
 
 
@@ -166,7 +167,7 @@ def _misses_hz(paths: Sequence[Path], doppler_hz: float, age_s: float) -> tuple[
     as_line_of_sight = (
         miss_hz
         if abs(path.gain) >= _MIN_LOS_AMPLITUDE * strongest
-        else _HINT_ERROR_HZ + _ECHO_MISS_WEIGHT * miss_hz
+        else _HINT_ERROR_HZ * min(1.0, miss_hz / _EXACT_HZ) + _ECHO_MISS_WEIGHT * miss_hz
         for path, miss_hz in zip(paths, misses, strict=True)
     )
     return min(as_line_of_sight), min(misses)

@@ -85,3 +85,10 @@ def test_the_jammer_is_not_the_uav_for_being_left_when_the_key_is_wrong():
 def test_frames_overrule_the_hint():
     assert story(400, {0: 400, 1: 900}, link=LinkReport(uav_id=1)) == "JU"
     assert story(400, {0: 400}, link=LinkReport(impostor_ids=frozenset({0}))) == "J"
+
+
+@pytest.mark.parametrize(("weak_hz", "uav"), [(400.02, 0), (401.0, 1)])
+def test_a_weak_path_outranks_a_near_line_of_sight_only_if_it_meets_the_hint_exactly(weak_hz, uav):
+    paths = paths_at({0: 460, 1: 404.5})
+    paths[0].append(Path(doppler_hz=weak_hz, delay_samples=0, gain=0.25))
+    assert Roles(625e3).assign(paths, 0, Hint(400, 0), None)[uav] == "uav"
