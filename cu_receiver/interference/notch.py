@@ -34,10 +34,8 @@ class Notch:
     ) -> "Notch | None":
         if not _may_have_peak(waveform, samples, tolerable_power):
             return None
-        import scipy.fft  # slow to import, and most recordings never get here
-
-        width = scipy.fft.next_fast_len(-(-len(samples) // _BANDS), real=True)
-        spectrum = scipy.fft.fft(samples, width * _BANDS)
+        width = fourier.fast_length(-(-len(samples) // _BANDS))
+        spectrum = fourier.transform(samples, width * _BANDS)
         bands = spectrum.reshape(_BANDS, width)
         some = np.sort(np.abs(bands[:, :: max(1, width // _BINS_PER_BAND)]))
         density = some[:, some.shape[1] // 2].astype(float) ** 2 / (math.log(2) * valid_samples)
@@ -59,15 +57,13 @@ class Notch:
     @cached_property
     def samples(self) -> Samples:
         """The estimate of the jammer."""
-        import scipy.fft
-
         # Each bin's share is interpolated between the middles of the two nearest bands.
         width = len(self.spectrum) // _BANDS
         level = np.log(np.maximum(self.density / (_KNEE * self.floor), 1e-3), dtype=np.float32)
         ramp = np.arange(width, dtype=np.float32) / width
         between = level[:, None] + (np.roll(level, -1) - level)[:, None] * ramp
         taken = np.roll(1 - np.exp(-np.maximum(between.ravel(), 0)), width // 2)
-        return np.asarray(scipy.fft.ifft(self.spectrum * taken, overwrite_x=True)[: self.count])
+        return fourier.inverse(self.spectrum * taken)[: self.count]
 
     def lost(self, omega: Floats) -> Floats:
         """The share of a symbol's energy that goes with it, for subcarriers at `omega`."""
