@@ -13,7 +13,7 @@ from cu_receiver.waveform import Waveform
 
 _RANGE_CYCLES = 0.25  # beyond it, too little of an emitter is left in the band
 _FLOOR_SHARE = 0.03  # of the mean; the blocks' tails leak this much into a hole
-_MIN_DEEPER = math.log(2)
+_MIN_DEEPER = math.log(2)  # a further alias must have holes twice as deep as a nearer one's
 
 
 def alias_subcarriers(waveform: Waveform, ways: int) -> int:

@@ -18,7 +18,7 @@ from cu_receiver.support.arrays import Array
 
 _MAX_BEATS = 5  # four paths give six, and those with the strongest path are among the highest
 _MIN_BEAT_SHARE = 0.1  # of the power; a weaker echo turns no decision
-_COMPARED_BINS = 1024  # enough to tell which of 243 readings fits
+_COMPARED_BINS = 1024  # enough to tell on which side of the strongest path each echo lies
 _DELAY_STEPS = 2  # for each sample
 
 

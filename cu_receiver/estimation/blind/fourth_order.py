@@ -1,9 +1,9 @@
 """First guesses at an emitter of circular symbols, which has no conjugate correlation (Remark 2).
 
 Its prefix gives its block timing and its carrier roughly. The fourth power of each subcarrier has
-peaks in delay and Doppler, but one for every four paths: among four paths, the strongest's own is
-about the seventeenth highest. So the echoes are first read from the envelope and equalised, which
-leaves one peak.
+a peak in delay and Doppler for every product of four path gains, and among several paths those
+cross peaks hide the strongest path's own. So the echoes are first read from the envelope and
+equalised, which leaves one peak.
 """
 
 import cmath

@@ -20,12 +20,12 @@ from cu_receiver.support.arrays import Array
 _CARRIER_RANGE_CYCLES = 1 / 16
 _CARRIER_SPREAD_CYCLES = 0.03
 _MAX_PHASE_TRUST = 40.0  # other paths' peaks disturb that phase by about 0.15 rad
-# Both vary with where a delay lies between two samples. A wider ratio would admit the side lobes
-# that erased pulses leave.
+# How far a cross peak's lag sum and height may be from what its two own peaks imply. A wider ratio
+# would admit the side lobes that erased pulses leave.
 _MAX_LAG_ERROR, _MAX_HEIGHT_ERROR = 3, 1.6
-_MAX_SUPPORT = (
-    4.0  # times a peak's height, or a faint echo would rank with the path that it crosses
-)
+# The most that its cross peaks add to a peak's rank, in its own heights. Without a limit, a faint
+# echo would rank with the strong path that it shares one with.
+_MAX_SUPPORT = 4.0
 _MAX_SEED_LAGS = 8  # on each side of the strongest tap; decisions find any that lie further out
 
 

@@ -132,7 +132,7 @@ class Paths:
 
     @property
     def clock_offset(self) -> float:
-        """The one to predict with. A dozen ppm that are left out can invert half of the band."""
+        """The one to predict with. Ignoring a dozen ppm can invert half of the band."""
         return self.clock.likely
 
     @property
