@@ -16,9 +16,10 @@ from cu_receiver.model.taps import Taps, lag_power
 from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Waveform
 
-# In cycles a sample: a usual radio's filter is open up to the first, and shut from the second.
-_PASS_EDGE = 0.4
-_STOP_EDGE = 0.68
+# In cycles a sample: a filter is open up to the first, and shut from the second. A radio's own is
+# gentle. A resampler's is steep, and gives a pulse longer tails. The input may have passed either.
+_GENTLE = (0.4, 0.68)
+_STEEP = (0.46, 0.61)
 _OTHER_SHAPES = 4e-5  # the share of a channel's power, on each lag, that need not be of that form
 LEAST_NOISE = 2e-3  # of the power; the blocks' tails and the amplifier leave this much in a bin
 _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond them
@@ -131,8 +132,9 @@ def _covariance(prefix: int, carrier: float, lags: Array, mean_lag: float) -> Ar
     """Of the `Taps.gains` on these lags, for echoes about `mean_lag`."""
     sent, to_lags, echoes = _echo_spectra(prefix, len(lags))
     received = sent + carrier / math.tau
-    spectrum = _filter(received) * np.exp(1j * math.tau * (lags[0] - mean_lag) * received)
-    pulses = np.exp(1j * carrier * np.arange(len(lags)))[:, None] * (to_lags * spectrum @ echoes)
+    delayed = to_lags * np.exp(1j * math.tau * (lags[0] - mean_lag) * received)
+    pulses = np.hstack([delayed * _filter(received, *edges) @ echoes for edges in (_GENTLE, _STEEP)])
+    pulses *= np.exp(1j * carrier * np.arange(len(lags)))[:, None]
     covariance = pulses @ pulses.conj().T
     return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))
 
@@ -140,13 +142,13 @@ def _covariance(prefix: int, carrier: float, lags: Array, mean_lag: float) -> Ar
 @lru_cache(maxsize=2)
 def _echo_spectra(prefix: int, lags: int) -> tuple[Array, Array, Array]:
     """Frequencies in cycles a sample, their inverse DFT, and what each likely echo gives there."""
-    sent = np.linspace(-_STOP_EDGE, _STOP_EDGE, 6 * lags + 1)
+    sent = _GENTLE[1] * np.linspace(-1, 1, 6 * lags + 1)
     deviations, spread_samples = np.linspace(-3, 3, 8 * prefix + 9), 0.5 + prefix / 5
     echoes = np.exp(-1j * math.tau * np.outer(sent, spread_samples * deviations))
-    echoes *= np.outer(_filter(sent), np.exp(-0.25 * deviations**2))
+    echoes *= np.outer(_filter(sent, *_GENTLE), np.exp(-0.25 * deviations**2))
     return sent, np.exp(1j * math.tau * np.outer(np.arange(lags), sent)), echoes
 
 
-def _filter(cycles: Array) -> Array:
-    beyond = np.clip((np.abs(cycles) - _PASS_EDGE) / (_STOP_EDGE - _PASS_EDGE), 0, 1)
+def _filter(cycles: Array, pass_edge: float, stop_edge: float) -> Array:
+    beyond = np.clip((np.abs(cycles) - pass_edge) / (stop_edge - pass_edge), 0, 1)
     return np.asarray(0.5 + 0.5 * np.cos(math.pi * beyond))
