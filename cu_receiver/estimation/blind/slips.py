@@ -27,7 +27,7 @@ from cu_receiver.jit.lanes import (
     unsigned,
 )
 from cu_receiver.jit.linear import complex_total, squared
-from cu_receiver.jit.stack import complex_rows, complexes
+from cu_receiver.jit.stack import complex_rows, complexes, floats
 from cu_receiver.model.phasors import cis
 from cu_receiver.support.arrays import Array, Floats
 
@@ -36,8 +36,8 @@ _MAX_STEPS = 3  # one fade makes two at the most
 _MIN_COHERENCE = 0.7  # between two knots, for their phases to be compared
 _RECENT_KNOTS = 4  # the response turns by about half a radian over so many
 _HIDDEN_KNOTS = 20  # a null has passed a subcarrier after so many
-# In blocks of full agreement. A patch that scatter truly inverts disagrees by under half of it.
-_SLIP_BLOCKS = 15.0
+# What a slip costs even in a null, in blocks of full agreement with the paths.
+_SLIP_BLOCKS = 8.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
 _DRIFT_SHARE = 0.4  # of the power; less scatter needs fewer blocks, which follow a faster error
 
@@ -173,7 +173,7 @@ def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
             turns[i, knot] *= whole[knot] * whole[start].conjugate()
 
 
-@subroutine
+@lean_kernel
 def _remove_drift(along: Array, cycles: Array, ways: int, reach: int) -> None:
     """Take out the prediction's slow errors of phase and of timing, which are small at the start.
 
@@ -199,13 +199,11 @@ def _remove_drift(along: Array, cycles: Array, ways: int, reach: int) -> None:
             error = math.atan2(mean.imag, mean.real)
             phase, slope = phase + error, slope + (moment * cis(-error)).imag / leverage
             for i in range(carriers):
-                # Seen from 45 degrees, four turns are a sign for each of two axes.
-                back[i] = cis(-(phase + slope * cycles[i]) / ways) * (1 if ways == 2 else 1 + 1j)
+                back[i] = cis(-(phase + slope * cycles[i]) / ways)
         for i in range(carriers):
             store(along, (i, at * LANES), load(along, (i, at * LANES)) * back[i])
 
 
-@lean_kernel
 def turn_by_paths(
     along: Array, cycles: Array, ways: int, blocks_each: int, scattered_share: float
 ) -> None:
@@ -215,27 +213,56 @@ def turn_by_paths(
     many `cycles` a sample. The paths say which turn is right on the whole, though scatter outweighs
     them here and there.
     """
-    carriers, knots = along.shape
     blocks = _DRIFT_BLOCKS * min(1.0, max(0.2, scattered_share / _DRIFT_SHARE))
     _remove_drift(along, cycles, ways, max(1, int(blocks) // (2 * blocks_each * LANES)))
-    _best_signs(along, np.float32(_SLIP_BLOCKS / blocks_each))
-    for i in range(carriers):
-        for knot in range(0, knots, LANES):
-            signs = load(along, (i, knot))
-            store(
-                along, (i, knot), pair(signs.real, 0) if ways == 2 else conj(signs * (0.5 - 0.5j))
-            )
+    _likeliest_turns(along, along, ways, _SLIP_BLOCKS / blocks_each)
+
+
+def keep_continuous(responses: Array, ways: int, turns: Array) -> None:
+    """Take back the `turns` that would cut a short piece out of a response that runs smoothly."""
+    np.conjugate(turns, out=turns)
+    _likeliest_turns(turns, responses, ways, 0.0)
 
 
 @subroutine
-def _best_signs(agreement: Array, limit: np.float32) -> None:
-    """A two-state Viterbi search along each row, for its real and its imaginary part, in place."""
-    carriers, knots = agreement.shape
-    parts, one = agreement.view(np.float32), np.float32(1)
-    for at in range(2, 2 * knots):  # the lead of the best run that ends in +1
-        for i in range(carriers):
-            parts[i, unsigned(at)] += min(limit, max(-limit, parts[i, unsigned(at - 2)]))
-    for at in range(2 * knots - 1, -1, -1):
-        for i in range(carriers):
-            later = parts[i, unsigned(at + 2)] if at + 2 < 2 * knots else np.float32(0)
-            parts[i, unsigned(at)] = np.copysign(one, parts[i, unsigned(at)] + limit * later)
+def _write_slip_costs(responses: Array, ways: int, costs: Floats) -> None:
+    """For a slip just before each knot: the log-likelihood ratio of the step that it would make.
+
+    It is zero in a null, and where the response has a step already.
+    """
+    steps, count = np.float32(1e-36), 0
+    for knot in range(1, len(responses)):
+        later, earlier = responses[unsigned(knot)], responses[unsigned(knot - 1)]
+        onward = later * earlier.conjugate()
+        costs[unsigned(knot)] = max(
+            np.float32(0), onward.real - abs(onward.imag) * np.float32(ways == 4)
+        )
+        steps += squared(later - earlier)
+        count += onward.real != 0
+    for knot in range(len(responses)):
+        costs[knot] *= np.float32(count / steps)
+
+
+@lean_kernel
+def _likeliest_turns(evidence: Array, responses: Array, ways: int, least_cost: float) -> None:
+    """Replace the evidence by the turns that bring it nearest to 1, less the cost of their slips.
+
+    This is a two-state Viterbi search along each row. Seen from 45 degrees, four turns are a sign
+    for each of two axes.
+    """
+    knots, one = evidence.shape[1], np.float32(1)
+    costs, leads = floats(knots + 1), floats((knots, 2))
+    for i in range(len(evidence)):
+        _write_slip_costs(responses[i], ways, costs)
+        first = second = np.float32(0)  # the lead of the best run that ends in +1
+        for knot in range(knots):
+            value, cost = evidence[i, knot], costs[knot] + np.float32(least_cost)
+            first = value.real - value.imag * np.float32(ways == 4) + min(cost, max(-cost, first))
+            second = value.real + value.imag + min(cost, max(-cost, second))
+            costs[knot], leads[knot, 0], leads[knot, 1] = cost, first, second
+        for knot in range(knots - 1, -1, -1):
+            at = unsigned(knot)
+            first = np.copysign(one, leads[at, 0] + costs[at + 1] * first)
+            second = np.copysign(one, leads[at, 1] + costs[at + 1] * second)
+            other = second if ways == 4 else first
+            evidence[i, at] = complex(first + other, first - other) / 2

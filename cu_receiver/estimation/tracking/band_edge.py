@@ -26,9 +26,14 @@ _TAIL_SAMPLES = 7  # on each side of the prefix; a pulse has 35 dB less beyond t
 
 
 def edge_subcarriers(waveform: Waveform, carrier: float) -> tuple[int, ...]:
-    """Those at the edge of the transmitter's band and of ours, where the response may jump."""
+    """Those at the edge of the transmitter's band and of ours, where the response may jump.
+
+    A lone subcarrier between the two is folded as well, and has no neighbour to be held to.
+    """
     size = waveform.subcarriers
-    edges = {size // 2, round(size / 2 - carrier * size / math.tau) % size}
+    apart = -round(carrier * size / math.tau)
+    steps = (0, apart // 2, apart) if abs(apart) == 2 else (0, apart)
+    edges = {(size // 2 + step) % size for step in steps}
     return tuple(sorted(edges - set(waveform.unused))) if waveform.prefix else ()
 
 
@@ -133,7 +138,9 @@ def _covariance(prefix: int, carrier: float, lags: Array, mean_lag: float) -> Ar
     sent, to_lags, echoes = _echo_spectra(prefix, len(lags))
     received = sent + carrier / math.tau
     delayed = to_lags * np.exp(1j * math.tau * (lags[0] - mean_lag) * received)
-    pulses = np.hstack([delayed * _filter(received, *edges) @ echoes for edges in (_GENTLE, _STEEP)])
+    pulses = np.hstack(
+        [delayed * _filter(received, *edges) @ echoes for edges in (_GENTLE, _STEEP)]
+    )
     pulses *= np.exp(1j * carrier * np.arange(len(lags)))[:, None]
     covariance = pulses @ pulses.conj().T
     return np.asarray(covariance / covariance.trace().real + _OTHER_SHAPES * np.eye(len(lags)))

@@ -9,7 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import LoopOutput
-from cu_receiver.estimation.blind.slips import join_in_time, turn_across_band, turn_by_paths
+from cu_receiver.estimation.blind.slips import (
+    join_in_time,
+    keep_continuous,
+    turn_across_band,
+    turn_by_paths,
+)
 from cu_receiver.estimation.tracking.band_edge import LEAST_NOISE, band_estimator
 from cu_receiver.estimation.tracking.doppler_filter import wiener_filter
 from cu_receiver.estimation.tracking.doppler_spectrum import DopplerSpectrum
@@ -78,6 +83,7 @@ def fit_to_subcarriers(
     turn_across_band(means, precision, ways, turns)
     if not guide:
         join_in_time(means, ways, knots.nearest(followed.first_column) // group, turns)
+    keep_continuous(means, ways, turns)
     _turn(followed.symbols, band.inner, turns, group, columns_each, knots.lead, seen)
 
     if len(band.edges):
