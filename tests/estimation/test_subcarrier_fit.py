@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.blind.follower import LoopOutput
+from cu_receiver.estimation.blind.follower import Followed
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
@@ -29,7 +29,7 @@ def test_slips_are_undone_and_the_edge_is_decided(signs_from_paths, stride):
     bins = subcarrier_bins(window, window.samples, link.paths.omega[0], 3)
     knots = window.knots._replace(stride=stride)
     first_path = Multipath.of(link.paths.only(np.array([0])), window, 0.0, knots)
-    followed = LoopOutput(symbols, bins, 3, 1.3, 30, 2)
+    followed = Followed(symbols, bins, 3, 1.3, 30, 2)
     weights = window.valid.astype(np.float32)
     guide = Multipath.of(link.paths, window, 0.0) if signs_from_paths else None
     track = fit_to_subcarriers(window, Track(first_path), followed, weights, 0.01, guide)

@@ -52,7 +52,7 @@ _PREFETCH_COLUMNS = 8  # no more than the grid's margin
 _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by -35 dB
 
 
-class LoopOutput(NamedTuple):
+class Followed(NamedTuple):
     symbols: Floats
     """Shaped (rails, M, width), and zero in the columns that have no weight."""
     bins: Array
@@ -84,13 +84,13 @@ class _Loops(NamedTuple):
 def follow(
     window: Window, samples: Floats, usual: Taps, known: Paths, constellation: Constellation,
     weights: Floats,
-) -> LoopOutput:  # fmt: skip
+) -> Followed:  # fmt: skip
     """The symbols of the emitter in `samples`, tracked both ways from the moment of `known`.
 
     `usual` says which lags hold its power, and how fast they change.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
-    (row, middle_lag), held = fft_timing(usual, waveform.prefix), _steady_columns(usual)
+    (row, middle_lag), held = fft_timing(usual, waveform.prefix), steady_columns(usual)
     band, lags, turns = band_estimator(waveform, carrier, row, known.lags, middle_lag)
     shapes, bins = _shapes(band), subcarrier_bins(window, samples, carrier, row)
     lead = known.centre_sample - window.centre_sample
@@ -103,10 +103,10 @@ def follow(
         constellation.half_step, band.inner, np.empty((window.width, LANES), np.int8),
         aligned_empty(window.width, constellation.rails, len(shapes), LANES), rails,
     )  # fmt: skip
-    return LoopOutput(rails, bins, row, middle_lag, start, held)
+    return Followed(rails, bins, row, middle_lag, start, held)
 
 
-def _steady_columns(taps: Taps) -> int:
+def steady_columns(taps: Taps) -> int:
     knots = taps.knots
     first, step = knots.nearest(MARGIN), max(1, 32 * knots.segments // knots.stride)
     gains = taps.gains[:, first:-first:step]

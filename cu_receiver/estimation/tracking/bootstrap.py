@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
+from cu_receiver.estimation.blind.squaring import follow_by_squares
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, detect, sent_by
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import RESOLVED_RAD
@@ -17,6 +18,7 @@ from cu_receiver.model.grid import column_power, copy_of
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 from cu_receiver.support.arrays import Array, Floats
+from cu_receiver.waveform import Modulation
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.
@@ -92,12 +94,15 @@ def _followed(
     noise_power: float, guide: Multipath | None,
 ) -> tuple[Track, Start]:  # fmt: skip
     old = overlap.tracks[track.id].channel
-    known = old.frozen_at(overlap.window, flattest_column(overlap.window, old.taps, overlap.shared))
-    known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
     lags = old.taps.lags + track.paths.lags_after(old.paths)
     usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=lags)
     weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-    followed = follow(window, samples, usual, known, constellation, weights)
+    squarable = guide and track.modulation is Modulation.BPSK
+    if not (squarable and (followed := follow_by_squares(window, samples, usual, weights))):
+        column = flattest_column(overlap.window, old.taps, overlap.shared)
+        known = old.frozen_at(overlap.window, column)
+        known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
+        followed = follow(window, samples, usual, known, constellation, weights)
     fitted = fit_to_subcarriers(window, track, followed, weights, noise_power, guide)
     return fitted, Start(followed.symbols, weights)
 

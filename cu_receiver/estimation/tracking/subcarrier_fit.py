@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.estimation.blind.follower import LoopOutput
+from cu_receiver.estimation.blind.follower import Followed
 from cu_receiver.estimation.blind.slips import (
     join_in_time,
     keep_continuous,
@@ -44,7 +44,7 @@ from cu_receiver.support.arrays import Array, Floats
 
 
 def fit_to_subcarriers(
-    window: Window, track: Track, followed: LoopOutput, weights: Floats, noise_power: float,
+    window: Window, track: Track, followed: Followed, weights: Floats, noise_power: float,
     guide: Multipath | None,
 ) -> Track:  # fmt: skip
     """The track's paths, with the scatter that the followed symbols show. `weights` are by column.
@@ -123,7 +123,7 @@ def fit_to_subcarriers(
 
 
 def _measured(
-    followed: LoopOutput, subcarriers: Array, knots: Knots, weights: Floats
+    followed: Followed, subcarriers: Array, knots: Knots, weights: Floats
 ) -> tuple[Array, Array]:
     """Each knot's weighted mean of the bins times their conjugate symbols, and of their energy."""
     shape = (len(subcarriers), knots.size)
