@@ -11,11 +11,12 @@ import numpy as np
 from cu_receiver.estimation.blind.aliases import alias_subcarriers
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.blind.snapshot import snapshot
+from cu_receiver.estimation.blind.squaring import follow_by_squares
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
 from cu_receiver.estimation.tracking.fit import Fit, detect
-from cu_receiver.estimation.tracking.multipath import Multipath
+from cu_receiver.estimation.tracking.multipath import KNOT_LOSS, Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refit import tap_reach
 from cu_receiver.estimation.tracking.state import Track
@@ -87,7 +88,8 @@ def without_scatter(fit: Fit, slot: int) -> Fit | None:
     """False scatter can hold a few wrong blocks in place, which then stand out of the residual."""
     track = fit.state.tracks[slot]
     uneven = fit.left.has_bursts and fit.left.mean > fit.harmless_power / 2
-    if not (uneven and track.channel.scatter and track.channel.scattered_share < 0.1):
+    weak = track.channel.scatter and track.channel.scattered_share < 0.1
+    if not (uneven and weak) or _has_sure_signs(track):
         return None
     return _replaced(fit, slot, _unscattered(fit, track))
 
@@ -148,6 +150,8 @@ def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> 
     simple = len(channel.paths.omega) <= 2 and (outruns or not scattered)
     if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
         return None
+    if _has_sure_signs(track):
+        return _followed_by_squares(fit, slot)
     signs_from_paths |= track.id is not None and channel.diffuse and channel.has_dominant_path
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
     guide = channel if signs_from_paths else None
@@ -164,7 +168,9 @@ def with_snapshot_followed(fit: Fit, slot: int) -> Fit | None:
     # Turned subcarriers leave a little false scatter, which is very wide.
     channel = track.channel if track.channel.diffuse else replace(track.channel, scatter=None)
     slow = channel.spread_omega * window.period < _MAX_SNAPSHOT_RAD
-    if constellation.levels > 2 or not slow or not MIN_SINR_TO_FOLLOW < sinr < _MAX_TURNED_SINR:
+    if constellation.levels > 2 or _has_sure_signs(track):
+        return None
+    if not slow or not MIN_SINR_TO_FOLLOW < sinr < _MAX_TURNED_SINR:
         return None
     samples, weights = fit.residual_with([slot]), window.trusted * fit.decisions.active[slot]
     known = snapshot(window, samples, track.channel.taps, 2 * constellation.rails, weights)
@@ -180,13 +186,32 @@ def _followed_from(
     usual = replace(track.channel.taps, carrier=unscattered.channel.taps.carrier)
     followed = follow(window, samples, usual, known, CONSTELLATIONS[track.modulation], weights)
     mended = fit_to_subcarriers(window, unscattered, followed, weights, fit.left.mean, guide)
-    # Lone errors are no patch, so the agreement is summed over a few blocks.
-    products = (followed.symbols * fit.decisions.symbols_of(slot)).sum(axis=0)
-    products[list(edge_subcarriers(window.waveform, usual.carrier))] = 0
+    return _replaced(fit, slot, mended) if _differ(followed.symbols, fit, slot) else None
+
+
+def _followed_by_squares(fit: Fit, slot: int) -> Fit | None:
+    """The symbols cannot be compared at the band's edge, so a harmful burst is reason enough."""
+    window, track = fit.window, fit.state.tracks[slot]
+    knots = track.channel.knots_for(window, KNOT_LOSS * fit.left.mean)
+    paths = Multipath.of(track.paths, window, fit.left.floor, knots)
+    usual = replace(track.channel.taps, carrier=paths.taps.carrier)
+    weights = window.trusted * fit.decisions.active[slot]
+    followed = follow_by_squares(window, fit.residual_with([slot]), usual, weights)
+    mended = fit_to_subcarriers(
+        window, replace(track, channel=paths), followed, weights, fit.left.mean, track.channel
+    )
+    doubtful = fit.has_harmful_bursts or _differ(followed.symbols, fit, slot)
+    return _replaced(fit, slot, mended) if doubtful else None
+
+
+def _differ(symbols: Floats, fit: Fit, slot: int) -> bool:
+    """In patches, from the fit's own. Lone errors are none, so a few blocks are summed."""
+    track = fit.state.tracks[slot]
+    products = (symbols * fit.decisions.symbols_of(slot)).sum(axis=0)
+    products[list(edge_subcarriers(fit.window.waveform, track.channel.taps.carrier))] = 0
     agreement = products.reshape(-1, 8).sum(axis=1)
-    if (agreement[agreement != 0] < 0).mean() < _MIN_PATCH_SHARE + fit.left.floor / track.power / 4:
-        return None
-    return _replaced(fit, slot, mended)
+    usual_share = _MIN_PATCH_SHARE + fit.left.floor / track.power / 4
+    return bool((agreement[agreement != 0] < 0).mean() >= usual_share)
 
 
 def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None:
@@ -199,6 +224,11 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
         return None
     channel = track.channel.aliased(-math.copysign(alias, off), waveform.prefix)
     return _replaced(fit, slot, Track(channel, track.modulation))
+
+
+def _has_sure_signs(track: Track) -> bool:
+    """Its squares and its paths check them, which leaves no room for turned patches."""
+    return track.modulation is Modulation.BPSK and track.channel.is_slow_rician
 
 
 def _is_too_fast(channel: Multipath, window: Window) -> bool:

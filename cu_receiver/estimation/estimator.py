@@ -71,7 +71,9 @@ def _is_convincing(fit: Fit, before: ChannelState) -> bool:
     if fit.state.rigid and all(len(track.paths.omega) < 3 for track in fit.heard):
         return True
     wide = {track.id for track in (*before.tracks, *fit.heard) if track.channel.has_wide_scatter}
-    clean = fit.left.mean < fit.tolerable_power and not fit.left.has_bursts
+    # Slow fading has had its signs checked, so a burst there is only a symbol stuck in a null.
+    calm = not fit.left.has_bursts or all(track.channel.is_slow_rician for track in fit.heard)
+    clean = calm and fit.left.mean < fit.tolerable_power
     return clean and all(
         track.id in wide and track.channel.has_dominant_path for track in fit.heard
     )

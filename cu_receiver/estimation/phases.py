@@ -9,12 +9,12 @@ from cu_receiver.estimation.changes import LEAP, first_change, sudden_change
 from cu_receiver.estimation.schedule import prediction_misses
 from cu_receiver.estimation.tracking.bootstrap import bootstrap, with_one_followed
 from cu_receiver.estimation.tracking.fit import Fit, detect
+from cu_receiver.estimation.tracking.multipath import KNOT_LOSS
 from cu_receiver.estimation.tracking.refinement import TRACKING_PASSES, converge, finished
 from cu_receiver.estimation.tracking.state import ChannelState
 from cu_receiver.estimation.window import Window
 
 _MIN_SINR_TO_KEEP = 3.0  # 5 dB; a channel that fits noise by chance reaches about 3 dB
-_KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
 _DOUBTFUL_MISS = 0.15  # of the power; from here on, refinement may leave a patch inverted
 _INVERTING_MISS = 0.5  # of the power; such a prediction is wrong by over 90 degrees in every fade
 _SLIPPED_SHARE = 0.15  # of its power becomes scatter if 4% of an emitter's blocks are inverted
@@ -74,7 +74,7 @@ def tracking(
     may_cut_at: Callable[[int, Window], bool],
 ) -> Attempt:  # fmt: skip
     """Detect with the predicted channel, and refine it."""
-    predicted = prior.state.predicted(window, _KNOT_LOSS * prior.residual_level)
+    predicted = prior.state.predicted(window, KNOT_LOSS * prior.residual_level)
     state, starts = bootstrap(window, predicted, prior.last_fit)
     first = detect(window, state, starts)
     if first.as_expected and state.rigid and may_skip_fit:
@@ -103,11 +103,11 @@ def _following_the_doubtful(
     Their loops had the weaker emitters for noise and the paths for a guide. A burst shows a slip.
     """
     misses, risen = prediction_misses(first, fit), _has_risen(fit, prior)
+    if followed and fit.has_harmful_bursts:
+        fit = finished(fit)  # which may yet clear them
     for slot in () if first.rigid else fit.loudest_first:
         mispredicted = risen or misses[slot] > _DOUBTFUL_MISS
-        if slot in followed and _has_harmful_bursts(fit):
-            fit = finished(fit)  # which may yet clear them
-        doubtful = _has_harmful_bursts(fit) if slot in followed else mispredicted
+        doubtful = fit.has_harmful_bursts if slot in followed else mispredicted
         if not (doubtful or _more_scattered(fit, prior)[slot]):
             continue
         fit = finished(fit)
@@ -145,10 +145,6 @@ def may_be_inverted(attempt: Attempt) -> bool:
 def _fell_silent(fit: Fit) -> bool:
     """An emitter is missing from a tenth of the window. A slip leaves it on the air."""
     return bool(fit.heard_samples.min() < 0.9 * fit.window.trusted_samples)
-
-
-def _has_harmful_bursts(fit: Fit) -> bool:
-    return fit.left.has_bursts and fit.left.mean - fit.pending_power > fit.tolerable_power
 
 
 def _has_risen(fit: Fit, prior: Prior) -> bool:

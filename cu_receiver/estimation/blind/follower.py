@@ -90,7 +90,7 @@ def follow(
     `usual` says which lags hold its power, and how fast they change.
     """
     waveform, size, carrier = window.waveform, window.waveform.subcarriers, usual.carrier
-    (row, middle_lag), held = fft_timing(usual, waveform.prefix), steady_columns(usual)
+    (row, middle_lag), held = fft_timing(usual, waveform.prefix), _steady_columns(usual)
     band, lags, turns = band_estimator(waveform, carrier, row, known.lags, middle_lag)
     shapes, bins = _shapes(band), subcarrier_bins(window, samples, carrier, row)
     lead = known.centre_sample - window.centre_sample
@@ -106,7 +106,7 @@ def follow(
     return Followed(rails, bins, row, middle_lag, start, held)
 
 
-def steady_columns(taps: Taps) -> int:
+def _steady_columns(taps: Taps) -> int:
     knots = taps.knots
     first, step = knots.nearest(MARGIN), max(1, 32 * knots.segments // knots.stride)
     gains = taps.gains[:, first:-first:step]

@@ -7,7 +7,7 @@ is carried on from tile to tile. It slips in more fades than a loop's, so paths 
 import numpy as np
 
 from cu_receiver.estimation.blind.bins import subcarrier_bins
-from cu_receiver.estimation.blind.follower import Followed, steady_columns
+from cu_receiver.estimation.blind.follower import Followed
 from cu_receiver.estimation.tracking.band_edge import fft_timing
 from cu_receiver.estimation.window import Window
 from cu_receiver.jit import lean_kernel
@@ -19,17 +19,13 @@ from cu_receiver.model.taps import Taps
 from cu_receiver.support.arrays import Array, Floats
 
 
-def follow_by_squares(
-    window: Window, samples: Floats, usual: Taps, weights: Floats
-) -> Followed | None:
-    """As `follow`, with each subcarrier's first sign left to chance. None if it fades too fast."""
-    if (steady := steady_columns(usual)) == 1:
-        return None
+def follow_by_squares(window: Window, samples: Floats, usual: Taps, weights: Floats) -> Followed:
+    """As `follow`, with each subcarrier's first sign left to chance."""
     row, middle_lag = fft_timing(usual, window.waveform.prefix)
     bins = subcarrier_bins(window, samples, usual.carrier, row)
     rails = aligned_zeros(1, *bins.shape)
     _decide(bins, window.waveform.used, weights, 1 / window.peak_power, rails[0])
-    return Followed(rails, bins, row, middle_lag, MARGIN, steady)
+    return Followed(rails, bins, row, middle_lag, MARGIN, LANES // 2)
 
 
 @lean_kernel

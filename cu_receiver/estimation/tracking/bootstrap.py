@@ -25,7 +25,7 @@ MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 _MIN_SLOW_SHARE = 0.05  # a Rician factor of 13 dB; with less, no patch of symbols is inverted
 _MIN_FAST_SHARE = 0.33  # 3 dB; fast scatter inverts small patches, which refinement mends
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
-_MAX_SLOW_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
+_MAX_CLOSE_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
 
 class _Overlap(NamedTuple):
@@ -97,8 +97,9 @@ def _followed(
     lags = old.taps.lags + track.paths.lags_after(old.paths)
     usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=lags)
     weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-    squarable = guide and track.modulation is Modulation.BPSK
-    if not (squarable and (followed := follow_by_squares(window, samples, usual, weights))):
+    if guide and guide.is_slow and track.modulation is Modulation.BPSK:
+        followed = follow_by_squares(window, samples, usual, weights)
+    else:
         column = flattest_column(overlap.window, old.taps, overlap.shared)
         known = old.frozen_at(overlap.window, column)
         known = known.near_lag(track.paths.timing_at(known.centre_sample), window.period)
@@ -125,7 +126,7 @@ def _overlap_with(window: Window, last: Fit) -> _Overlap | None:
 def _needs_following(track: Track, window: Window, hides_others: bool = True) -> bool:
     """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
     channel = track.channel
-    if channel.scatter and channel.scatter.spread_omega * window.period > _MAX_SLOW_RAD:
+    if channel.scatter and channel.scatter.spread_omega * window.period > _MAX_CLOSE_RAD:
         return channel.unsteady_share > _MIN_FAST_SHARE
     # A loop for two rails slips at half the angle, so the last emitter is often better predicted.
     sure = hides_others or CONSTELLATIONS[track.modulation].rails == 1

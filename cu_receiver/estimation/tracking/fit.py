@@ -132,6 +132,10 @@ class Fit:
         return self.harmless_power * (1 if self.state.rigid else _TOLERABLE_SHARE / _HARMLESS_SHARE)
 
     @property
+    def has_harmful_bursts(self) -> bool:
+        return self.left.has_bursts and self.left.mean - self.pending_power > self.tolerable_power
+
+    @property
     def worst_ber(self) -> float:
         """Of any emitter that is heard, as its soft values in some of the blocks tell."""
         window, decisions = self.window, self.decisions

@@ -17,9 +17,12 @@ from cu_receiver.support.arrays import Array
 
 _NEGLIGIBLE_TAP = 0.01  # of the noise; the few such taps at a pulse's ends cost 0.1 dB
 _NOTABLE_SCATTER = 0.3  # of the noise power; noise alone leaves far less on a filtered lag
+KNOT_LOSS = 0.02  # of the residual; with what aliases too, sparse knots then cost 0.3 dB
 DIFFUSE_SHARE = 0.01  # more scatter hides the error that paths have after one fit
 _DOMINANT_SHARE = 0.6  # a Rician factor of 2 dB; the path then gives the right sign 96% of the time
 _NEAR_BINS = 6  # of the Doppler spectrum, for each further path
+_MAX_SLOW_RAD = 0.1  # in a block, about the carrier
+_MAX_FAST_SHARE = 0.03  # -15 dB; so little that is faster inverts a symbol only in a deep fade
 _MAX_PEAK_RATIO = 2.0  # a path with under this times the scatter's power may be only a peak of it
 
 
@@ -133,6 +136,20 @@ class Multipath:
         """Its spread is more than two bins of the window's Doppler spectrum."""
         spread = self.scatter.spread_omega if self.scatter and self.diffuse else 0.0
         return spread * self.paths.half_samples > math.tau
+
+    @cached_property
+    def is_slow(self) -> bool:
+        """It holds still for a tile of blocks. Bursts widen its spread, but hardly change this."""
+        carrier, reach = self.taps.carrier, _MAX_SLOW_RAD / self.taps.knots.period
+        fast = sum(power for omega, power in self._lines if abs(omega - carrier) > reach)
+        if self.scatter:
+            fast += self.scatter.by_omega @ (np.abs(self.scatter.omega - carrier) > reach)
+        return fast < _MAX_FAST_SHARE * self.power
+
+    @property
+    def is_slow_rician(self) -> bool:
+        """It fades often in a window, but slowly, about a path that says which sign is right."""
+        return self.has_dominant_path and self.has_wide_scatter and self.is_slow
 
     @property
     def spread_omega(self) -> float:
