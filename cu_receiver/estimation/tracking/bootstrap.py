@@ -61,9 +61,9 @@ def bootstrap(
             samples = cleaned(window, predicted)
         else:
             louder = order[rank - 1]
-            sent = sent_by(window, tracks[louder], starts[louder].symbols)
-            starts[louder] = starts[louder]._replace(sent=sent)
-            samples = _without(window, tracks[louder], samples, sent, predicted.noise_power)
+            symbols = starts[louder].symbols
+            samples = _without(window, tracks[louder], samples, symbols, predicted.noise_power)
+            starts[louder] = starts[louder]._replace(left=samples)
         # Where it has stopped sending, the loop would go on to follow the next emitter.
         power = _running_mean(column_power(samples), min(256, window.columns))
         active = window.valid & (power > 2 * rest)
@@ -140,9 +140,9 @@ def _may_guide(channel: Multipath) -> bool:
 
 
 def _without(
-    window: Window, track: Track, samples: Floats, sent: Floats, noise_power: float
+    window: Window, track: Track, samples: Floats, symbols: Floats, noise_power: float
 ) -> Floats:
     response = response_of(window.ofdm, window.width, [track.channel.taps], noise_power)
     left = copy_of(samples)
-    subtract_arrival(response, 0, sent, left)
+    subtract_arrival(response, 0, sent_by(window, track, symbols), left)
     return left

@@ -43,8 +43,8 @@ class Start(NamedTuple):
 
     symbols: Floats
     active: Floats
-    sent: Floats | None = None
-    """What `sent_by` gives for them, if that is known already."""
+    left: Floats | None = None
+    """The cleaned samples less this emitter and those before it, if that is known already."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,16 +234,19 @@ def detect(
     response = response_of(
         ofdm, window.width, [track.channel.taps for track in tracks], state.noise_power
     )
+    starts = starts or {}
+    known = [samples, *(start.left for start in starts.values() if start.left is not None)]
     decisions = Decisions.undecided(
-        ofdm, samples, [track.modulation for track in tracks], [track.sending for track in tracks]
+        ofdm, known[-1], [track.modulation for track in tracks], [track.sending for track in tracks]
     )
     noise = Noise(max(least, state.noise_power), np.ones(decisions.soft.shape[:2], np.float32))
     undecided = dict(enumerate(tracks))
-    for slot, (symbols, active, sent) in (starts or {}).items():
+    for slot, (symbols, active, left_over) in starts.items():
         decisions.symbols_of(slot)[...], decisions.active[slot] = symbols, active
-        sent = sent_by(window, tracks[slot], symbols) if sent is None else sent
         del undecided[slot]
-        subtract_arrival(response, slot, sent, decisions.residual)
+        if left_over is None:
+            sent = sent_by(window, tracks[slot], symbols)
+            subtract_arrival(response, slot, sent, decisions.residual)
     if tracks and not undecided:
         floor = ResidualPower.of(decisions.residual, window.trusted, least).floor
         floor = max(floor - undecided_power, floor / _MAX_NOISE_FALL, least)

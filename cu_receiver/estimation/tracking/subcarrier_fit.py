@@ -75,9 +75,7 @@ def fit_to_subcarriers(
         _turn(followed.symbols, band.inner, turns, 1, columns_each, knots.lead, seen)
     # Steps across the band are sought in means over as many knots as the response holds still for.
     group = max(1, 2 * followed.steady_columns // columns_each)
-    means = (seen.reshape(-1, group) @ np.full(group, 1 / group, np.complex64)).reshape(
-        len(seen), -1
-    )
+    means = _in_groups(seen, group)
     precision = band.precision(noise_power / (group * columns_each * power)) / np.float32(power)
     turns = np.ones_like(means)
     turn_across_band(means, precision, ways, turns)
@@ -120,6 +118,13 @@ def fit_to_subcarriers(
     own = Taps(taps.carrier, lags, np.zeros_like(scatter.gains), taps.knots)
     own.gains[rows] = taps.gains
     return replace(track, channel=assembled(track.paths, own, scatter, LEAST_NOISE * power))
+
+
+def _in_groups(values: Array, group: int) -> Array:
+    """The means of each so many, along the rows."""
+    if group == 1:
+        return values
+    return (values.reshape(-1, group) @ np.full(group, 1 / group, "c8")).reshape(len(values), -1)
 
 
 def _measured(
