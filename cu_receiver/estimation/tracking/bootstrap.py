@@ -56,8 +56,12 @@ def bootstrap(
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
         if not _needs_following(old, window, bool(weaker)):
-            break
-        if samples is None:
+            continue
+        if len(starts) < rank:  # louder ones are predicted well enough to be detected at once
+            fit = detect(window, replace(predicted, tracks=tuple(tracks)), starts)
+            samples = fit.residual_with(order[rank:])
+            starts = {louder: fit.starts[louder]._replace(left=samples) for louder in order[:rank]}
+        elif samples is None:
             samples = cleaned(window, predicted)
         else:
             louder = order[rank - 1]

@@ -117,7 +117,7 @@ class Identities:
         blocks = round((fit.state.tracks[slot].paths.timing_at(start) - old_lag) / window.period)
         shift = window.first_column - last.window.first_column + blocks
         columns = np.arange(max(MARGIN, -shift), min(window.width, last.window.width - shift))
-        columns = columns[window.trusted[columns] & last.window.trusted[columns + shift]][-64:]
+        columns = columns[window.valid[columns] & last.window.trusted[columns + shift]][-64:]
         new, old = fit.symbols(slot, columns), last.symbols(before[0], columns + shift)
         energy = math.sqrt(np.vdot(new, new).real * np.vdot(old, old).real)
         correlation = complex(np.vdot(old, new))
