@@ -75,8 +75,8 @@ def tracking(
 ) -> Attempt:  # fmt: skip
     """Detect with the predicted channel, and refine it."""
     predicted = prior.state.predicted(window, KNOT_LOSS * prior.residual_level)
-    state, starts = bootstrap(window, predicted, prior.last_fit)
-    first = detect(window, state, starts)
+    first, followed = bootstrap(window, predicted, prior.last_fit)
+    state = first.state
     if first.as_expected and state.rigid and may_skip_fit:
         return Attempt(first, fitted=False)
     if (change := sudden_change(first)) and may_cut_at(change, window):
@@ -86,13 +86,13 @@ def tracking(
         if _fell_silent(fit) and (change := first_change(fit)) and may_cut_at(change, window):
             return Attempt(fit, change=change)
         fit = finished(fit)
-        if starts:  # a loop may slip where a prediction holds
+        if followed:  # a loop may slip where a prediction holds
             rival = converge(detect(window, predicted), TRACKING_PASSES, fit.cost)
             if rival.cost < fit.cost:
-                fit, state, starts = rival, predicted, {}
+                fit, state, followed = rival, predicted, set()
     elif fit.decisions is first.decisions and not fit.pending_power:
         return Attempt(fit)
-    return _following_the_doubtful(fit, state, set(starts), prior)
+    return _following_the_doubtful(fit, state, followed, prior)
 
 
 def _following_the_doubtful(
@@ -100,7 +100,7 @@ def _following_the_doubtful(
 ) -> Attempt:
     """A loop may hold where the `first` state was wrong. Some slots were `followed` for that.
 
-    Their loops had the weaker emitters for noise and the paths for a guide. A burst shows a slip.
+    They had the weaker emitters for noise and the paths for a guide. A burst shows a slip.
     """
     misses, risen = prediction_misses(first, fit), _has_risen(fit, prior)
     if followed and fit.has_harmful_bursts:
@@ -120,7 +120,7 @@ def _following_the_doubtful(
 def acquiring(window: Window, prior: Prior, power_step: float) -> Fit:
     """Whatever still holds, as it was or after this step of the radio's gain."""
     predicted = prior.state.predicted(window)
-    fit = detect(window, *bootstrap(window, predicted, prior.last_fit))
+    fit, _ = bootstrap(window, predicted, prior.last_fit)
     if predicted.tracks and power_step:
         fit = min(fit, detect(window, predicted.amplified(power_step)), key=lambda fit: fit.cost)
     return converge(fit, TRACKING_PASSES // 2)

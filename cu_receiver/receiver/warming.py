@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cu_receiver import jit
+from cu_receiver.estimation.blind.squaring import follow_by_squares
 from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
@@ -30,10 +31,12 @@ def warm_up() -> None:
     noise[10_000:10_300] *= 30
     impaired = burst * (1 - 0.02 * abs(burst)) + 0.01 * burst.conj() + 0.1 + noise
     hop = _last_hop(impaired, Settings())
-    # Only two emitters, and a clock offset, would reach these.
-    assert hop.estimate.fit
-    _ = hop.estimate.fit.worst_ber
-    paths = hop.estimate.state.tracks[0].paths
+    # Only two emitters, slow scatter and a clock offset would reach these.
+    fit, channel = hop.estimate.fit, hop.estimate.state.tracks[0].channel
+    assert fit
+    _ = fit.worst_ber
+    follow_by_squares(fit.window, fit.samples, channel.taps, fit.window.trusted_weights)
+    paths = channel.paths
     sliding = replace(paths, clock=Measurement(5e-5, 1e-12), rigid=False).steadied()
     sliding.predicted(paths.centre_sample, paths.half_samples)
     for detector in (Detector.AUTO, Detector.SIC):

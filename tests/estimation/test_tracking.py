@@ -60,7 +60,7 @@ def test_a_clock_offset_is_measured_and_predicted():
     assert [path.delay_samples for path in found] == pytest.approx([2.12, 3.92], abs=0.05)
 
 
-def test_a_clock_offset_that_is_only_likely_is_predicted_with_but_not_reported():
+def test_a_clock_offset_that_is_only_likely_is_predicted_with_but_not_significant():
     paths = Link(TWO, ppm=20.0).fitted().paths
     doubted = replace(paths, clock=Measurement(20e-6, 10e-6**2))
     later = doubted.predicted(paths.centre_sample + 2 * len(TIME), paths.half_samples)

@@ -42,3 +42,15 @@ def test_a_keyed_tone_whose_paths_beat_is_not_taken_for_pulses_that_fill_the_win
 @pytest.mark.parametrize("seed", [6, 20])
 def test_a_tone_that_starts_in_a_windows_last_blocks_is_found_by_the_next(seed):
     assert receive("tone", seed, seconds=1.2, jammer_bursts=True, sjr_db=0.0).ber() < 1e-3
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_uav_in_deep_slow_fades_is_followed_under_a_jammer_that_is_only_predicted(seed):
+    jammer = {"jammer_rice_db": None, "jammer_paths": 2, "sjr_db": -20.0}
+    uav = {"uav_rice_db": 4.0, "uav_speed_m_s": 5.0}
+    assert receive("flight", seed, seconds=0.8, **jammer, **uav).ber() < 1e-3
+
+
+@pytest.mark.parametrize("seed", [3, 10])
+def test_a_jammers_fades_leave_no_bursts_of_errors(seed):
+    assert receive("flight", seed, seconds=0.8).ber() < 1.5e-4

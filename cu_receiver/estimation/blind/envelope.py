@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cu_receiver.estimation import spectra
+from cu_receiver.estimation.blind.delay_doppler import DelayDoppler
 from cu_receiver.estimation.window import Window
-from cu_receiver.model.grid import MARGIN
-from cu_receiver.support import fourier
 from cu_receiver.support.arrays import Array
 
 _MAX_BEATS = 5  # four paths give six, and those with the strongest path are among the highest
@@ -46,7 +44,7 @@ def relative_rays(window: Window, bins: Array, cycles: Array) -> Rays:
     envelope = np.square(np.abs(bins))
     taper = window.taper / window.taper.sum()
     envelope = envelope / (envelope @ taper).mean() - 1
-    beats = _beats(window, envelope * taper, cycles)
+    beats = _beats(window, envelope, cycles)
     # Each beat is of an echo on one side of the strongest path, on the other, or of two echoes.
     sides = np.array(list(product((0, 1, -1), repeat=len(beats.omega))), int)
     # If the strongest path has a share s of the power, an echo whose beat is b has |b|^2 / s.
@@ -65,21 +63,12 @@ def relative_rays(window: Window, bins: Array, cycles: Array) -> Rays:
 
 
 def _beats(window: Window, envelope: Array, cycles: Array) -> Rays:
-    """The highest peaks of a tapered envelope, without the mirror image of each."""
+    """The highest peaks of an envelope, without the mirror image of each."""
     reach = _DELAY_STEPS * min(window.waveform.prefix + 1, window.waveform.subcarriers // 2)
     delays = np.arange(-reach, reach + 1) / _DELAY_STEPS
-    steering = np.exp(1j * math.tau * np.outer(delays, cycles)) / len(cycles)
-    series = steering.astype(np.complex64) @ envelope
-    plane = np.abs(fourier.transform(series[:, MARGIN:-MARGIN], 2 * window.columns))
-    least = max(spectra.threshold(plane.size) * spectra.noise_floor(plane), _MIN_BEAT_SHARE)
-    times, found = np.arange(window.width) - window.width // 2, []
-    for row, index in _summits(plane, least)[:_MAX_BEATS]:
-        alpha = spectra.peak_cycles(plane[row], index)
-        steps = spectra.peak_cycles(plane[:, index], row) % 1 * len(delays)
-        delay = delays[0] + steps / _DELAY_STEPS
-        across = np.exp(1j * math.tau * delay * cycles) / len(cycles)
-        gain = across @ envelope @ np.exp(-1j * math.tau * alpha * times)
-        found.append((math.tau * alpha / window.period, delay, gain))
+    plane = DelayDoppler(window, envelope, cycles, delays)
+    summits = _summits(plane.heights, max(plane.threshold, _MIN_BEAT_SHARE))
+    found = [plane.peak_at(*summit) for summit in summits[:_MAX_BEATS]]
     omega, delays, gains = np.array(found, complex).reshape(-1, 3).T
     return Rays(omega.real, delays.real, gains)
 

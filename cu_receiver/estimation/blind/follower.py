@@ -53,16 +53,18 @@ _MAX_HELD_RAD = 0.06  # a response that turns by this while it is held is off by
 
 
 class Followed(NamedTuple):
+    """An emitter's symbols, decided with no prediction of its channel."""
+
     symbols: Floats
     """Shaped (rails, M, width), and zero in the columns that have no weight."""
     bins: Array
-    """The FFTs that they were decided from. The symbols at the band's edge are left at zero."""
+    """The FFTs that they were decided from. Those at the band's edge are not to be believed."""
     row: int
     """Where those FFTs start."""
     middle_lag: float
     """Of the emitter's echoes."""
     first_column: int
-    """Where the loop started."""
+    """Where a loop started, and so where its signs are right."""
     steady_columns: int
     """Over so many the response hardly changes."""
 

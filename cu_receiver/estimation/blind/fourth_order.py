@@ -15,11 +15,11 @@ import numpy as np
 from cu_receiver.estimation import spectra
 from cu_receiver.estimation.blind.aliases import by_holes
 from cu_receiver.estimation.blind.bins import subcarrier_bins
+from cu_receiver.estimation.blind.delay_doppler import DelayDoppler
 from cu_receiver.estimation.blind.envelope import Rays, relative_rays
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.window import Window
-from cu_receiver.model.grid import MARGIN, as_complex, column_power
-from cu_receiver.support import fourier
+from cu_receiver.model.grid import as_complex, column_power
 from cu_receiver.support.arrays import Array, Floats
 
 _CLOSE_PEAK = 0.8  # under a strong echo, noise can reorder the two readings' peaks by this much
@@ -89,17 +89,12 @@ def _placed(window: Window, bins: Array, cycles: Array, rays: Rays) -> Rays | No
     # The prefix shows the mean delay, and the fourth power repeats every quarter of a body.
     mean_delay = np.average(rays.delay_samples, weights=np.square(np.abs(rays.gains)))
     delays = np.arange(-size, size) / 8 - mean_delay
-    steering = np.exp(4j * math.tau * np.outer(delays, cycles)) / -len(cycles)
-    series = steering.astype(np.complex64) @ powers * (window.taper / window.taper.sum())
-    plane = np.abs(fourier.transform(series[:, MARGIN:-MARGIN], 2 * window.columns))
-    row, index = divmod(int(plane.argmax()), plane.shape[1])
-    if plane[row, index] <= spectra.threshold(plane.size) * spectra.noise_floor(plane):
+    plane = DelayDoppler(window, -powers, 4 * cycles, delays)  # QPSK's fourth power is -1
+    row, index = divmod(int(plane.heights.argmax()), plane.heights.shape[1])
+    if plane.heights[row, index] <= plane.threshold:
         return None
-    alpha = spectra.peak_cycles(plane[row], index)
-    delay = delays[0] + (spectra.peak_cycles(plane[:, index], row) % 1) * len(delays) / 8
-    gain = complex(series[row] @ np.exp(-1j * math.tau * alpha * columns)) ** 0.25
-    omega = math.tau * alpha / (4 * window.period)
-    return Rays(omega + rays.omega, delay + rays.delay_samples, gain * rays.gains)
+    omega, delay, gain = plane.peak_at(row, index)
+    return Rays(omega / 4 + rays.omega, delay + rays.delay_samples, gain**0.25 * rays.gains)
 
 
 def _paths(window: Window, prefix: PrefixCorrelation, carrier: float, rays: Rays) -> Paths:

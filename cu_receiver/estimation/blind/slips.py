@@ -1,4 +1,4 @@
-"""Undoing a tracking loop's slips.
+"""Undoing the slips of an emitter that was followed.
 
 In a fade, a loop can come out with part of the band turned, and stay so. The response that its
 symbols imply then has a step across the band, which short echoes cannot make. Where the whole band

@@ -37,18 +37,16 @@ class _Overlap(NamedTuple):
     tracks: dict[int | None, Track]
 
 
-def bootstrap(
-    window: Window, predicted: ChannelState, last: Fit | None
-) -> tuple[ChannelState, dict[int, Start]]:
-    """Follow each such emitter on from the last window, the loudest first, and fit it to that."""
-    tracks, starts = list(predicted.tracks), dict[int, Start]()
-    if last is None or not any(
-        _needs_following(track, window) for track in last.predictable_tracks
-    ):
-        return predicted, starts
-    if (overlap := _overlap_with(window, last)) is None:
-        return predicted, starts
-    order, samples = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power), None
+def bootstrap(window: Window, predicted: ChannelState, last: Fit | None) -> tuple[Fit, set[int]]:
+    """A window's first fit, and the slots that were followed for it.
+
+    Each such emitter is followed on from the last window, the loudest first, and fitted to that.
+    """
+    needed = last and any(_needs_following(track, window) for track in last.predictable_tracks)
+    if not (last and needed and (overlap := _overlap_with(window, last))):
+        return detect(window, predicted), set()
+    state, starts, followed, tracks = predicted, dict[int, Start](), set[int](), predicted.tracks
+    order = sorted(range(len(tracks)), key=lambda slot: -tracks[slot].power)
     for rank, slot in enumerate(order):
         track, weaker = tracks[slot], [tracks[other] for other in order[rank + 1 :]]
         rest = predicted.noise_power + sum(other.power for other in weaker if other.sending)
@@ -57,25 +55,26 @@ def bootstrap(
             break
         if not _needs_following(old, window, bool(weaker)):
             continue
-        if len(starts) < rank:  # louder ones are predicted well enough to be detected at once
-            fit = detect(window, replace(predicted, tracks=tuple(tracks)), starts)
-            samples = fit.residual_with(order[rank:])
-            starts = {louder: fit.starts[louder]._replace(left=samples) for louder in order[:rank]}
-        elif samples is None:
+        if not rank:
             samples = cleaned(window, predicted)
-        else:
-            louder = order[rank - 1]
-            symbols = starts[louder].symbols
-            samples = _without(window, tracks[louder], samples, symbols, predicted.noise_power)
+        elif (louder := order[rank - 1]) in followed:
+            samples = _without(window, state, louder, starts[louder].symbols, samples)
             starts[louder] = starts[louder]._replace(left=samples)
+        else:  # only a detection can take out an emitter that is predicted
+            fit = detect(window, state, starts)
+            if fit.left.mean < _MIN_SLOW_SHARE * track.power:
+                return fit, followed
+            samples = fit.residual_with(order[rank:])
+            starts = {each: fit.starts[each]._replace(left=samples) for each in order[:rank]}
         # Where it has stopped sending, the loop would go on to follow the next emitter.
         power = _running_mean(column_power(samples), min(256, window.columns))
         active = window.valid & (power > 2 * rest)
         if np.count_nonzero(active & window.trusted) * window.period < MIN_SAMPLES:
             break
         guide = old.channel if _may_guide(old.channel) else None
-        tracks[slot], starts[slot] = _followed(window, samples, track, overlap, active, rest, guide)
-    return replace(predicted, tracks=tuple(tracks)), starts
+        track, starts[slot] = _followed(window, samples, track, overlap, active, rest, guide)
+        state, followed = state.with_track(slot, track), followed | {slot}
+    return detect(window, state, starts), followed
 
 
 def with_one_followed(fit: Fit, slot: int, last: Fit | None) -> Fit | None:
@@ -144,9 +143,9 @@ def _may_guide(channel: Multipath) -> bool:
 
 
 def _without(
-    window: Window, track: Track, samples: Floats, symbols: Floats, noise_power: float
+    window: Window, state: ChannelState, slot: int, symbols: Floats, samples: Floats
 ) -> Floats:
-    response = response_of(window.ofdm, window.width, [track.channel.taps], noise_power)
-    left = copy_of(samples)
+    track, left = state.tracks[slot], copy_of(samples)
+    response = response_of(window.ofdm, window.width, [track.channel.taps], state.noise_power)
     subtract_arrival(response, 0, sent_by(window, track, symbols), left)
     return left
