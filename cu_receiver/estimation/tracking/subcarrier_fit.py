@@ -124,7 +124,8 @@ def _in_groups(values: Array, group: int) -> Array:
     """The means of each so many, along the rows."""
     if group == 1:
         return values
-    return (values.reshape(-1, group) @ np.full(group, 1 / group, "c8")).reshape(len(values), -1)
+    means = values.reshape(-1, group) @ np.full(group, 1 / group, np.complex64)
+    return np.asarray(means).reshape(len(values), -1)
 
 
 def _measured(
