@@ -53,7 +53,7 @@ def bootstrap(window: Window, predicted: ChannelState, last: Fit | None) -> tupl
         old = overlap.tracks.get(track.id)
         if not (old and track.sending and old.power > MIN_SINR_TO_FOLLOW * rest):
             break
-        if not _needs_following(old, window, bool(weaker)):
+        if not _needs_following(old, window):
             continue
         if not rank:
             samples = cleaned(window, predicted)
@@ -126,14 +126,12 @@ def _overlap_with(window: Window, last: Fit) -> _Overlap | None:
     return _Overlap(last.window, inner.astype(np.float32), tracks) if inner.any() else None
 
 
-def _needs_following(track: Track, window: Window, hides_others: bool = True) -> bool:
+def _needs_following(track: Track, window: Window) -> bool:
     """With a Rician factor of 6 dB, the scatter outweighs the paths in 2% of time and frequency."""
     channel = track.channel
     if channel.scatter and channel.scatter.spread_omega * window.period > _MAX_CLOSE_RAD:
         return channel.unsteady_share > _MIN_FAST_SHARE
-    # A loop for two rails slips at half the angle, so the last emitter is often better predicted.
-    sure = hides_others or CONSTELLATIONS[track.modulation].rails == 1
-    return channel.unsteady_share > (_MIN_SLOW_SHARE if sure else _MIN_FAST_SHARE / 2)
+    return channel.unsteady_share > _MIN_SLOW_SHARE
 
 
 def _may_guide(channel: Multipath) -> bool:
