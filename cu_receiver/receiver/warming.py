@@ -6,6 +6,7 @@ import numpy as np
 
 from cu_receiver import jit
 from cu_receiver.estimation.blind.squaring import follow_by_squares
+from cu_receiver.estimation.tracking.bootstrap import with_one_followed
 from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
@@ -36,6 +37,7 @@ def warm_up() -> None:
     assert fit
     _ = fit.worst_ber
     follow_by_squares(fit.window, fit.samples, channel.taps, fit.window.trusted_weights)
+    with_one_followed(fit, 0, fit)
     paths = channel.paths
     sliding = replace(paths, clock=Measurement(5e-5, 1e-12), rigid=False).steadied()
     sliding.predicted(paths.centre_sample, paths.half_samples)
