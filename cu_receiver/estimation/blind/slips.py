@@ -37,7 +37,7 @@ _MIN_COHERENCE = 0.7  # between two knots, for their phases to be compared
 _RECENT_KNOTS = 4  # the response turns by about half a radian over so many
 _HIDDEN_KNOTS = 20  # a null has passed a subcarrier after so many
 # What a slip costs even in a null, in blocks of full agreement with the paths.
-_SLIP_BLOCKS = 8.0
+_SLIP_BLOCKS = 10.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
 _DRIFT_SHARE = 0.4  # of the power; less scatter needs fewer blocks, which follow a faster error
 
