@@ -20,7 +20,7 @@ from cu_receiver.outputs.jammers import describe
 from cu_receiver.outputs.messages import Header, Message
 from cu_receiver.outputs.subscriber import Subscriber
 from cu_receiver.outputs.summary import COMPILING
-from cu_receiver.receiver import kernels_cached, warm_up
+from cu_receiver.receiver import compile_apart, kernels_cached, warm_up
 from cu_receiver.settings import Detector
 from cu_receiver.simulation import SCENES, Truth, draw
 from cu_receiver.simulation.payload import draw_with_file
@@ -61,6 +61,7 @@ def show(sjr_db: float, seed: int) -> bool:
         "The receiver has one antenna, no pilots, and a rough line-of-sight Doppler."
     )
     with console.status("Loading the kernels" if kernels_cached() else COMPILING):
+        compile_apart()
         warm_up()
     with tempfile.TemporaryDirectory(prefix="cu-receiver-demo-") as folder:
         config = Config(

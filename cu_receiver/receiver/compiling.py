@@ -12,14 +12,14 @@ import threading
 from functools import partial
 
 from cu_receiver import jit
-from cu_receiver.receiver.warming import warm_up
+from cu_receiver.receiver.warming import kernels_cached, warm_up
 
 _PROGRAM = f"from {__name__} import _compile_for_parent; _compile_for_parent()"
 
 
 def compile_apart() -> None:
     """It reports no failure: whatever is still missing is compiled here when it is first called."""
-    if jit.cache_trouble():
+    if kernels_cached() or jit.cache_trouble():
         return
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     command, nowhere = [sys.executable, "-P", "-c", _PROGRAM], subprocess.DEVNULL

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from cu_receiver.channel import Channel, Role
-from cu_receiver.receiver import Receiver, analysis, warm_up
+from cu_receiver.receiver import Receiver, analysis, compile_apart
 from cu_receiver.report import Report
 from cu_receiver.settings import Detector
 from cu_receiver.simulation.drawing import draw
@@ -63,10 +63,10 @@ def detection_trials(seeds: range, seconds: float) -> list[MonteCarloTrial]:
 
 def run_trials(trials: Sequence[MonteCarloTrial], workers: int) -> Iterator[list[Row]]:
     """Each trial's rows, in order. The results do not depend on the number of workers."""
+    compile_apart()  # once here, or every worker would compile for itself
     if workers == 1:
         yield from map(MonteCarloTrial.run, trials)
         return
-    warm_up()  # once here, or every worker would compile for itself
     pool = ProcessPoolExecutor(
         workers,
         multiprocessing.get_context("spawn"),

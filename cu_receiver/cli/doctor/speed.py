@@ -19,13 +19,14 @@ def check_speed(settings: Settings) -> Iterator[Finding]:
     """Time the receiver on a jammed scene of the configured waveform, rate and offset."""
     from cu_receiver import jit
     from cu_receiver.frontend.chain import check_band
-    from cu_receiver.receiver import Receiver, kernels_cached, warm_up
+    from cu_receiver.receiver import Receiver, compile_apart, kernels_cached, warm_up
     from cu_receiver.simulation import Scene, simulate
 
     rate_hz = settings.source_rate_hz or settings.waveform.rate_hz
     check_band(settings.waveform.rate_hz, rate_hz, settings.offset_hz)
     if not kernels_cached():
         yield Finding("note", "cpu", COMPILING)
+        compile_apart()
     scene = Scene(
         seconds=min(_SCENE_SECONDS, _SCENE_MAX_SAMPLES / rate_hz),
         waveform=settings.waveform,
