@@ -12,6 +12,8 @@ from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Modulation
 
 MAX_EMITTERS = 4
+# Paths are fitted before their scatter is cancelled, which leaves this much error on each lag.
+_SCATTER_AS_NOISE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,8 @@ class ChannelState:
             beside = tracks[0].paths.mean_lag if tracks else 0.0
             paths = track.channel.paths_in(window).near_lag(beside, window.period)
             knots = track.channel.knots_for(window, negligible_power)
-            channel = Multipath.of(paths, window, self.noise_power, knots)
+            noise_power = self.noise_power + _SCATTER_AS_NOISE * track.channel.scattered_power
+            channel = Multipath.of(paths, window, noise_power, knots)
             channel = replace(channel, earlier_share=track.channel.scattered_share)
             lags = track.channel.scattered_lags(self.noise_power) + paths.lags_after(track.paths)
             tracks.append(replace(track, channel=channel, expected_lags=tuple(lags.tolist())))
