@@ -138,6 +138,7 @@ class Acquisition:
         fit = self._try_on_each(fit, alternatives.with_smooth_band)
         fit = self._try_on_each(fit, alternatives.with_comb_as_two_paths)
         fit = self._try_on_each(fit, alternatives.with_echoes_for_scatter, sharp=True)
+        fit = self._try_on_each(fit, alternatives.with_signs_from_squares)
         fit = self._try_loops(fit)
         fit = self._try_on_each(fit, alternatives.with_snapshot_followed)
         fit = self._try_on_each(fit, alternatives.without_scatter)

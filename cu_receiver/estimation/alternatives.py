@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cu_receiver.estimation.blind.aliases import alias_subcarriers
+from cu_receiver.estimation.blind.aliases import MAX_ALIAS_OMEGA, alias_subcarriers
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.blind.snapshot import snapshot
 from cu_receiver.estimation.blind.squaring import follow_by_squares
@@ -21,6 +21,7 @@ from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refit import tap_reach
 from cu_receiver.estimation.tracking.state import Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
+from cu_receiver.estimation.tracking.transmitter_fit import distortion_by_carrier
 from cu_receiver.estimation.window import Window
 from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.support.arrays import Floats
@@ -32,6 +33,8 @@ _MIN_BLURRED_SINR = 30.0  # 15 dB; a fit that leaves more has gone wrong in more
 _MAX_TURNED_SINR = 100.0  # 20 dB; a turned part of the band leaves more in the blocks' edges
 _MAX_LOOP_RAD = 0.2  # of the scatter's spread, in a block
 _MAX_SNAPSHOT_RAD = 0.12  # of the whole channel's, which then holds still for a few blocks
+_AT_ANCHOR_OMEGA = 2e-3  # 200 Hz at 625 kS/s; an alias falls so near by chance once in 100
+_MIN_GAIN = 0.002  # of the residual; a transmitter's terms take a quarter of this by chance
 _FOUR_LEVELS = {Modulation.BPSK: Modulation.PAM4, Modulation.QPSK: Modulation.QAM16}
 _TWO_LEVELS = {four: two for two, four in _FOUR_LEVELS.items()}
 
@@ -148,10 +151,8 @@ def with_followed_signs(fit: Fit, slot: int, signs_from_paths: bool = False) -> 
     scattered = channel.scatter if fit.left.has_bursts else channel.diffuse
     outruns = channel.diffuse and channel.has_dominant_path and _is_too_fast(channel, window)
     simple = len(channel.paths.omega) <= 2 and (outruns or not scattered)
-    if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor:
+    if simple or track.power < MIN_SINR_TO_FOLLOW * fit.left.floor or _has_sure_signs(track):
         return None
-    if _has_sure_signs(track):
-        return _followed_by_squares(fit, slot)
     signs_from_paths |= track.id is not None and channel.diffuse and channel.has_dominant_path
     known = channel.frozen_at(window, flattest_column(window, channel.taps, weights))
     guide = channel if signs_from_paths else None
@@ -189,14 +190,18 @@ def _followed_from(
     return _replaced(fit, slot, mended) if _differ(followed.symbols, fit, slot) else None
 
 
-def _followed_by_squares(fit: Fit, slot: int) -> Fit | None:
+def with_signs_from_squares(fit: Fit, slot: int) -> Fit | None:
     """The symbols cannot be compared at the band's edge, so a harmful burst is reason enough."""
     window, track = fit.window, fit.state.tracks[slot]
+    constellation = CONSTELLATIONS[track.modulation]
+    audible = track.power >= MIN_SINR_TO_FOLLOW * fit.left.floor
+    if not (audible and constellation.levels == 2 and track.channel.is_slow_rician):
+        return None
     knots = track.channel.knots_for(window, KNOT_LOSS * fit.left.mean)
     paths = Multipath.of(track.paths, window, fit.left.floor, knots)
     usual = replace(track.channel.taps, carrier=paths.taps.carrier)
     weights = window.trusted * fit.decisions.active[slot]
-    followed = follow_by_squares(window, fit.residual_with([slot]), usual, weights)
+    followed = follow_by_squares(window, fit.residual_with([slot]), usual, constellation, weights)
     mended = fit_to_subcarriers(
         window, replace(track, channel=paths), followed, weights, fit.left.mean, track.channel
     )
@@ -215,19 +220,31 @@ def _differ(symbols: Floats, fit: Fit, slot: int) -> bool:
 
 
 def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None:
-    """A carrier some subcarriers away gives the same samples, but for any distortion."""
+    """A carrier some subcarriers away gives the same samples, but for any distortion.
+
+    More of that is explained at each step towards the true one.
+    """
     track, waveform = fit.state.tracks[slot], fit.window.waveform
-    turns = 2 * CONSTELLATIONS[track.modulation].rails
-    alias = math.tau / waveform.subcarriers * alias_subcarriers(waveform, turns)
-    off = track.paths.main_omega - anchor_omega
-    if track.id is not None or not track.distortion or not 1 / 8 < abs(off) / alias < 1 / 2:
+    off_omega = track.paths.main_omega - anchor_omega
+    expected = abs(off_omega) < _AT_ANCHOR_OMEGA
+    if track.id is not None or not track.distortion or expected or waveform.unused:
         return None
-    channel = track.channel.aliased(-math.copysign(alias, off), waveform.prefix)
-    return _replaced(fit, slot, Track(channel, track.modulation))
+    ways = 2 * CONSTELLATIONS[track.modulation].rails
+    step_omega = math.tau / waveform.subcarriers * alias_subcarriers(waveform, ways)
+    explained, steps = distortion_by_carrier(fit, slot), 0
+    for direction in (-1, 1) if off_omega > 0 else (1, -1):
+        while abs(off_omega + (further := (steps + direction) * step_omega)) < MAX_ALIAS_OMEGA:
+            if explained(further) < explained(steps * step_omega) + _MIN_GAIN * fit.left.floor:
+                break
+            steps += direction
+        if steps:
+            channel = track.channel.aliased(steps * step_omega, waveform.prefix)
+            return _replaced(fit, slot, Track(channel, track.modulation))
+    return None
 
 
 def _has_sure_signs(track: Track) -> bool:
-    """Its squares and its paths check them, which leaves no room for turned patches."""
+    """Its squares and its paths check them. A quarter turn can mislead the paths themselves."""
     return track.modulation is Modulation.BPSK and track.channel.is_slow_rician
 
 

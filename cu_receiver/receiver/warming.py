@@ -10,6 +10,7 @@ from cu_receiver.estimation.tracking.bootstrap import with_one_followed
 from cu_receiver.estimation.tracking.measurement import Measurement
 from cu_receiver.frontend import chain
 from cu_receiver.interference.antennas import combiner
+from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.receiver.detecting import DetectionStage
 from cu_receiver.receiver.estimating import EstimationStage, Hop
 from cu_receiver.receiver.front_end import FrontEndStage
@@ -36,7 +37,8 @@ def warm_up() -> None:
     fit, channel = hop.estimate.fit, hop.estimate.state.tracks[0].channel
     assert fit
     _ = fit.worst_ber
-    follow_by_squares(fit.window, fit.samples, channel.taps, fit.window.trusted_weights)
+    bpsk = CONSTELLATIONS[waveform.modulation]
+    follow_by_squares(fit.window, fit.samples, channel.taps, bpsk, fit.window.trusted_weights)
     with_one_followed(fit, 0, fit)
     paths = channel.paths
     sliding = replace(paths, clock=Measurement(5e-5, 1e-12), rigid=False).steadied()

@@ -6,17 +6,20 @@ from itertools import product
 import numpy as np
 import pytest
 
-from cu_receiver import Waveform
+from cu_receiver import Modulation, Waveform
 from cu_receiver.estimation.blind.slips import keep_continuous, turn_by_paths
 from cu_receiver.estimation.blind.squaring import follow_by_squares
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.multipath import Multipath
-from cu_receiver.estimation.tracking.state import Track
+from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
+from cu_receiver.model.constellation import CONSTELLATIONS
 from cu_receiver.model.grid import MARGIN, in_time_order
 from tests.estimation.links import HZ, Link
 from tests.model.equations import gaussian
+
+BPSK, QPSK = CONSTELLATIONS[Modulation.BPSK], CONSTELLATIONS[Modulation.QPSK]
 
 
 def rician(doppler_hz, **changes):
@@ -34,7 +37,7 @@ def test_the_symbols_are_the_signs_along_the_root_of_the_mean_square(level):
     samples = level * in_time_order(link.window.samples)[20 * MARGIN : -20 * MARGIN]
     window = Window.of(Waveform(unused=(0,)), 0, samples.astype("c8"))
     weights, taps = window.trusted_weights, Multipath.of(link.paths, window, 0.0).taps
-    followed = follow_by_squares(window, window.samples, taps, weights)
+    followed = follow_by_squares(window, window.samples, taps, BPSK, weights)
     bins = followed.bins.astype(complex)
     squares = (weights * bins**2).reshape(16, -1, 8).sum(axis=2)
     roots = np.sqrt([np.convolve(row, [1, 2, 1], "same") for row in squares])
@@ -47,12 +50,29 @@ def test_the_symbols_are_the_signs_along_the_root_of_the_mean_square(level):
     assert not followed.symbols[0][:, weights == 0].any()
 
 
+@pytest.mark.parametrize("level", [1e-9, 1.0, 1e9])
+def test_qpsk_symbols_are_the_quadrants_about_the_root_of_the_mean_fourth_power(level):
+    link = rician(160, snr_db=15, modulation=Modulation.QPSK)
+    samples = level * in_time_order(link.window.samples)[20 * MARGIN : -20 * MARGIN]
+    window = Window.of(Waveform(), 0, samples.astype("c8"))
+    weights, taps = window.trusted_weights, Multipath.of(link.paths, window, 0.0).taps
+    followed = follow_by_squares(window, window.samples, taps, QPSK, weights)
+    heard = slice(MARGIN, -MARGIN)
+    bins = followed.bins[:, heard].astype(complex)
+    powers = -weights[heard] * abs(bins) ** 2 * np.exp(4j * np.angle(bins))
+    phases = np.unwrap(np.angle(powers.reshape(16, -1, 8).sum(axis=2))) / 4
+    matched = bins * np.exp(-1j * phases).repeat(8, axis=1)
+    wanted = (np.sign(matched.real) + 1j * np.sign(matched.imag)) / np.sqrt(2)
+    found = followed.symbols[0, :, heard] + 1j * followed.symbols[1, :, heard]
+    assert abs((found * wanted.conj()).sum(axis=1)) / weights.sum() == pytest.approx(1, abs=1e-3)
+
+
 def test_squares_and_a_path_decide_an_emitter_in_scatter():
     link = rician(160, snr_db=15)
     window, weights = link.window, link.window.valid.astype(np.float32)
     knots = window.knots._replace(stride=8)
     path = Multipath.of(link.paths.only(np.array([0])), window, 0.0, knots)
-    followed = follow_by_squares(window, window.samples, path.taps, weights)
+    followed = follow_by_squares(window, window.samples, path.taps, BPSK, weights)
     fit_to_subcarriers(window, Track(path), followed, weights, link.noise_power, link.fitted())
     wrong = np.sign(followed.symbols[0, :, MARGIN:-MARGIN]) != link.symbols.real.T
     assert np.delete(wrong, 8, axis=0).mean() < 0.003
@@ -93,6 +113,27 @@ def test_a_slip_is_undone_where_it_happened_though_scatter_opposes_the_path_ther
     turns = (along * slips).astype("c8")
     turn_by_paths(turns, np.arange(4) / 4 - 3 / 8, 2, 8, 0.4)
     assert np.all(turns == slips)
+
+
+def test_a_swing_of_the_scatters_phase_is_not_taken_for_a_drift_of_qpsk():
+    knots = np.arange(512)
+    swing = np.interp(knots, [180, 220, 230], [0, 1.2, -0.4]) * (knots < 260)
+    turns = np.exp(1j * swing) + 0.03 * gaussian(np.random.default_rng(0), 4, 512)
+    turns = turns.astype("c8")
+    turn_by_paths(turns, np.arange(4) / 4 - 3 / 8, 4, 8, 0.14)
+    assert np.all(turns[:, 300:] == 1)
+
+
+def test_a_prediction_leaves_out_the_lags_that_hold_only_its_scatters_error():
+    link = rician(160)
+    channel = link.fitted()
+    errors = 1e-3 * gaussian(np.random.default_rng(0), 1, len(channel.paths.lags))
+    taps = np.zeros_like(channel.paths.taps[:, :1])
+    taps[0] = errors + (channel.paths.lags == 1)
+    paths = replace(channel.paths.only(np.array([0])), taps=taps)
+    state = ChannelState((Track(replace(channel, paths=paths)),), noise_power=1e-6)
+    assert len(paths.lags) > 8
+    assert state.predicted(link.window).tracks[0].channel.taps.lags.tolist() == [1]
 
 
 def test_a_faint_fast_tail_of_the_scatter_leaves_a_channel_slow():

@@ -20,6 +20,7 @@ from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import Paths
 from cu_receiver.estimation.tracking.refinement import refine
 from cu_receiver.estimation.tracking.state import ChannelState, Track
+from cu_receiver.estimation.tracking.transmitter_fit import distortion_by_carrier
 from cu_receiver.estimation.window import History, Window
 from cu_receiver.waveform import PULSES
 from tests.estimation.links import BLOCKS, HZ, Link
@@ -96,6 +97,17 @@ def test_a_transmitters_image_and_leak_are_measured():
     assert track.distortion == pytest.approx(0.05**2 + 0.03**2, rel=0.3)
     assert fit.left.floor < 1.1 * link.noise_power
     assert rotated(fit, 0, -1).left.floor == pytest.approx(fit.left.floor, rel=0.02)
+
+
+@pytest.mark.parametrize("subcarriers", [-2, 0, 4])
+def test_an_image_and_a_leak_are_explained_only_about_their_own_carrier(subcarriers):
+    carrier = np.exp(2j * np.pi * subcarriers / 16 * TIME)
+    link = Link(TWO, transmitter=lambda x: x + 0.05j * carrier**2 * x.conj() - 0.03 * carrier)
+    explained = distortion_by_carrier(true_fit(link), 0)
+    powers = {each: explained(2 * np.pi * each / 16) for each in (-2, 0, 2, 4)}
+    own = powers.pop(subcarriers)
+    assert own == pytest.approx((0.05**2 + 0.03**2) * link.paths.total_power, rel=0.3)
+    assert max(powers.values()) < own / 10
 
 
 def test_the_radios_own_image_is_undone():

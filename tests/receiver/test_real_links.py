@@ -2,7 +2,7 @@
 
 import pytest
 
-from cu_receiver import Modulation, Waveform
+from cu_receiver import Modulation, Role, Waveform
 from tests.receiver.reception import receive
 
 GUARDED = Waveform(unused=(0, 7, 8, 9))
@@ -54,3 +54,26 @@ def test_a_uav_in_deep_slow_fades_is_followed_under_a_jammer_that_is_only_predic
 @pytest.mark.parametrize("seed", [3, 10])
 def test_a_jammers_fades_leave_no_bursts_of_errors(seed):
     assert receive("flight", seed, seconds=0.8).ber() < 1.5e-4
+
+
+@pytest.mark.parametrize(
+    ("modulation", "carrier_hz"),
+    [(Modulation.QPSK, -80e3), (Modulation.QPSK, 45e3), (Modulation.BPSK, 75e3)],
+)
+def test_a_jammers_distortion_shows_which_alias_its_carrier_is_at(modulation, carrier_hz):
+    crystals = {"uav_crystal_ppm": 0.0, "jammer_crystal_ppm": 0.0, "jammer_carrier_hz": carrier_hz}
+    reception = receive("flight", seconds=0.25, jammer_modulation=modulation, **crystals)
+    for path in reception.emitter(0.2, Role.JAMMER).paths:
+        assert path.doppler_hz == pytest.approx(carrier_hz, abs=200)
+
+
+def test_a_qpsk_link_in_scatter_keeps_its_rotation():
+    link = {"waveform": Waveform(modulation="qpsk"), "uav_rice_db": 8.0}
+    assert receive("scatter-2.4", 3, seconds=0.8, **link).ber() < 5e-3
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_slow_uav_is_followed_under_a_jammer_whose_scatter_is_too_fast_for_that(seed):
+    waveform = Waveform(subcarriers=64, prefix=16, modulation="qpsk")
+    speeds = {"jammer_speed_m_s": 40.0, "uav_speed_m_s": 4.0, "uav_rice_db": 7.0}
+    assert receive("scatter-2.4", seed, seconds=0.6, waveform=waveform, **speeds).ber() < 2e-3

@@ -11,7 +11,9 @@ import numpy as np
 from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Waveform
 
-_RANGE_CYCLES = 0.25  # beyond it, too little of an emitter is left in the band
+MAX_ALIAS_OMEGA = math.tau / 4
+"""Further off, too little of an emitter is left in the band."""
+
 _FLOOR_SHARE = 0.03  # of the mean; the blocks' tails leak this much into a hole
 _MIN_DEEPER = math.log(2)  # a further alias must have holes twice as deep as a nearer one's
 
@@ -25,7 +27,7 @@ def by_holes(waveform: Waveform, ways: int, omega: float, power: Array) -> float
     """The alias of `omega` that puts the unused subcarriers where this `power` by bin has holes."""
     size, used, holes = waveform.subcarriers, waveform.used, np.array(waveform.unused)
     step = alias_subcarriers(waveform, ways)
-    reach = int(_RANGE_CYCLES * size / step)
+    reach = int(MAX_ALIAS_OMEGA / math.tau * size / step)
     shifts = step * np.array(sorted(range(-reach, reach + 1), key=abs))
     level = np.log(power + _FLOOR_SHARE * power.mean())
     # A hole lies under both of its sides, unlike a slope of the channel or of the radio's filter.

@@ -28,7 +28,7 @@ from cu_receiver.jit.lanes import (
 )
 from cu_receiver.jit.linear import complex_total, squared
 from cu_receiver.jit.stack import complex_rows, complexes, floats
-from cu_receiver.model.phasors import cis
+from cu_receiver.model.phasors import cis, phasors
 from cu_receiver.support.arrays import Array, Floats
 
 _MIN_STEP_NATS = 8.0  # a smooth response passes for a step once in 3,000 at the most
@@ -39,11 +39,12 @@ _HIDDEN_KNOTS = 20  # a null has passed a subcarrier after so many
 # What a slip costs even in a null, in blocks of full agreement with the paths.
 _SLIP_BLOCKS = 10.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
+_TRIAL_FREQUENCIES = 41  # one for each bin of a whole window, at the widest
 _DRIFT_SHARE = 0.4  # of the power; less scatter needs fewer blocks, which follow a faster error
 
 
 @subroutine
-def _nearest_turn(ways: int, value: complex) -> complex:
+def nearest_turn(ways: int, value: complex) -> complex:
     """Of so many `ways` to turn the symbols."""
     if ways == 2 or abs(value.real) >= abs(value.imag):
         return complex(-1.0 if value.real < 0 else 1.0, 0.0)
@@ -76,7 +77,7 @@ def _undo_step(
     best, last, turn = _MIN_STEP_NATS, -1, 1 + 0j
     for i in range(len(responses) - 1):
         join = complex(joins[i, 0, lane], joins[i, 1, lane])
-        rotation = _nearest_turn(ways, -join)
+        rotation = nearest_turn(ways, -join)
         gain = 2 * ((1 - rotation.conjugate()) * join).real
         if gain > best:
             best, last, turn = gain, i, rotation
@@ -112,7 +113,7 @@ def turn_across_band(responses: Array, precision: Array, ways: int, turns: Array
             for i in range(carriers):
                 stronger += squared(responses[i, knot]) * turns[i, knot]
             for i in range(carriers):
-                turns[i, knot] *= _nearest_turn(ways, stronger.conjugate())
+                turns[i, knot] *= nearest_turn(ways, stronger.conjugate())
 
 
 @subroutine
@@ -158,14 +159,14 @@ def join_in_time(responses: Array, ways: int, start: int, turns: Array) -> None:
             before, after = before + squared(recent[i]), after + squared(later)
         whole[knot], share = whole[knot - 1] if knot else 1, 1 / _RECENT_KNOTS
         if squared(onward) > _MIN_COHERENCE**2 * before * after:
-            whole[knot], doubt = _nearest_turn(ways, onward), doubt - 1
+            whole[knot], doubt = nearest_turn(ways, onward), doubt - 1
         elif doubt:  # then the loop is believed where the response is strong
             kept, share = 0j, share * share
             for i in range(carriers):
                 kept += (
                     squared(responses[i, knot]) * turns[i, knot - 1] * turns[i, knot].conjugate()
                 )
-            whole[knot] *= _nearest_turn(ways, kept)
+            whole[knot] *= nearest_turn(ways, kept)
         for i in range(carriers):
             recent[i] += share * (whole[knot] * responses[i, knot] * turns[i, knot] - recent[i])
     for i in range(carriers):
@@ -204,6 +205,17 @@ def _remove_drift(along: Array, cycles: Array, ways: int, reach: int) -> None:
             store(along, (i, at * LANES), load(along, (i, at * LANES)) * back[i])
 
 
+def _remove_frequency_error(along: Array, max_rad: float) -> None:
+    """By the line in the fourth power's spectrum, which turns by up to so much in a knot."""
+    (carriers, knots), omega = along.shape, np.linspace(-max_rad, max_rad, _TRIAL_FREQUENCIES)
+    powers = np.square(np.square(along / (np.abs(along) + 0.5)))  # a burst is no evidence
+    means = powers.reshape(carriers, -1, LANES).mean(axis=2)
+    spectra = means @ np.exp(-1j * np.outer(np.arange(0, knots, LANES), omega))
+    # An error of timing spreads the line over the subcarriers, so its centre is taken.
+    weights = np.square(np.abs(spectra)).sum(axis=0) ** 4 + 1e-30
+    along *= phasors(0, -float(weights @ omega / weights.sum()) / 4, knots)
+
+
 def turn_by_paths(
     along: Array, cycles: Array, ways: int, blocks_each: int, scattered_share: float
 ) -> None:
@@ -214,6 +226,10 @@ def turn_by_paths(
     them here and there.
     """
     blocks = _DRIFT_BLOCKS * min(1.0, max(0.2, scattered_share / _DRIFT_SHARE))
+    if ways == 4:
+        # The fourth power's phase has four times the square's variance, and needs a longer mean.
+        _remove_frequency_error(along, math.pi * blocks_each / blocks)
+        blocks *= 4
     _remove_drift(along, cycles, ways, max(1, int(blocks) // (2 * blocks_each * LANES)))
     _likeliest_turns(along, along, ways, _SLIP_BLOCKS / blocks_each)
 

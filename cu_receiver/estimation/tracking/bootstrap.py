@@ -10,6 +10,7 @@ from cu_receiver.estimation.blind.squaring import follow_by_squares
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, detect, sent_by
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import RESOLVED_RAD
+from cu_receiver.estimation.tracking.refinement import converge
 from cu_receiver.estimation.tracking.state import ChannelState, Track
 from cu_receiver.estimation.tracking.subcarrier_fit import fit_to_subcarriers
 from cu_receiver.estimation.window import Window
@@ -18,12 +19,13 @@ from cu_receiver.model.grid import column_power, copy_of
 from cu_receiver.model.propagation import subtract_arrival
 from cu_receiver.model.response import response_of
 from cu_receiver.support.arrays import Array, Floats
-from cu_receiver.waveform import Modulation
 
 MIN_SINR_TO_FOLLOW = 6.0  # 8 dB; below it a tracking loop slips in every fade
 # The share of an emitter's power that its paths do not predict, from which it is followed.
 _MIN_SLOW_SHARE = 0.05  # a Rician factor of 13 dB; with less, no patch of symbols is inverted
 _MIN_FAST_SHARE = 0.33  # 3 dB; fast scatter inverts small patches, which refinement mends
+_MAX_OWN_MISS = 0.5  # of its power; if more is left, it is a louder emitter's scatter
+_CLEARING_PASSES = 2  # each takes about 10 dB of that out
 _END_COLUMNS = 10  # the Doppler filter is poorest in these
 _MAX_CLOSE_RAD = 0.12  # a block; a loop follows slower scatter to within -25 dB
 
@@ -62,6 +64,10 @@ def bootstrap(window: Window, predicted: ChannelState, last: Fit | None) -> tupl
             starts[louder] = starts[louder]._replace(left=samples)
         else:  # only a detection can take out an emitter that is predicted
             fit = detect(window, state, starts)
+            if fit.left.mean > _MAX_OWN_MISS * track.power:
+                fit = converge(fit, _CLEARING_PASSES).as_detected()
+                for louder in order[:rank]:
+                    state = state.with_track(louder, fit.state.tracks[louder])
             if fit.left.mean < _MIN_SLOW_SHARE * track.power:
                 return fit, followed
             samples = fit.residual_with(order[rank:])
@@ -100,8 +106,8 @@ def _followed(
     lags = old.taps.lags + track.paths.lags_after(old.paths)
     usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=lags)
     weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-    if guide and guide.is_slow and track.modulation is Modulation.BPSK:
-        followed = follow_by_squares(window, samples, usual, weights)
+    if guide and guide.is_slow and constellation.levels == 2:
+        followed = follow_by_squares(window, samples, usual, constellation, weights)
     else:
         column = flattest_column(overlap.window, old.taps, overlap.shared)
         known = old.frozen_at(overlap.window, column)
