@@ -77,3 +77,9 @@ def test_a_slow_uav_is_followed_under_a_jammer_whose_scatter_is_too_fast_for_tha
     waveform = Waveform(subcarriers=64, prefix=16, modulation="qpsk")
     speeds = {"jammer_speed_m_s": 40.0, "uav_speed_m_s": 4.0, "uav_rice_db": 7.0}
     assert receive("scatter-2.4", seed, seconds=0.6, waveform=waveform, **speeds).ber() < 2e-3
+
+
+@pytest.mark.parametrize(("modulation", "seed", "drift"), [("qpsk", 3, 30.0), ("bpsk", 6, 200.0)])
+def test_a_drift_in_scatter_does_not_turn_the_bits_between_two_windows(modulation, seed, drift):
+    link = {"waveform": Waveform(modulation=modulation), "drift_hz_per_s": drift}
+    assert receive("scatter-2.4", seed, seconds=0.8, **link).ber() < 5e-3

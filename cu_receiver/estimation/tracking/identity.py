@@ -21,6 +21,7 @@ _DOPPLER_ERROR_HZ = 20.0
 _DRIFT_HZ_PER_S = 60.0
 _MIN_LIKENESS = 0.15  # what one path in common gives, if it has a third of each emitter's power
 _SURE_LIKENESS = 0.75  # the same Dopplers give a half, and taps that are alike the rest
+_CLEAN_OVERLAP = 0.9  # one inverted subcarrier in sixteen gives less
 
 
 class Identities:
@@ -96,10 +97,11 @@ class Identities:
     def _turn(self, fit: Fit, slot: int, number: int | None) -> complex:
         """How the symbols are turned from those of the last window, or 0 if they share none.
 
-        In scatter the few shared ones may be an inverted patch. A dominant path is fitted to all.
+        Where they agree only in part, the shared ones may lie in an inverted patch. A dominant path
+        is fitted to all, though a drift can put its phase at the window's end far off.
         """
         track, overlap = fit.state.tracks[slot], self._overlap(fit, slot, number)
-        if overlap and number in self._known:
+        if 0 < abs(overlap) < _CLEAN_OVERLAP and number in self._known:
             channels = (track.channel, self._known[number].channel)
             if all(each.diffuse and each.has_dominant_path for each in channels):
                 likeness, turn = _compare_paths(track, self._known[number], fit.window)
