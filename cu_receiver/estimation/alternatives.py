@@ -11,7 +11,7 @@ import numpy as np
 from cu_receiver.estimation.blind.aliases import MAX_ALIAS_OMEGA, alias_subcarriers
 from cu_receiver.estimation.blind.follower import flattest_column, follow
 from cu_receiver.estimation.blind.snapshot import snapshot
-from cu_receiver.estimation.blind.squaring import follow_by_squares
+from cu_receiver.estimation.blind.squaring import follow_by_squares, suits_squares
 from cu_receiver.estimation.tracking.band_edge import edge_subcarriers
 from cu_receiver.estimation.tracking.band_turns import with_bands_turned_back
 from cu_receiver.estimation.tracking.bootstrap import MIN_SINR_TO_FOLLOW
@@ -195,7 +195,7 @@ def with_signs_from_squares(fit: Fit, slot: int) -> Fit | None:
     window, track = fit.window, fit.state.tracks[slot]
     constellation = CONSTELLATIONS[track.modulation]
     audible = track.power >= MIN_SINR_TO_FOLLOW * fit.left.floor
-    if not (audible and constellation.levels == 2 and track.channel.is_slow_rician):
+    if not (audible and suits_squares(constellation) and track.channel.is_slow_rician):
         return None
     knots = track.channel.knots_for(window, KNOT_LOSS * fit.left.mean)
     paths = Multipath.of(track.paths, window, fit.left.floor, knots)

@@ -67,15 +67,21 @@ def test_qpsk_symbols_are_the_quadrants_about_the_root_of_the_mean_fourth_power(
     assert abs((found * wanted.conj()).sum(axis=1)) / weights.sum() == pytest.approx(1, abs=1e-3)
 
 
-def test_squares_and_a_path_decide_an_emitter_in_scatter():
-    link = rician(160, snr_db=15)
+@pytest.mark.parametrize(
+    ("modulation", "snr_db", "most_wrong"),
+    [(Modulation.BPSK, 15, 0.003), (Modulation.QPSK, 20, 0.01), (Modulation.PAM4, 25, 0.02)],
+)
+def test_squares_and_a_path_decide_an_emitter_in_scatter(modulation, snr_db, most_wrong):
+    link = rician(160, snr_db=snr_db, modulation=modulation)
+    constellation = CONSTELLATIONS[modulation]
     window, weights = link.window, link.window.valid.astype(np.float32)
     knots = window.knots._replace(stride=8)
     path = Multipath.of(link.paths.only(np.array([0])), window, 0.0, knots)
-    followed = follow_by_squares(window, window.samples, path.taps, BPSK, weights)
-    fit_to_subcarriers(window, Track(path), followed, weights, link.noise_power, link.fitted())
-    wrong = np.sign(followed.symbols[0, :, MARGIN:-MARGIN]) != link.symbols.real.T
-    assert np.delete(wrong, 8, axis=0).mean() < 0.003
+    followed = follow_by_squares(window, window.samples, path.taps, constellation, weights)
+    track = Track(path, modulation)
+    fit_to_subcarriers(window, track, followed, weights, link.noise_power, link.fitted())
+    errors = followed.symbols[0, :, MARGIN:-MARGIN] - link.symbols.real.T
+    assert np.delete(abs(errors) > constellation.half_step, 8, axis=0).mean() < most_wrong
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,9 +1,11 @@
-"""Deciding slowly fading BPSK or QPSK without a loop, from the squares of its subcarriers.
+"""Deciding slowly fading symbols without a loop, from the squares of its subcarriers.
 
-Squaring takes BPSK symbols off, and squaring again takes QPSK symbols off. So the root of the mean
-is the response, but for a turn, which is carried on from tile to tile. That slips in more fades
-than a loop does, so paths must mend it later.
+Squaring takes the phase of real symbols off, and squaring again that of QPSK. So the root of the
+mean is the response, but for a turn, which is carried on from tile to tile. That slips in more
+fades than a loop does, so paths must mend it later.
 """
+
+import math
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from cu_receiver.jit import lean_kernel, subroutine
 from cu_receiver.jit.lanes import (
     LANES,
     Lanes,
+    absolute,
     aligned_zeros,
     dot,
     larger,
@@ -24,8 +27,9 @@ from cu_receiver.jit.lanes import (
     root,
     signed,
     store,
+    total,
 )
-from cu_receiver.jit.linear import complex_total
+from cu_receiver.jit.linear import complex_total, squared
 from cu_receiver.jit.stack import complex_floats
 from cu_receiver.model.constellation import Constellation
 from cu_receiver.model.grid import MARGIN
@@ -33,15 +37,20 @@ from cu_receiver.model.taps import Taps
 from cu_receiver.support.arrays import Array, Floats
 
 
+def suits_squares(constellation: Constellation) -> bool:
+    """The fourth power of 16-QAM is too noisy, over the few blocks that a response holds for."""
+    return constellation.rails == 1 or constellation.levels == 2
+
+
 def follow_by_squares(
     window: Window, samples: Floats, usual: Taps, constellation: Constellation, weights: Floats
 ) -> Followed:
-    """As `follow`, for two levels on each rail. Each subcarrier's first turn is left to chance."""
+    """As `follow`, with each subcarrier's first turn left to chance."""
     row, middle_lag = fft_timing(usual, window.waveform.prefix)
     bins = subcarrier_bins(window, samples, usual.carrier, row)
     rails = aligned_zeros(constellation.rails, *bins.shape)
-    scale = window.peak_power**-0.5
-    _decide(bins, window.waveform.used, weights, scale, constellation.half_step, rails)
+    levels = (constellation.levels, constellation.half_step)
+    _decide(bins, window.waveform.used, weights, window.peak_power**-0.5, *levels, rails)
     return Followed(rails, bins, row, middle_lag, MARGIN, LANES // 2)
 
 
@@ -55,8 +64,9 @@ def _half_phase(value: Lanes) -> Lanes:
 
 @lean_kernel
 def _decide(
-    bins: Array, used: Array, weights: Floats, scale: float, level: float, rails: Floats
-) -> None:
+    bins: Array, used: Array, weights: Floats, scale: float, levels: int, half_step: float,
+    rails: Floats,
+) -> None:  # fmt: skip
     """The `scale` of the bins keeps their fourth powers within the range of a float32."""
     tiles, qpsk = len(weights) // LANES, len(rails) == 2
     powers, roots = complex_floats(tiles + LANES + 2), complex_floats(tiles + LANES)
@@ -79,7 +89,11 @@ def _decide(
             response, column = roots[tile], tile * LANES
             turn *= np.complex64(nearest_turn(2 * len(rails), response * last.conjugate()))
             matched = load(bins, (carrier, column)) * (turn * response.conjugate())
-            size, last = level * load(weights, (column,)), response
+            size, last = half_step * load(weights, (column,)), response
+            if levels == 4:  # the root holds twice the squares of two tiles' worth of blocks
+                blocks = 2 * total(load(weights, (column,))) + 1e-9
+                boundary = 2 * half_step * squared(response) / (scale * math.sqrt(2 * blocks))
+                size *= 2 + signed(1, absolute(matched.real) - boundary)
             # With one rail, the real part is written last.
             store(rails, (len(rails) - 1, carrier, column), signed(size, matched.imag))
             store(rails, (0, carrier, column), signed(size, matched.real))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cu_receiver.estimation.blind.follower import flattest_column, follow
-from cu_receiver.estimation.blind.squaring import follow_by_squares
+from cu_receiver.estimation.blind.squaring import follow_by_squares, suits_squares
 from cu_receiver.estimation.tracking.fit import MIN_SAMPLES, Fit, Start, cleaned, detect, sent_by
 from cu_receiver.estimation.tracking.multipath import Multipath
 from cu_receiver.estimation.tracking.paths import RESOLVED_RAD
@@ -106,7 +106,7 @@ def _followed(
     lags = old.taps.lags + track.paths.lags_after(old.paths)
     usual = replace(old.taps, carrier=track.channel.taps.carrier, lags=lags)
     weights, constellation = active.astype(np.float32), CONSTELLATIONS[track.modulation]
-    if guide and guide.is_slow and constellation.levels == 2:
+    if guide and guide.is_slow and suits_squares(constellation):
         followed = follow_by_squares(window, samples, usual, constellation, weights)
     else:
         column = flattest_column(overlap.window, old.taps, overlap.shared)
