@@ -17,7 +17,7 @@ from functools import cache
 
 import numpy as np
 
-from cu_receiver import Detector, Modulation, Receiver
+from cu_receiver import Detector, Modulation, Receiver, Waveform
 from cu_receiver.link.transmitter import file_blocks
 from cu_receiver.receiver import warm_up
 from cu_receiver.simulation import SCENES, Jammer, Ray, bit_error_rate, draw, simulate, stream
@@ -133,6 +133,11 @@ HARD = {
     ),
     "`six-paths`, with ideal transmitters": SCENES["six-paths"],
     "`flight`, under a QPSK jammer": replace(FLIGHT, jammer_modulation=Modulation.QPSK),
+    "`flight`, under a 16-QAM jammer": replace(FLIGHT, jammer_modulation=Modulation.QAM16),
+    "`flight`, with a QPSK link": replace(FLIGHT, waveform=Waveform(modulation=Modulation.QPSK)),
+    "`flight`, with a QPSK link at 2 m/s": replace(
+        FLIGHT, waveform=Waveform(modulation=Modulation.QPSK), uav_speed_m_s=2.0
+    ),
     "`flight`, with both K factors at 0 dB": replace(FLIGHT, **scatter(0.0)),
 }
 
