@@ -191,7 +191,10 @@ def _followed_from(
 
 
 def with_signs_from_squares(fit: Fit, slot: int) -> Fit | None:
-    """The symbols cannot be compared at the band's edge, so a harmful burst is reason enough."""
+    """Follow a slow Rician emitter anew, with its paths to say which signs are right.
+
+    The symbols cannot be compared at the band's edge, so a harmful burst is reason enough to try.
+    """
     window, track = fit.window, fit.state.tracks[slot]
     constellation = CONSTELLATIONS[track.modulation]
     audible = track.power >= MIN_SINR_TO_FOLLOW * fit.left.floor
@@ -244,7 +247,7 @@ def with_aliased_carrier(fit: Fit, slot: int, anchor_omega: float) -> Fit | None
 
 
 def _has_sure_signs(track: Track) -> bool:
-    """Its squares and its paths check them. A quarter turn can mislead the paths themselves."""
+    """Its squares and its paths check them. QPSK's paths may have been fitted to turned symbols."""
     return track.modulation is Modulation.BPSK and track.channel.is_slow_rician
 
 

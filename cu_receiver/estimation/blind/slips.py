@@ -39,8 +39,8 @@ _HIDDEN_KNOTS = 20  # a null has passed a subcarrier after so many
 # What a slip costs even in a null, in blocks of full agreement with the paths.
 _SLIP_BLOCKS = 10.0
 _DRIFT_BLOCKS = 1024  # the scatter's phase averages out over these, and the prediction's error not
-_TRIAL_FREQUENCIES = 41  # one for each bin of a whole window, at the widest
 _DRIFT_SHARE = 0.4  # of the power; less scatter needs fewer blocks, which follow a faster error
+_TRIAL_FREQUENCIES = 41  # two for each bin of a full window's spectrum, over the widest range
 
 
 @subroutine

@@ -12,7 +12,8 @@ from cu_receiver.support.arrays import Array
 from cu_receiver.waveform import Modulation
 
 MAX_EMITTERS = 4
-# Paths are fitted before their scatter is cancelled, which leaves this much error on each lag.
+# Paths are fitted before their scatter is cancelled, so their faintest lags hold only its error.
+# With this share of it counted as noise, a prediction drops the lags that are 37 dB under it.
 _SCATTER_AS_NOISE = 0.02
 
 
