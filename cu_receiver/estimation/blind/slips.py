@@ -206,7 +206,7 @@ def _remove_drift(along: Array, cycles: Array, ways: int, reach: int) -> None:
 
 
 def _remove_frequency_error(along: Array, max_rad: float) -> None:
-    """By the line in the fourth power's spectrum, which turns by up to so much in a knot."""
+    """Find the fourth power's spectral line within `max_rad` a knot, and derotate by it."""
     (carriers, knots), omega = along.shape, np.linspace(-max_rad, max_rad, _TRIAL_FREQUENCIES)
     powers = np.square(np.square(along / (np.abs(along) + 0.5)))  # a burst is no evidence
     means = powers.reshape(carriers, -1, LANES).mean(axis=2)

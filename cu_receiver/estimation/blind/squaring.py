@@ -56,7 +56,7 @@ def follow_by_squares(
 
 @subroutine
 def _half_phase(value: Lanes) -> Lanes:
-    """Its square root, times that of 2."""
+    """The principal square root of twice the value."""
     size = root(dot(value, value))
     real, imag = root(larger(0, size + value.real)), root(larger(0, size - value.real))
     return pair(real, signed(imag, value.imag))
@@ -77,7 +77,7 @@ def _decide(
         for tile in range(tiles):
             heard = load(bins, (carrier, tile * LANES)) * scale
             power = heard * heard
-            if qpsk:  # weighted as the square is, or the loudest noise would decide
+            if qpsk:  # Viterbi and Viterbi: four times the phase, weighted by the power
                 power = power * power / (-1e-30 - dot(heard, heard))
             powers[tile + 1] = complex_total(power * load(weights, (tile * LANES,)))
         for tile in range(0, tiles, LANES):
@@ -90,7 +90,7 @@ def _decide(
             turn *= np.complex64(nearest_turn(2 * len(rails), response * last.conjugate()))
             matched = load(bins, (carrier, column)) * (turn * response.conjugate())
             size, last = half_step * load(weights, (column,)), response
-            if levels == 4:  # the root holds twice the squares of two tiles' worth of blocks
+            if levels == 4:  # |response|^2 is twice the squares summed over two tiles' weight
                 blocks = 2 * total(load(weights, (column,))) + 1e-9
                 boundary = 2 * half_step * squared(response) / (scale * math.sqrt(2 * blocks))
                 size *= 2 + signed(1, absolute(matched.real) - boundary)
